@@ -1,0 +1,1 @@
+"""Bundled cases, the launcher, the ideal case and its audit."""

@@ -1,0 +1,110 @@
+"""What the distribution market gives: a bid before the ISO clears, and a dispatch after."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from gridseam.arrays import Floats
+from gridseam.curves import Curve
+from gridseam_dso.market.offers import Kind
+from gridseam_dso.network.ac_check import AcCheck
+
+
+@dataclass(frozen=True)
+class RelaxedLimit:
+    """A limit that firm load and must-take output break, now held at "no worse than that"."""
+
+    name: str
+    limit: float
+    held_at: float
+    unit: str
+
+
+@dataclass(frozen=True)
+class Bid:
+    curve: Curve
+    """The cost of each export, equation (3)."""
+    error_bound: float
+    """$/h. The most by which the curve overstates the cost; zero for an exact bid."""
+    relaxed_limits: tuple[RelaxedLimit, ...]
+    idle_mw: float
+    """The export nearest to that of firm load and must-take output alone: the safe dispatch."""
+    method: Literal["pivoting", "bisection", "ac"]
+
+
+@dataclass(frozen=True)
+class PriceParts:
+    """The parts of one price in $/MWh. They add up to it."""
+
+    wholesale: float
+    losses: float
+    congestion: float
+    voltage: float
+    balance: float
+
+
+@dataclass(frozen=True)
+class Award:
+    resource: str
+    kind: Kind
+    injection_mw: float
+    """Negative for demand, and for storage that charges."""
+    price: float
+    """$/MWh at the resource's node and phases, its reactive power included."""
+    parts: PriceParts
+    offer_cost: float
+    """$/h at its own offer prices; negative for what it takes."""
+    make_whole: float
+    """$/h that it gives up by following the dispatch at this price. Zero under an exact bid."""
+
+    @property
+    def mw(self) -> float:
+        """What the resource makes or takes."""
+        return abs(self.injection_mw)
+
+    @property
+    def payment(self) -> float:
+        """$/h, positive when the aggregator receives it."""
+        return self.price * self.injection_mw + 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """D-LMPs, one entry for each listed port of the feeder, in its order."""
+
+    nodes: tuple[str, ...]
+    phases: tuple[str, ...]
+    real: Floats
+    """$/MWh: the sum of `wholesale` and the four parts below it."""
+    reactive: Floats
+    """$/Mvarh."""
+    wholesale: float
+    losses: Floats
+    congestion: Floats
+    voltage: Floats
+    balance: Floats
+
+
+@dataclass(frozen=True)
+class BindingLimit:
+    name: str
+    limit: float
+    unit: str
+    worth: float
+    """$/h saved for each unit by which the limit is eased."""
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    export_mw: float
+    lmp: float
+    cost: float
+    """$/h at offer prices."""
+    awards: tuple[Award, ...]
+    """In the order of the offers."""
+    prices: Prices
+    firm_load_mw: float
+    firm_load_charge: float
+    """$/h that firm load owes at its D-LMPs, reactive power included."""
+    binding_limits: tuple[BindingLimit, ...]
+    relaxed_limits: tuple[RelaxedLimit, ...]
+    ac_check: AcCheck

@@ -1,0 +1,72 @@
+"""What commands print: one JSON document, or tables in which users' text stays text."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, allow_nan=False))
+
+
+def say(line: str = "") -> None:
+    print(_printable(line))
+
+
+def warn(line: str) -> None:
+    print(f"warning: {_printable(line)}", file=sys.stderr)
+
+
+def print_table(
+    title: str, columns: Sequence[str], rows: Iterable[Sequence[object]], most: int | None = None
+) -> None:
+    """Floats get four decimals. Rows beyond `most` are counted and not shown."""
+    body = list(rows)
+    table = Table(title=Text(_printable(title), "bold"), title_justify="left", box=box.SIMPLE_HEAD)
+    table.min_width = len(title)
+    for index, column in enumerate(columns):
+        numeric = any(isinstance(row[index], int | float) for row in body)
+        table.add_column(Text(column), justify="right" if numeric else "left", overflow="fold")
+    for row in body[:most]:
+        table.add_row(*(Text(_cell(value)) for value in row))
+    Console(width=None if sys.stdout.isatty() else 140).print(table)
+    if most is not None and len(body) > most:
+        say(f"  ... and {len(body) - most} more; --json lists them all.\n")
+
+
+@contextmanager
+def progress(first_step: str) -> Iterator[Callable[[str], None]]:
+    """A bar on standard error, if that is a terminal. Call what it yields to name the next step."""
+    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), BarColumn()
+    console = Console(stderr=True)
+    with Progress(
+        *columns,
+        TimeElapsedColumn(),
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task(first_step, total=None)
+        yield lambda step: bar.update(task, description=_printable(step))
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{round(value, 4) + 0.0:,.4f}"
+    return "" if value is None else _printable(str(value))
+
+
+def _printable(text: str) -> str:
+    """Names come from files, and a control character in one must not drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
