@@ -1,0 +1,79 @@
+"""Market intervals. Each is known by its start in UTC, and all have the same length."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from gridseam.errors import InputError
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+YEARS = range(1971, 3000)
+"""Far enough from the ends of `datetime` that stepping from any accepted time cannot overflow."""
+
+
+def utc(moment: datetime | str, place: str = "interval") -> datetime:
+    """A time, or its ISO 8601 text, in UTC. Without an offset it is ambiguous, and refused."""
+    if isinstance(moment, str):
+        moment = _parse(moment, place)
+    if moment.utcoffset() is None:
+        cause = f"{moment.isoformat()} has no offset; end it with Z or one such as +01:00"
+        raise InputError.at(place, cause)
+    if moment.year not in YEARS:
+        raise InputError.at(place, f"the year must be from {YEARS[0]} to {YEARS[-1]}")
+    return moment.astimezone(UTC)
+
+
+def stamp(moment: datetime) -> str:
+    """The one way that a time is written: 2024-03-30T23:30:00Z."""
+    return utc(moment).isoformat().replace("+00:00", "Z")
+
+
+def _parse(text: str, place: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError.at(place, f"{text!r} is not a time such as 2030-01-01T12:00:00Z") from None
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """The grid of intervals of one length. Every hour of UTC starts one."""
+
+    seconds: int
+
+    def __post_init__(self) -> None:
+        if self.seconds < 1 or 3600 % self.seconds:
+            cause = f"must be a whole number of seconds that divides an hour, not {self.seconds}"
+            raise InputError.at("interval length", cause)
+
+    @property
+    def length(self) -> timedelta:
+        return timedelta(seconds=self.seconds)
+
+    @property
+    def hours(self) -> float:
+        """What turns MW into MWh, and $/h into $."""
+        return self.seconds / 3600
+
+    def containing(self, moment: datetime) -> datetime:
+        """The start of the interval in which a moment lies."""
+        moment = utc(moment)
+        return moment - (moment - EPOCH) % self.length
+
+    def after(self, moment: datetime) -> datetime:
+        """The first start that is later than a moment."""
+        return self.containing(moment) + self.length
+
+    def start(self, moment: datetime | str, place: str = "interval") -> datetime:
+        """Someone's name for an interval, refused unless an interval starts then."""
+        moment = utc(moment, place)
+        nearest = self.containing(moment)
+        if nearest != moment:
+            cause = f"intervals last {self.seconds} s, and none starts at {stamp(moment)}"
+            raise InputError.at(place, f"{cause}; that time lies in {stamp(nearest)}")
+        return moment
+
+    def between(self, start: datetime, end: datetime) -> list[datetime]:
+        """Every start from `start` up to, and not including, `end`."""
+        first = self.after(utc(start) - timedelta.resolution)
+        count = -((first - utc(end)) // self.length)
+        return [first + index * self.length for index in range(count)]

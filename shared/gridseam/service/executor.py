@@ -1,0 +1,183 @@
+"""Where solves run: in a pool of local processes, or on a Dask cluster."""
+
+import concurrent.futures
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from functools import partial
+from typing import Any, ParamSpec, Protocol, TypeVar
+
+from gridseam.errors import GridseamError, InputError, SolveError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class WorkerDiedError(SolveError):
+    """A task took its worker down with it, also when it was tried again."""
+
+    def __init__(self, message: str = "the worker process died during the solve") -> None:
+        super().__init__(message)
+
+
+class Executor(Protocol):
+    """Runs module-level functions on picklable arguments. A task may run more than once."""
+
+    @property
+    def workers(self) -> int:
+        """How many tasks can run at once."""
+
+    def submit(self, task: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]: ...
+
+    def close(self) -> None:
+        """Abandon what is running; its inputs are stored, and it runs again after a restart."""
+
+
+def open_executor(dask_scheduler: str | None = None, workers: int | None = None) -> Executor:
+    """Dask if there is a scheduler's address, else one local worker for each core."""
+    if dask_scheduler:
+        return DaskCluster(dask_scheduler)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return ProcessPool(workers or cores or 1)
+
+
+class ProcessPool:
+    """Spawned workers, started when there is first work for them."""
+
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+        self._lock = threading.Lock()
+        self._closed = False
+        self._pool = _spawned_pool(workers)
+        self._retries = concurrent.futures.ThreadPoolExecutor(workers, "retry")
+        self._lone_pools: set[ProcessPoolExecutor] = set()
+
+    def submit(self, task: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        call = partial(task, *args, **kwargs)
+        with self._lock:
+            if self._closed:
+                raise WorkerDiedError("the service is stopping")
+            try:
+                attempt = self._pool.submit(call)
+            except BrokenProcessPool:
+                self._pool = _spawned_pool(self.workers)
+                attempt = self._pool.submit(call)
+        outcome: Future[T] = Future()
+        outcome.set_running_or_notify_cancel()
+        attempt.add_done_callback(partial(self._finish, call, outcome))
+        return outcome
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            pools = [self._pool, *self._lone_pools]
+        for pool in pools:
+            # Python 3.11 has no public way to stop a worker that is in the middle of a task.
+            for process in list((pool._processes or {}).values()):
+                process.kill()
+            pool.shutdown()
+        self._retries.shutdown()
+
+    def _finish(self, call: Callable[[], T], outcome: Future[T], attempt: Future[T]) -> None:
+        if isinstance(attempt.exception(), BrokenProcessPool) and not self._closed:
+            self._retries.submit(_relay, partial(self._run_alone, call), outcome)
+        else:
+            _relay(attempt.result, outcome)
+
+    def _run_alone(self, call: Callable[[], T]) -> T:
+        """One death breaks a pool's every task. Alone, only the task that caused it fails again."""
+        with self._lock:
+            if self._closed:
+                raise WorkerDiedError
+            pool = _spawned_pool(1)
+            self._lone_pools.add(pool)
+            attempt = pool.submit(call)
+        try:
+            return attempt.result()
+        finally:
+            pool.shutdown()
+            with self._lock:
+                self._lone_pools.discard(pool)
+
+
+class DaskCluster:
+    """Workers elsewhere, each with gridseam installed and started with `--nthreads 1`."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            cause = "Dask is not installed; install gridseam[dask]"
+            raise InputError.at("dask_scheduler", cause) from None
+        try:
+            self._client = Client(address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise GridseamError(f"no Dask scheduler answers at {address}: {error}") from error
+        self._executor = self._client.get_executor(pure=False)
+
+    @property
+    def workers(self) -> int:
+        return max(1, sum(self._client.nthreads().values()))
+
+    def submit(self, task: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        # As a partial, the arguments reach the task untouched; Dask would walk through them.
+        attempt = self._executor.submit(_call, partial(task, *args, **kwargs))
+        outcome: Future[T] = Future()
+        outcome.set_running_or_notify_cancel()
+        attempt.add_done_callback(lambda done: _relay(done.result, outcome))
+        return outcome
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False)
+        self._client.close()
+
+
+def _call(call: Callable[[], T]) -> T:
+    return call()
+
+
+def _relay(result: Callable[[], Any], outcome: Future[Any]) -> None:
+    try:
+        outcome.set_result(result())
+    except (BrokenProcessPool, concurrent.futures.CancelledError):
+        outcome.set_exception(WorkerDiedError())
+    except Exception as error:
+        killed = type(error).__name__ == "KilledWorker"
+        outcome.set_exception(WorkerDiedError() if killed else error)
+
+
+def _spawned_pool(workers: int) -> ProcessPoolExecutor:
+    # A worker may import NumPy before its initializer runs, so it has to inherit these.
+    for name in THREAD_SETTINGS:
+        os.environ.setdefault(name, "1")
+    return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
+
+
+def _start_worker() -> None:
+    # Ctrl-C reaches the whole process group, and the service decides when its workers stop.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_service, daemon=True).start()
+    _one_highs_thread()
+
+
+def _exit_with_service() -> None:
+    service = multiprocessing.parent_process()
+    if service is not None:
+        service.join()
+        os._exit(1)
+
+
+def _one_highs_thread() -> None:
+    """HiGHS sizes its one thread pool on a process's first run."""
+    import highspy
+
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("threads", 1)
+    solver.run()
