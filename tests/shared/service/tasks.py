@@ -1,0 +1,31 @@
+"""Tasks for the executor's tests, in a module that workers can import."""
+
+import os
+import time
+from pathlib import Path
+
+from gridseam.errors import InputError
+
+
+def process_and_threads():
+    return os.getpid(), os.environ["OPENBLAS_NUM_THREADS"]
+
+
+def refuse():
+    raise InputError.at("line 7", "no such node")
+
+
+def die():
+    os._exit(9)
+
+
+def die_once(marker):
+    if not Path(marker).exists():
+        Path(marker).touch()
+        die()
+    return "lived"
+
+
+def hang(marker):
+    Path(marker).write_text(str(os.getpid()))
+    time.sleep(120)

@@ -1,0 +1,93 @@
+import os
+import subprocess
+import sys
+import time
+from contextlib import closing
+
+import psutil
+import pytest
+from distributed import LocalCluster
+
+from gridseam.errors import InputError
+from gridseam.service.executor import WorkerDiedError, open_executor
+from tests.conftest import ROOT
+from tests.shared.service import tasks
+
+WAIT = 120
+
+
+@pytest.fixture(scope="module", params=["pool", "dask"])
+def executor(request):
+    if request.param == "pool":
+        with closing(open_executor(workers=1)) as pool:
+            yield pool
+        return
+    cluster = LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, closing(open_executor(cluster.scheduler_address)) as remote:
+        yield remote
+
+
+def test_a_task_runs_in_another_process_on_one_thread(executor):
+    process, threads = executor.submit(tasks.process_and_threads).result(WAIT)
+    assert process != os.getpid()
+    assert (threads, executor.workers) == ("1", 1)
+
+
+def test_a_refusal_comes_back_whole(executor):
+    with pytest.raises(InputError) as refusal:
+        executor.submit(tasks.refuse).result(WAIT)
+    assert refusal.value.faults[0].place == "line 7"
+
+
+def test_a_task_outlives_its_worker(executor, tmp_path):
+    assert executor.submit(tasks.die_once, str(tmp_path / "died")).result(WAIT) == "lived"
+
+
+def test_a_task_that_always_kills_its_worker_fails_alone():
+    with closing(open_executor(workers=1)) as pool:
+        deadly, bystander = pool.submit(tasks.die), pool.submit(pow, 2, 5)
+        with pytest.raises(WorkerDiedError):
+            deadly.result(WAIT)
+        assert bystander.result(WAIT) == 32
+        assert pool.submit(pow, 2, 6).result(WAIT) == 64
+
+
+def test_closing_abandons_a_running_task(tmp_path):
+    pool = open_executor(workers=1)
+    running = pool.submit(tasks.hang, tmp_path / "pid")
+    worker = started_worker(tmp_path / "pid")
+    pool.close()
+    assert isinstance(running.exception(WAIT), WorkerDiedError)
+    assert not worker.is_running()
+
+
+def test_workers_exit_when_their_service_is_killed(tmp_path):
+    script = (
+        "import sys; from gridseam.service.executor import open_executor\n"
+        "from tests.shared.service import tasks\n"
+        "open_executor(workers=1).submit(tasks.hang, sys.argv[1]).result()"
+    )
+    with subprocess.Popen([sys.executable, "-c", script, tmp_path / "pid"], cwd=ROOT) as service:
+        worker = started_worker(tmp_path / "pid")
+        service.kill()
+    deadline = time.monotonic() + 60
+    while is_alive(worker):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def started_worker(marker):
+    deadline = time.monotonic() + WAIT
+    while not (marker.exists() and marker.read_text()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return psutil.Process(int(marker.read_text()))
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
