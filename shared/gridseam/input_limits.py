@@ -5,7 +5,9 @@ MIB = 2**20
 MAX_UPLOAD_BYTES = 128 * MIB
 """One grid, zipped feeder or table. The largest public grids take about 30 MB."""
 MAX_UNPACKED_BYTES = 512 * MIB
-"""Everything in one zip archive, an xlsx workbook included."""
+"""Everything in one zipped model."""
+MAX_WORKBOOK_BYTES = 128 * MIB
+"""Everything in one xlsx workbook, unpacked."""
 MAX_FILES = 10_000
 """Files in one archive or model."""
 MAX_NODES = 200_000
@@ -16,4 +18,4 @@ MAX_BLOCKS = 1_000
 """Blocks in one offer."""
 MAX_ROWS = 1_048_576
 """Rows in one table: as many as a spreadsheet holds."""
-MAX_COLUMNS = 1_000
+MAX_CELLS = 20_000_000

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_DEBRIS = re.compile(
+    r"[À-ÿ]{3}"  # Cyrillic, Greek and East Asian text comes out as runs of accents.
+    r"|[a-z][À-ÞŠŒŽŸ]"
+    r"|[A-Za-z][£„][a-z]|£[^\d\s]"
+    r"|[^\0-\x7fÀ-ÖØ-öø-ÿŠšŒœŽž€£°ºª·«»„“”\u2018\u2019\u2013\u2014\xa0]"
 )
 
 
@@ -48,14 +55,12 @@ def read_bytes(source: Source) -> bytes:
     return data
 
 
-def decode(data: bytes, encoding: str | None = None) -> Decoded:
-    """The text, with every line ending in a bare newline. A byte-order mark beats `encoding`."""
-    named = _marked(data) or encoding or _unmarked_utf16(data)
+def decode(data: bytes) -> Decoded:
+    """The text, with every line ending in a bare newline."""
+    named = _marked(data) or _unmarked_utf16(data)
     guessed = False
     try:
         text = data.decode(named or "utf-8")
-    except LookupError:
-        raise InputError.at("encoding", f"{named!r} is not a known encoding") from None
     except UnicodeError:
         if named:
             raise InputError.at("", f"not valid {named.removesuffix('-sig')} text") from None
@@ -65,6 +70,11 @@ def decode(data: bytes, encoding: str | None = None) -> Decoded:
     if "\0" in text:
         raise InputError.at("", "not a text file")
     return Decoded(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed)
+
+
+def reads_as_western(text: str) -> bool:
+    """Whether Windows-1252 gave words, and not the debris of another code page."""
+    return not _DEBRIS.search(text)
 
 
 def _marked(data: bytes) -> str | None:

@@ -1,0 +1,197 @@
+"""The DSO's tables: offers and firm loads, from CSV or xlsx. See docs/tables.md."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, cast
+
+from gridseam.errors import Fault, InputError
+from gridseam.files.tables import Column, Row, Table, read_table
+from gridseam.files.text import Source
+from gridseam.input_limits import MAX_BLOCKS, MAX_OFFERS
+from gridseam_dso.market.offers import Block, Kind, Offer, check_offer
+
+if TYPE_CHECKING:
+    from gridseam_dso.network.feeder import Feeder
+
+_NODE = Column("node", also=("bus",))
+_PHASES = Column("phases", optional=True, also=("phase",))
+_OFFER_COLUMNS = (
+    Column("resource"),
+    Column("kind"),
+    _NODE,
+    _PHASES,
+    Column("mw", "number", also=("p_mw", "power_mw", "quantity_mw")),
+    Column("price", "number", may_be_empty=True),
+    Column("tan_phi", "number", optional=True),
+    Column("min_mw", "number", optional=True),
+    Column("charge_mw", "number", optional=True),
+    Column("charge_price", "number", optional=True),
+)
+_LOAD_COLUMNS = (
+    _NODE,
+    _PHASES,
+    Column("mw", "number", also=("p_mw", "load_mw")),
+    Column("mvar", "number", optional=True, also=("q_mvar", "load_mvar")),
+)
+
+
+@dataclass(frozen=True)
+class NodeLoad:
+    node: str
+    phases: str
+    mw: float
+    mvar: float
+
+
+def read_offers(
+    source: Source,
+    feeder: "Feeder | None" = None,
+    check: Callable[[Offer], Iterable[Fault]] = lambda offer: (),
+) -> tuple[Offer, ...]:
+    """One offer for each resource, from a path or an upload with one row for each block.
+
+    With a feeder, nodes and phases are checked too. `check` adds the caller's own rules; its
+    faults are placed as those of `check_offer` are, and reported by line with the rest.
+    """
+    table = read_table(source, _OFFER_COLUMNS)
+    by_resource = defaultdict(list)
+    for row in table.rows:
+        by_resource[row.text("resource")].append(row)
+    if len(by_resource) > MAX_OFFERS:
+        raise InputError.at("", f"more than the limit of {MAX_OFFERS:,} offers", table.source)
+    connection_faults = _connection_check(feeder)
+    offers = []
+    for rows in by_resource.values():
+        if table.hopeless:
+            break
+        offer, origins = _offer(rows, table)
+        misplaced = connection_faults(offer.node, offer.phases)
+        for fault in *check_offer(offer), *misplaced, *check(offer):
+            block, _, field = fault.place.rpartition("/")
+            column = f"charge_{field}" if block.startswith("charge_") else field
+            table.fault(origins.get(block, rows[0]), column, fault.cause)
+        offers.append(offer)
+    table.raise_faults()
+    return tuple(offers)
+
+
+def read_loads(source: Source, feeder: "Feeder | None" = None) -> tuple[NodeLoad, ...]:
+    """Firm load by node and phases, from a path or an upload. Consumption is positive."""
+    table = read_table(source, _LOAD_COLUMNS)
+    connection_faults = _connection_check(feeder)
+    seen: dict[tuple[str, str], Row] = {}
+    loads = []
+    for row in table.rows:
+        if table.hopeless:
+            break
+        mvar = row.optional_number("mvar") or 0.0
+        load = NodeLoad(row.text("node"), _phases(row), row.number("mw"), mvar)
+        for fault in connection_faults(load.node, load.phases):
+            table.fault(row, fault.place, fault.cause)
+        first = seen.setdefault((load.node.casefold(), load.phases), row)
+        if first is not row:
+            table.fault(row, "node", f"the load at {load.node!r} is already on {first.place}")
+        loads.append(load)
+    table.raise_faults()
+    return tuple(loads)
+
+
+def _offer(rows: list[Row], table: Table) -> tuple[Offer, dict[str, Row]]:
+    """A resource's offer, and the row that each of its blocks came from."""
+    first = rows[0]
+    kind = _kind(first)
+    if len(rows) > MAX_BLOCKS:
+        table.fault(rows[MAX_BLOCKS], "", f"more than the limit of {MAX_BLOCKS:,} blocks")
+    _check_agreement(rows, table)
+    blocks: list[Block] = []
+    charge_blocks: list[Block] = []
+    origins = {}
+    for row in rows:
+        mw, price = row.number("mw"), row.optional_number("price")
+        charge = _charge_block(row, table)
+        if charge:
+            origins[f"charge_blocks/{len(charge_blocks)}"] = row
+            charge_blocks.append(charge)
+        if not charge or mw or price is not None:
+            origins[f"blocks/{len(blocks)}"] = row
+            blocks.append(Block(mw, price))
+    offer = Offer(
+        resource=first.text("resource"),
+        kind=cast(Kind, kind),
+        node=first.text("node"),
+        blocks=tuple(blocks),
+        phases=_phases(first),
+        tan_phi=first.optional_number("tan_phi") or 0.0,
+        charge_blocks=tuple(charge_blocks),
+        min_injection_mw=_must_run(rows, table),
+    )
+    return offer, origins
+
+
+def _check_agreement(rows: list[Row], table: Table) -> None:
+    def settings(row: Row) -> dict[str, object]:
+        return {
+            "kind": _kind(row),
+            "node": row.text("node").casefold(),
+            "phases": _phases(row),
+            "tan_phi": row.optional_number("tan_phi") or 0.0,
+        }
+
+    for row in rows[1:]:
+        first = settings(rows[0])
+        for column, value in settings(row).items():
+            if value != first[column]:
+                stated = f"{row.text('resource')!r} has {first[column]!r} on {rows[0].place}"
+                table.fault(row, column, f"{stated} and {value!r} here; its rows must agree")
+
+
+def _charge_block(row: Row, table: Table) -> Block | None:
+    mw, price = row.optional_number("charge_mw"), row.optional_number("charge_price")
+    if price is None:
+        if mw:
+            table.fault(row, "charge_price", "is empty, but charge_mw needs a price")
+        return None
+    if _kind(row) != "storage":
+        table.fault(row, "charge_price", "only storage charges")
+        return None
+    return Block(row.number("mw") if mw is None else mw, price)
+
+
+def _must_run(rows: list[Row], table: Table) -> float:
+    """`min_mw` is the whole resource's, so it may stand on one row or on all."""
+    stated = [row for row in rows if row.optional_number("min_mw")]
+    if not stated:
+        return -math.inf
+    least, offered = stated[0].number("min_mw"), sum(row.number("mw") for row in rows)
+    if _kind(stated[0]) != "generator":
+        table.fault(stated[0], "min_mw", "only a generator has a must-run minimum")
+    elif not 0 <= least <= offered + 1e-9:
+        table.fault(stated[0], "min_mw", f"must lie between 0 and the {offered:g} MW offered")
+    for row in stated:
+        if row.number("min_mw") != least:
+            table.fault(row, "min_mw", f"differs from the {least:g} on {stated[0].place}")
+    return least
+
+
+def _connection_check(feeder: "Feeder | None") -> Callable[[str, str], tuple[Fault, ...]]:
+    @cache
+    def faults(node: str, phases: str) -> tuple[Fault, ...]:
+        try:
+            if feeder is not None:
+                feeder.connect(node, phases)
+        except InputError as error:
+            return error.faults
+        return ()
+
+    return faults
+
+
+def _kind(row: Row) -> str:
+    return row.text("kind").casefold()
+
+
+def _phases(row: Row) -> str:
+    return row.text("phases").casefold().replace(" ", "").replace("\u2013", "-")
