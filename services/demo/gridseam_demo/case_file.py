@@ -1,0 +1,123 @@
+"""Case files: a grid and its feeders, named in TOML by paths relative to the file."""
+
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from gridseam.contracts.fields import PATTERNS_IN_WORDS, BusId, Name
+from gridseam.errors import Fault, InputError
+from gridseam.files.names import nearest_hint
+from gridseam.files.text import decode, read_bytes
+
+BUNDLED = Path(__file__).parent / "cases"
+
+
+def _existing(path: Path, info: ValidationInfo) -> Path:
+    if path == Path():
+        raise ValueError("must be a path in quotes")
+    folder: Path = info.context or Path()
+    found = folder / str(path).replace("\\", "/")
+    if not str(path).isprintable():
+        raise ValueError(f"{str(path)!r} has a control character; write paths with / or in '...'")
+    if not found.exists():
+        beside = [file.name for file in found.parent.glob("*")]
+        raise ValueError(f"{found} does not exist{nearest_hint(found.name, beside)}")
+    return found
+
+
+File = Annotated[Path, AfterValidator(_existing)]
+PerUnit = Annotated[float, Field(strict=True, gt=0, le=2)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class CaseFeeder(_Table):
+    dso: Name
+    bus: BusId
+    network: File
+    offers: File
+    vmin: PerUnit | None = None
+    vmax: PerUnit | None = None
+    balanced: bool = False
+    model: Literal["lossless", "ac"] = "lossless"
+    substation_mw: Annotated[float, Field(gt=0)] | None = None
+    max_segments: Annotated[int, Field(ge=1)] | None = None
+
+    @model_validator(mode="after")
+    def _limits_leave_room(self) -> Self:
+        if self.vmin and self.vmax and self.vmin >= self.vmax:
+            raise ValueError(f"vmin ({self.vmin:g}) must be below vmax ({self.vmax:g})")
+        return self
+
+
+class Case(_Table):
+    grid: File
+    feeders: Annotated[dict[Name, CaseFeeder], Field(min_length=1)]
+    notes: tuple[str, ...] = ()
+    """Shown with the results: which parts are stand-ins, for instance."""
+
+    @property
+    def dsos(self) -> list[str]:
+        return list(dict.fromkeys(feeder.dso for feeder in self.feeders.values()))
+
+
+def read_case(case: str | Path) -> Case:
+    """A bundled case by its name, or a case file by its path. All faults are reported at once."""
+    path = _locate(case)
+    try:
+        return Case.model_validate(_parse(path), context=path.parent)
+    except ValidationError as error:
+        raise InputError(_faults(error), str(case)) from None
+    except InputError as error:
+        raise error.within(str(case)) from None
+
+
+def _locate(case: str | Path) -> Path:
+    bundled = sorted(file.parent.name for file in BUNDLED.glob("*/case.toml"))
+    if case in bundled:
+        return BUNDLED / case / "case.toml"
+    path = Path(case)
+    if not path.exists():
+        cause = f"neither a file nor a bundled case ({', '.join(bundled)})"
+        raise InputError.at("", cause + nearest_hint(str(case), bundled), str(case))
+    return path / "case.toml" if path.is_dir() else path
+
+
+def _parse(path: Path) -> dict[str, object]:
+    try:
+        return tomllib.loads(decode(read_bytes(path)).text)
+    except tomllib.TOMLDecodeError as error:
+        cause, _, place = str(error).removesuffix(")").partition(" (at ")
+        hint = "; write paths with / or in '...'" if "\\" in cause or "hex" in cause else ""
+        raise InputError.at(place, f"not valid TOML: {cause.lower()}{hint}") from None
+
+
+def _faults(error: ValidationError) -> Iterator[Fault]:
+    for detail in error.errors():
+        keys = [str(key) for key in detail["loc"] if key != "[key]"]
+        cause = detail["msg"].removeprefix("Value error, ")
+        if detail["type"] == "extra_forbidden":
+            known = CaseFeeder.model_fields if len(keys) > 1 else Case.model_fields
+            cause = "unknown key" + (nearest_hint(keys[-1], known) or f"; use {', '.join(known)}")
+        elif detail["type"] == "missing":
+            cause = "missing"
+        elif detail["type"] == "path_type":
+            cause = "must be a path in quotes"
+        elif detail["type"] == "string_pattern_mismatch":
+            cause = PATTERNS_IN_WORDS[detail["ctx"]["pattern"]]
+        elif detail["type"] != "value_error":
+            cause = f"{cause[0].lower()}{cause[1:]}, but is {detail['input']!r}"
+        yield Fault(".".join(keys), cause)
