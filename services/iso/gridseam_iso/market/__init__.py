@@ -1,0 +1,1 @@
+"""The wholesale market: equation (2), its prices and its settlement."""

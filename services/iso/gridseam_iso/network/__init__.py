@@ -1,0 +1,1 @@
+"""The transmission grid, and its DC power flow."""

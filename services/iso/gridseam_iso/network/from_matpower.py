@@ -1,0 +1,166 @@
+"""A MATPOWER case as a transmission grid, under the conventions of MATPOWER's own DC model."""
+
+from collections import Counter
+
+import numpy as np
+
+from gridseam.arrays import Flags, Floats
+from gridseam.curves import Curve
+from gridseam.errors import Fault, InputError
+from gridseam.files.matpower import Branch, Bus, BusType, Case, Cost, Gen
+from gridseam.files.matpower import DcLine as Dc
+from gridseam.files.matpower.case import MOST_FAULTS
+from gridseam_iso.market.offers import Offer, Quadratic
+from gridseam_iso.network.grid import Branches, DcLine, Grid
+
+UNLIMITED_MW = 1e6
+"""What stands for an infinite generator limit."""
+_PIECEWISE, _POLYNOMIAL = 1, 2
+
+_KNOWN_FIELDS = {
+    "A": "user constraints",
+    "N": "user costs",
+    "H": "user costs",
+    "Cw": "user costs",
+    "dclinecost": "costs of DC lines",
+    "if": "interface limits",
+    "reserves": "reserve requirements",
+    "softlims": "soft limits",
+    **dict.fromkeys(["branchdc", "busdc", "convdc", "dcbranch", "dcbus", "dcconv"], "an HVDC grid"),
+}
+
+
+def from_matpower(case: Case) -> Grid:
+    live = case.bus[:, Bus.BUS_TYPE] != BusType.NONE
+    return Grid(
+        buses=case.bus[:, Bus.BUS_I].astype(np.intp),
+        load_mw=case.bus[:, Bus.PD] * live,
+        shunt_mw=case.bus[:, Bus.GS] * live,
+        branches=_branches(case, live),
+        generators=_generators(case, live),
+        dc_lines=_dc_lines(case, live),
+        notes=_notes(case, live),
+    )
+
+
+def _branches(case: Case, live: Flags) -> Branches:
+    table = case.branch
+    start, end = case.bus_rows(table[:, Branch.F_BUS]), case.bus_rows(table[:, Branch.T_BUS])
+    in_service = (table[:, Branch.BR_STATUS] != 0) & live[start] & live[end]
+    rating, emergency = table[:, Branch.RATE_A], table[:, Branch.RATE_C]
+    least, most = table[:, Branch.ANGMIN], table[:, Branch.ANGMAX]
+    faults = [
+        *case.faults("branch", in_service & (np.minimum(rating, emergency) < 0), "negative rating"),
+        *case.faults("branch", in_service & (start == end), "both ends are the same bus"),
+        *case.faults("branch", in_service & (least > most), "ANGMIN is above ANGMAX"),
+    ]
+    if faults:
+        raise InputError(faults)
+    tap = np.where(table[:, Branch.TAP] == 0, 1.0, table[:, Branch.TAP])
+    rating = np.where(rating > 0, rating, np.inf)
+    unlimited = (least == 0) & (most == 0)
+    return Branches(
+        names=_names(table),
+        start=start,
+        end=end,
+        reactance=table[:, Branch.BR_X] * tap / case.base_mva,
+        shift=np.radians(table[:, Branch.SHIFT]),
+        rating_mw=rating,
+        emergency_mw=np.where(emergency > 0, emergency, rating),
+        min_angle=np.where(unlimited | (least <= -360), -np.inf, np.radians(least)),
+        max_angle=np.where(unlimited | (most >= 360), np.inf, np.radians(most)),
+        in_service=in_service,
+        can_fail=np.ones(len(table), dtype=bool),
+    )
+
+
+def _names(table: Floats) -> tuple[str, ...]:
+    """ "4-5" for the first branch from bus 4 to bus 5, and "4-5.2" for the second."""
+    seen: Counter[str] = Counter()
+    names = []
+    for start, end in table[:, :2].astype(np.intp).tolist():
+        name = f"{start}-{end}"
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name}.{seen[name]}")
+    return tuple(names)
+
+
+def _generators(case: Case, live: Flags) -> tuple[Offer, ...]:
+    count = len(case.gen)
+    if len(case.gencost) not in (count, 2 * count):
+        rows = f"has {len(case.gencost)} rows" if len(case.gencost) else "is missing"
+        cause = f"{rows}, and clearing needs a cost for each of the {count} generators"
+        raise InputError.at("mpc.gencost", cause)
+    running = (case.gen[:, Gen.GEN_STATUS] > 0) & live[case.bus_rows(case.gen[:, Gen.GEN_BUS])]
+    limits = case.gen[:, [Gen.PMIN, Gen.PMAX]].clip(-UNLIMITED_MW, UNLIMITED_MW)
+    faults = case.faults("gen", running & (limits[:, 0] > limits[:, 1]), "PMIN is above PMAX")
+    if faults:
+        raise InputError(faults)
+    offers = []
+    for row, bus in enumerate(case.gen[:, Gen.GEN_BUS].astype(np.intp).tolist()):
+        try:
+            cost = _cost(case.gencost[row], *limits[row].tolist()) if running[row] else None
+            offers.append(Offer(f"gen{row + 1}", bus, cost or Quadratic(0.0, 0.0)))
+        except InputError as error:
+            faults.append(Fault(case.place("gencost", row), error.faults[0].cause))
+    if faults:
+        raise InputError(faults[:MOST_FAULTS])
+    return tuple(offers)
+
+
+def _cost(row: Floats, min_mw: float, max_mw: float) -> Curve | Quadratic:
+    model, count, numbers = row[Cost.MODEL], float(row[Cost.NCOST]), row[Cost.COST :].tolist()
+    if model not in (_PIECEWISE, _POLYNOMIAL):
+        raise InputError.at("", "MODEL must be 1 (piecewise) or 2 (polynomial)")
+    needed = 2 * count if model == _PIECEWISE else count
+    if count % 1 or not 0 <= needed <= len(numbers):
+        raise InputError.at("", f"NCOST is {count:g}, but {len(numbers)} numbers follow it")
+    numbers = numbers[: int(needed)]
+    if model == _PIECEWISE:
+        return piecewise(np.reshape(numbers, (-1, 2)), min_mw, max_mw)
+    *higher, quadratic, linear, constant = [0.0, 0.0, 0.0, *numbers]
+    if any(higher):
+        raise InputError.at("", "a cost of degree 3 or more is not modelled; give it as points")
+    return Quadratic(min_mw, max_mw, linear, quadratic, constant)
+
+
+def piecewise(points: Floats, min_mw: float, max_mw: float) -> Curve:
+    """The cost through the points, cut at the limits or carried on to them, as MATPOWER does."""
+    if len(points) < 2:
+        raise InputError.at("", "a piecewise cost needs at least two points")
+    curve = Curve.from_points(points.tolist())
+    slopes = curve.slopes if len(curve.mw) > 1 else np.zeros(1)
+    mw = np.array([min_mw, *curve.mw[(curve.mw > min_mw) & (curve.mw < max_mw)], max_mw])
+    cost = np.interp(mw, curve.mw, curve.cost)
+    cost += slopes[0] * np.minimum(mw - curve.mw[0], 0)
+    cost += slopes[-1] * np.maximum(mw - curve.mw[-1], 0)
+    return Curve.below(mw, cost)
+
+
+def _dc_lines(case: Case, live: Flags) -> tuple[DcLine, ...]:
+    table = case.dcline
+    start, end = case.bus_rows(table[:, Dc.F_BUS]), case.bus_rows(table[:, Dc.T_BUS])
+    running = (table[:, Dc.BR_STATUS] > 0) & live[start] & live[end]
+    numbers = table[:, [Dc.PMIN, Dc.PMAX, Dc.LOSS0, Dc.LOSS1]].clip(-UNLIMITED_MW, UNLIMITED_MW)
+    faults = case.faults("dcline", running & (numbers[:, 0] > numbers[:, 1]), "PMIN is above PMAX")
+    if faults:
+        raise InputError(faults)
+    return tuple(
+        DcLine(f"dcline{row + 1}", int(start[row]), int(end[row]), *numbers[row].tolist())
+        for row in np.flatnonzero(running).tolist()
+    )
+
+
+def _notes(case: Case, live: Flags) -> tuple[str, ...]:
+    notes = []
+    for name in case.other_fields:
+        meaning = _KNOWN_FIELDS.get(name.partition(".")[0])
+        notes.append(f"mpc.{name}{f' ({meaning})' if meaning else ''} is not modelled")
+    if len(case.gencost) > len(case.gen):
+        notes.append("the reactive power costs in mpc.gencost are not modelled")
+    dropped = case.bus[~live & (case.bus[:, Bus.PD] != 0)]
+    notes += [
+        f"bus {bus[Bus.BUS_I]:.0f} is isolated (type 4), so its {bus[Bus.PD]:g} MW are left out"
+        for bus in dropped
+    ]
+    return tuple(notes)

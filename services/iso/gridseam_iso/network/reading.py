@@ -1,0 +1,16 @@
+"""From a grid file to a `Grid`."""
+
+from gridseam.errors import InputError
+from gridseam.files.matpower import read_case
+from gridseam.files.text import Source, name_of, read_bytes
+from gridseam_iso.network.from_matpower import from_matpower
+from gridseam_iso.network.grid import Grid
+
+
+def read_grid(source: Source) -> Grid:
+    """Read a MATPOWER case or a pandapower JSON file, from its path or its content."""
+    try:
+        data = read_bytes(source)
+        return from_matpower(read_case(data))
+    except InputError as error:
+        raise error.within(name_of(source)) from None
