@@ -1,0 +1,42 @@
+"""Figures, tables and text as one HTML page that needs no other file and no network."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from plotly.graph_objects import Figure
+from plotly.offline import get_plotlyjs
+
+from gridseam.errors import InputError
+from gridseam.plots.style import CONFIG
+
+Part = Figure | str | Sequence[Mapping[str, object]]
+"""A figure, a paragraph, or a table as rows by column heading."""
+
+
+def check_page_path(path: str | os.PathLike[str]) -> None:
+    """Refuses a path before the work that would fill it is done."""
+    if Path(path).suffix.lower() not in {".html", ".htm"}:
+        cause = "plots are saved as HTML, so end the name in .html; "
+        cause += "the camera button on each plot there saves a picture"
+        raise InputError.at("", cause, os.fspath(path))
+    if not Path(path).parent.is_dir():
+        raise InputError.at("", "its folder does not exist", os.fspath(path))
+
+
+def save_page(path: str | os.PathLike[str], title: str, parts: Mapping[str, Part]) -> None:
+    """Writes the parts in order, each under its heading."""
+    check_page_path(path)
+    templates = Environment(
+        loader=PackageLoader("gridseam.plots", ""), autoescape=True, undefined=StrictUndefined
+    )
+    templates.tests["figure"] = lambda part: isinstance(part, Figure)
+    page = templates.get_template("page.html").render(
+        title=title, parts=parts, config=CONFIG, plotly_js=Markup(get_plotlyjs())
+    )
+    try:
+        Path(path).write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise InputError.at("", f"cannot be written: {error.strerror}", os.fspath(path)) from None
