@@ -1,0 +1,106 @@
+"""What the clients of both services can do."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Self
+
+import httpx
+
+from gridseam.client.transport import Moment, Transport, build, path_of
+from gridseam.contracts.administration import (
+    Caller,
+    Change,
+    Clock,
+    Delivery,
+    Health,
+    IssuedKey,
+    Key,
+    KeyRequest,
+)
+from gridseam.contracts.statements import Balance, Statement, StatementLine
+from gridseam.intervals import utc
+from gridseam.money import ZERO
+
+
+def period(start: Moment | None, end: Moment | None) -> dict[str, datetime]:
+    """The query for the time from `start` up to, and not including, `end`."""
+    return {name: utc(at, name) for name, at in (("start", start), ("end", end)) if at is not None}
+
+
+class ServiceClient:
+    """Threads may share one. Methods that return an iterator fetch their pages as it goes."""
+
+    def __init__(
+        self,
+        url: str,
+        key: str,
+        *,
+        retries: int = 5,
+        timeout: float = 300,
+        transport: httpx.BaseTransport | None = None,
+    ) -> None:
+        self._http = Transport(url, key, retries, timeout, transport)
+        self.url = self._http.url
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def check_ready(self) -> None:
+        """Raise UnavailableError unless the service and its database answer."""
+        self._http.get(Health, "/readyz")
+
+    def me(self) -> Caller:
+        return self._http.get(Caller, path_of("me"))
+
+    def clock(self) -> Clock:
+        return self._http.get(Clock, path_of("clock"))
+
+    def issue_key(self, role: str, owner: str) -> IssuedKey:
+        wanted = build(KeyRequest, role=role, owner=owner)
+        return self._http.send("POST", IssuedKey, path_of("keys"), wanted)
+
+    def keys(self) -> Iterator[Key]:
+        return self._http.items(Key, path_of("keys"))
+
+    def rotate_key(self, key_id: str, overlap_seconds: int = 3600) -> IssuedKey:
+        path = path_of("keys", key_id, "rotation")
+        return self._http.send("POST", IssuedKey, path, overlap_seconds=overlap_seconds)
+
+    def revoke_key(self, key_id: str) -> Key:
+        return self._http.send("DELETE", Key, path_of("keys", key_id))
+
+    def changes(self, owner: str | None = None) -> Iterator[Change]:
+        """Newest first."""
+        return self._http.items(Change, path_of("changes"), owner=owner)
+
+    def deliveries(self) -> Iterator[Delivery]:
+        return self._http.items(Delivery, path_of("deliveries"))
+
+    def statement(
+        self, account: str, start: Moment | None = None, end: Moment | None = None
+    ) -> Statement:
+        """With all of its lines."""
+        path = path_of("statements", account)
+        lines = list(self._http.items(StatementLine, path, **period(start, end)))
+        total = sum((line.amount for line in lines), ZERO)
+        return Statement(account=account, items=lines, total=total)
+
+    def statement_csv(
+        self, account: str, start: Moment | None = None, end: Moment | None = None
+    ) -> str:
+        return self._http.text(path_of("statements", account, "csv"), **period(start, end))
+
+    def entries(
+        self, start: Moment | None = None, end: Moment | None = None
+    ) -> Iterator[StatementLine]:
+        """The whole ledger of a period."""
+        return self._http.items(StatementLine, path_of("ledger", "entries"), **period(start, end))
+
+    def balances(self, start: Moment | None = None, end: Moment | None = None) -> Iterator[Balance]:
+        return self._http.items(Balance, path_of("ledger", "balances"), **period(start, end))

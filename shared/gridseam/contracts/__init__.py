@@ -1,0 +1,1 @@
+"""What travels over HTTP. The services and the client share these models."""

@@ -1,0 +1,75 @@
+"""All that passes between a DSO and the ISO: one bid up and one award down, per feeder."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from gridseam.contracts.fields import (
+    EXAMPLE_INTERVAL,
+    BusId,
+    Contract,
+    Name,
+    Number,
+    Time,
+    example,
+)
+
+MAX_POINTS = 100_000
+MAX_FEEDERS = 100_000
+
+Points = Annotated[list[tuple[Number, Number]], Field(min_length=1, max_length=MAX_POINTS)]
+
+
+class Bid(Contract):
+    feeder: Name
+    interval: Time
+    bus: BusId
+    points: Points
+    """(MW exported, cost in $/h), ascending and convex. One point is a fixed quantity."""
+
+
+class Bids(Contract):
+    model_config = example(
+        bids=[
+            {
+                "feeder": "north",
+                "interval": EXAMPLE_INTERVAL,
+                "bus": 2,
+                "points": [[0, 0], [0.1, 1.5], [0.6, 14]],
+            }
+        ]
+    )
+
+    bids: Annotated[list[Bid], Field(min_length=1, max_length=MAX_FEEDERS)]
+
+
+class Award(Contract):
+    feeder: Name
+    interval: Time
+    mw: Number
+    """Export is positive."""
+    lmp: Number
+    """$/MWh at the feeder's bus."""
+    default_bid: bool = False
+    """No bid came in time, so the ISO cleared the feeder's default bid."""
+
+
+class Awards(Contract):
+    model_config = example(
+        awards=[{"feeder": "north", "interval": EXAMPLE_INTERVAL, "mw": 0.2, "lmp": 25}]
+    )
+
+    awards: Annotated[list[Award], Field(max_length=MAX_FEEDERS)]
+
+
+class Rules(Contract):
+    """What the ISO asks of bids and offers."""
+
+    interval_seconds: int
+    max_segments: int | None
+    """The most segments in one bid. Null for no limit."""
+    price_floor: float
+    """$/MWh. The floor and the cap bind generators' offers, never a bid or a price."""
+    price_cap: float
+    n_minus_1: bool
+    """Whether the dispatch must survive the outage of any one branch."""

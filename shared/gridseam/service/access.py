@@ -1,0 +1,79 @@
+"""Who may call a route. A route that its service's policy does not name is closed to all."""
+
+from collections.abc import Callable, Coroutine, Mapping
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.routing import APIRoute
+
+from gridseam.contracts.administration import Caller
+from gridseam.contracts.problems import AuthenticationError, ForbiddenError
+from gridseam.service.keys import MONITOR, OPERATOR
+from gridseam.service.runtime import Service
+
+PUBLIC = "public"
+"""In place of a role: no key is needed."""
+SIGNED = "signed"
+"""In place of a role: no key is needed, and the route checks a signature with `outbox.verify`."""
+
+Policy = Mapping[str, set[str]]
+"""The roles that may call each route, by the name of the route's function."""
+
+
+def shared_policy(*parties: str) -> Policy:
+    """For the routes that both services have. A party sees only its own keys and statements."""
+    everyone = {OPERATOR, MONITOR, *parties}
+    return {
+        "show_health": {PUBLIC},
+        "show_readiness": {PUBLIC},
+        "show_metrics": {OPERATOR, MONITOR},
+        "show_caller": everyone,
+        "show_clock": everyone,
+        "issue_key": {OPERATOR},
+        "list_keys": everyone,
+        "rotate_key": everyone,
+        "revoke_key": everyone,
+        "list_changes": {OPERATOR},
+        "list_deliveries": {OPERATOR},
+        "list_balances": {OPERATOR},
+        "list_entries": {OPERATOR},
+        "show_statement": {OPERATOR, *parties},
+        "export_statement": {OPERATOR, *parties},
+    }
+
+
+def api_router(tag: str, prefix: str = "/v1") -> APIRouter:
+    return APIRouter(prefix=prefix, tags=[tag], route_class=_GuardedRoute)
+
+
+class _GuardedRoute(APIRoute):
+    """Checks the key before it reads the body, so that a stranger's upload costs nothing."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            request.state.route = self.name
+            roles = request.app.state.policy.get(self.name, set())
+            if not roles & {PUBLIC, SIGNED}:
+                caller = request.state.caller = await _identify(request)
+                if caller.role not in roles:
+                    raise ForbiddenError(f"this route is not open to the {caller.role} role")
+            return await handle(request)
+
+        return guarded
+
+
+async def _identify(request: Request) -> Caller:
+    service: Service = request.app.state.service
+    scheme, _, key = request.headers.get("authorization", "").partition(" ")
+    try:
+        if scheme.lower() != "bearer" or not key.strip():
+            raise AuthenticationError("send your key in the header `Authorization: Bearer KEY`")
+        caller = await run_in_threadpool(service.authenticate, key.strip())
+    except AuthenticationError:
+        service.rate_limit.spend(request.client.host if request.client else "")
+        raise
+    service.rate_limit.spend(caller.key_id)
+    return caller

@@ -1,0 +1,1 @@
+"""The routes that both services have."""

@@ -1,0 +1,74 @@
+"""Settings that both services have. Each reads them from variables with its own prefix."""
+
+import os
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import AwareDatetime, Field, SecretStr, ValidationError, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from gridseam.errors import Fault, InputError
+from gridseam.input_limits import MAX_UPLOAD_BYTES
+
+
+class ServiceSettings(BaseSettings):
+    """A subclass sets `env_prefix`, and its own defaults for `port`, `data` and `gate_share`."""
+
+    model_config = SettingsConfigDict(env_ignore_empty=True, allow_inf_nan=False, frozen=True)
+
+    host: str = "127.0.0.1"
+    port: int = Field(default=0, ge=0, le=65535)
+    data: Path = Path("gridseam-data")
+    database_url: SecretStr | None = None
+    """A PostgreSQL URL. Without it the database is an SQLite file in `data`."""
+    operator_key: SecretStr | None = Field(default=None, min_length=24)
+    """Without it, the first start makes a key and writes it to `data`."""
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    requests_per_second: float = Field(default=500, ge=0)
+    """For each key, on each replica. 0 lifts the limit."""
+    max_body_bytes: int = Field(default=MAX_UPLOAD_BYTES, gt=0)
+    push_timeout_seconds: float = Field(default=10, gt=0)
+
+    interval_seconds: int = Field(default=300, ge=1, le=3600)
+    clock: bool = False
+    gate_share: float = Field(default=0.5, ge=0, le=288)
+    """How long before an interval starts its gate closes, in intervals."""
+    clock_speed: float = Field(default=1, gt=0, le=100_000)
+    clock_epoch: AwareDatetime | None = None
+    """The real moment at which a simulated clock reads `clock_start`."""
+    clock_start: AwareDatetime | None = None
+    """By default the same as `clock_epoch`."""
+
+    @model_validator(mode="after")
+    def _clock_is_consistent(self) -> Self:
+        if 3600 % self.interval_seconds:
+            raise ValueError("interval_seconds must divide an hour")
+        if self.clock_epoch is None and (self.clock_speed != 1 or self.clock_start):
+            raise ValueError("a simulated clock needs clock_epoch, so that all services agree")
+        return self
+
+    @classmethod
+    def load(cls, **options: Any) -> Self:
+        """Options that are not None, over the environment. NAME_FILE holds the value of NAME."""
+        prefix = cls.model_config["env_prefix"]
+        given = {name: value for name, value in options.items() if value is not None}
+        try:
+            return cls(**(_from_files(prefix, list(cls.model_fields)) | given))
+        except ValidationError as error:
+            faults = [
+                Fault(f"{prefix}{(*fault['loc'], '*')[0]}".upper(), fault["msg"])
+                for fault in error.errors()
+            ]
+            raise InputError(faults) from None
+
+
+def _from_files(prefix: str, names: list[str]) -> dict[str, Any]:
+    values = {}
+    for name in names:
+        variable = f"{prefix}{name}_FILE".upper()
+        if path := os.environ.get(variable):
+            try:
+                values[name] = Path(path).read_text(encoding="utf-8").strip()
+            except (OSError, UnicodeError) as error:
+                raise InputError.at(variable, f"cannot read {path}: {error}") from None
+    return values
