@@ -8,10 +8,10 @@ from datetime import datetime
 from decimal import Decimal
 
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
-_FORMULA_START = r"""[\s"]*[-+=@\uff0b\uff0d\uff1d\uff20]"""
+_FORMULA_START = r"""[\s"']*[-+=@\uff0b\uff0d\uff1d\uff20]"""
 # A spreadsheet set to another separator starts a new cell inside ours.
-_FORMULA = re.compile(rf"(?:^|(?<=[;\t\r\n]))(?='*{_FORMULA_START})")
-_DEFUSED = re.compile(rf"(?:^|(?<=[;\t\r\n]))'(?='*{_FORMULA_START})")
+_FORMULA = re.compile(rf"(?:^|(?<=[;\t\r\n]))(?={_FORMULA_START})")
+_DEFUSED = re.compile(rf"(?:^|(?<=[;\t\r\n]))'(?={_FORMULA_START})")
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -12,7 +13,7 @@ from plotly.offline import get_plotlyjs
 from gridseam.errors import InputError
 from gridseam.plots.style import CONFIG
 
-Part = Figure | str | Sequence[Mapping[str, object]]
+Part: TypeAlias = Figure | str | Sequence[Mapping[str, object]]
 """A figure, a paragraph, or a table as rows by column heading."""
 
 
