@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
-from gridseam_dso.market.offers import Block, Offer
+from gridseam_dso.market.offers import Offer
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,8 @@ def bounded(offer: Offer, most_mw: float, wanted: Iterable[Window] = ()) -> Offe
 
     The rating also curtails must-take output, which no other window does.
     """
-    offer = _curtailed(offer, most_mw)
     whole = offered(offer)
-    window = whole.narrowed(Window.around(0.0, most_mw))
+    window = Window.around(0.0, most_mw).narrowed(whole)
     for limit in wanted:
         window = window.narrowed(limit)
     if window == whole:
@@ -66,11 +65,4 @@ def bounded(offer: Offer, most_mw: float, wanted: Iterable[Window] = ()) -> Offe
 
 def window_of(offer: Offer) -> Window:
     """Where the award for an offer will lie."""
-    return offered(offer).narrowed(Window(offer.min_injection_mw, offer.max_injection_mw))
-
-
-def _curtailed(offer: Offer, most_mw: float) -> Offer:
-    if sum(block.mw for block in offer.blocks if block.price is None) <= most_mw:
-        return offer
-    priced = (block for block in offer.blocks if block.price is not None)
-    return replace(offer, blocks=(Block(most_mw), *priced))
+    return Window(offer.min_injection_mw, offer.max_injection_mw).narrowed(offered(offer))

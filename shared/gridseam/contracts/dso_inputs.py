@@ -1,0 +1,183 @@
+"""What a DSO's market takes in: offers, firm load, overrides and meter readings."""
+
+from typing import Annotated, Self
+
+from pydantic import AwareDatetime, Field, model_validator
+
+from gridseam.contracts.dso_registry import FeederSettings, Kind, Phases
+from gridseam.contracts.fields import (
+    EXAMPLE_INTERVAL,
+    Contract,
+    Label,
+    Name,
+    Number,
+    Quantity,
+    Time,
+    example,
+)
+from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS, MAX_ROWS
+
+Scale = Annotated[float, Field(strict=True, ge=0, le=1000)]
+
+
+class Block(Contract):
+    mw: Quantity
+    price: Number | None = None
+    """$/MWh. Only a renewable may leave it out, which makes the block must-take."""
+
+
+Blocks = Annotated[list[Block], Field(max_length=MAX_BLOCKS, default_factory=list)]
+
+
+class Offer(Contract):
+    resource: Label
+    feeder: Name | None = None
+    """Needed only if you have resources of this name on several feeders."""
+    blocks: Blocks
+    """What it would make, or for demand take, or for storage discharge. In any order."""
+    charge_blocks: Blocks
+    """What storage would take."""
+    tan_phi: Number = 0.0
+    """Mvar per MW, in the same direction as the MW."""
+    min_mw: Quantity = 0.0
+    """A generator's must-run minimum."""
+    kind: Kind | None = None
+    """If given, it must be as the resource is registered; likewise `node` and `phases`."""
+    node: Label | None = None
+    phases: Phases | None = None
+
+
+class Offers(Contract):
+    model_config = example(offers=[{"resource": "DDG1", "blocks": [{"mw": 0.5, "price": 25}]}])
+
+    offers: Annotated[list[Offer], Field(min_length=1, max_length=MAX_OFFERS)]
+
+
+class PostedOffer(Offer):
+    """One with no blocks is a withdrawal, which also sets aside a standing offer."""
+
+    aggregator: str
+    posted_at: AwareDatetime
+
+
+class NodeLoad(Contract):
+    node: Label
+    phases: Phases = ""
+    mw: Number
+    """Consumption is positive."""
+    mvar: Number | None = None
+    """Null keeps the power factor of the load that this one replaces."""
+
+
+class FirmLoad(Contract):
+    model_config = example(scale=0.8)
+
+    scale: Scale = 1.0
+    """Multiplies every load in the feeder's file."""
+    loads: list[NodeLoad] = Field(default_factory=list, max_length=MAX_NODES)
+    """Not scaled. Each takes the place of the file's load on its node and phases."""
+
+
+class LoadProfile(Contract):
+    """Multiplies the standing load, in intervals that have no load of their own."""
+
+    model_config = example(scales=[0.6, 0.9, 1.0, 0.8])
+
+    scales: Annotated[list[Scale], Field(min_length=1, max_length=MAX_ROWS)]
+    """Equal steps through the period."""
+    period_seconds: Annotated[int, Field(strict=True, ge=1, le=366 * 86_400)] = 86_400
+    """Periods are counted from the start of 1970 in UTC, so a day starts at 00:00Z."""
+
+
+class OverrideRequest(Contract):
+    """A derate, a block or a scheduled outage. It binds every interval that it overlaps."""
+
+    model_config = example(feeder="north", resource="DDG1", max_mw=0.2, reason="Transformer work")
+
+    feeder: Name
+    resource: Label | None = None
+    branch: Label | None = None
+    max_mw: Quantity = 0.0
+    """In either direction. 0 blocks a resource, and takes a branch out of service."""
+    reason: Label
+    """The aggregators concerned see this."""
+    start: Time | None = None
+    """Null: from the next gate."""
+    end: Time | None = None
+    """Null: until it is lifted."""
+
+    @model_validator(mode="after")
+    def _has_one_target(self) -> Self:
+        if (self.resource is None) == (self.branch is None):
+            raise ValueError("name either a resource or a branch")
+        if self.start and self.end and self.end <= self.start:
+            raise ValueError("end must lie after start")
+        return self
+
+
+class Override(Contract):
+    id: int
+    feeder: str
+    resource: str | None
+    branch: str | None
+    """An aggregator sees neither a branch's name nor its `max_mw`."""
+    max_mw: float | None
+    reason: str
+    start: Time | None
+    end: Time | None
+    lifted_at: AwareDatetime | None
+
+
+class MeterReading(Contract):
+    interval: Time
+    resource: Label | None = None
+    """Null for the meter at the feeder head, whose reading the ISO must be given too."""
+    feeder: Name | None = None
+    """Needed for the feeder head, and where several feeders have a resource of this name."""
+    mw: Number
+    """The interval's mean. Injection and export are positive, so demand is negative."""
+    state_of_charge_mwh: Quantity | None = None
+    """Of storage, at the interval's end."""
+
+
+class MeterReadings(Contract):
+    model_config = example(
+        readings=[{"interval": EXAMPLE_INTERVAL, "resource": "DDG1", "mw": 0.09}]
+    )
+
+    readings: Annotated[list[MeterReading], Field(min_length=1, max_length=MAX_ROWS)]
+
+
+class FrozenOffer(Contract):
+    """An offer as the gate found it, with the window that the resource's limits left."""
+
+    resource: str
+    aggregator: str
+    kind: Kind
+    node: str
+    phases: str = ""
+    blocks: Blocks
+    charge_blocks: Blocks
+    tan_phi: float = 0.0
+    min_injection_mw: float | None = None
+    """Null where only the blocks bound it; likewise `max_injection_mw`."""
+    max_injection_mw: float | None = None
+    overrides: list[str] = Field(default_factory=list)
+    """The reasons of the overrides on this resource."""
+
+
+class FrozenInputs(Contract):
+    """All that one feeder's bid, dispatch and settlement of an interval are worked out from."""
+
+    feeder: str
+    interval: Time
+    seconds: int
+    settings: FeederSettings
+    """`max_segments` is the tighter of the feeder's and the ISO's."""
+    load: FirmLoad
+    branch_mw: dict[str, float]
+    """Derated branches. Those at 0 are out of service."""
+    branch_overrides: list[str]
+    """Their reasons."""
+    surplus_account: str
+    offers: list[FrozenOffer]

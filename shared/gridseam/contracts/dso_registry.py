@@ -1,0 +1,181 @@
+"""What a DSO's operator registers: the ISO, networks, feeders, aggregators and resources."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gridseam.contracts.exchange import Rules
+from gridseam.contracts.fields import Address, BusId, Contract, Label, Name, Quantity, example
+from gridseam.input_limits import MAX_OFFERS
+
+Kind = Literal["generator", "demand", "renewable", "storage"]
+Phases = Annotated[str, Field(max_length=20, pattern=r"^[ -~]*$")]
+"""Line to neutral ("a", "abc"), line to line ("a-b", "a-b-c"), or "" for all that the node has."""
+PerUnit = Annotated[float, Field(strict=True, ge=0, le=2)]
+Efficiency = Annotated[float, Field(strict=True, ge=0.01, le=1)]
+Token = Annotated[str, Field(max_length=200, pattern=r"^[!-~]+$")]
+
+EXAMPLE_NETWORK = "9b1f0c6e2d7a4f58"
+
+
+class IsoLink(Contract):
+    """What the ISO's operator handed over on enrolling this DSO."""
+
+    model_config = example(
+        url="http://127.0.0.1:8100",
+        key="gsk_the-key-that-the-iso-issued",
+        signing_secret="whsec_dGhlIHNlY3JldCB0aGF0IHRoZSBpc28gZ2F2ZQ==",
+    )
+
+    url: Address
+    key: Token
+    signing_secret: Token
+
+
+class LinkedIso(Contract):
+    url: str
+    rules: Rules | None
+    """As last read. Null until the ISO has answered."""
+
+
+class DsoRules(Contract):
+    """What the DSO asks of offers."""
+
+    interval_seconds: int
+    price_floor: float
+    price_cap: float
+
+
+class Network(Contract):
+    """An imported feeder model. It never changes, and any number of feeders may use it."""
+
+    id: str
+    nodes: int
+    branches: int
+    firm_load_mw: float
+    notes: list[str]
+    """What the file holds that is left out or simplified."""
+
+
+class FeederSettings(Contract):
+    model_config = example(network=EXAMPLE_NETWORK, bus=2, vmin=0.95, vmax=1.05)
+
+    network: Name
+    """The `id` that the upload gave."""
+    bus: BusId
+    """Where the feeder meets the transmission grid."""
+    vmin: PerUnit | None = None
+    """Null takes the file's own limit, else 0.95; likewise `vmax` and 1.05."""
+    vmax: PerUnit | None = None
+    balanced: bool = False
+    """Each phase carries the same real power at the feeder head."""
+    substation_mw: Quantity | None = None
+    """The most that may be imported or exported."""
+    model: Literal["lossless", "ac"] = "lossless"
+    max_segments: Annotated[int, Field(strict=True, ge=1, le=100_000)] | None = None
+    """The longest bid. The ISO's own limit holds too."""
+
+    @model_validator(mode="after")
+    def _voltages_ascend(self) -> Self:
+        if self.vmin is not None and self.vmax is not None and self.vmin >= self.vmax:
+            raise ValueError("vmin must be below vmax")
+        return self
+
+
+class Feeder(FeederSettings):
+    name: str
+
+
+class MapNode(Contract):
+    name: str
+    phases: list[str]
+    """Empty for a node with no path to the source."""
+    x: float | None
+    y: float | None
+
+
+class MapBranch(Contract):
+    name: str
+    start: str
+    end: str
+    in_service: bool
+    rating_mva: float | None
+    """On each phase."""
+
+
+class FeederMap(Contract):
+    nodes: list[MapNode]
+    branches: list[MapBranch]
+    notes: list[str]
+
+
+class AggregatorSettings(Contract):
+    model_config = example(webhook_url=None)
+
+    webhook_url: Address | None = None
+    """Where its awards are pushed, signed. Null for no pushes."""
+
+
+class Aggregator(AggregatorSettings):
+    name: str
+
+
+class Storage(Contract):
+    """Power is measured at the grid, and energy inside the battery."""
+
+    charge_mw: Quantity
+    discharge_mw: Quantity
+    capacity_mwh: Quantity
+    min_mwh: Quantity = 0.0
+    charge_efficiency: Efficiency = 1.0
+    discharge_efficiency: Efficiency = 1.0
+    initial_mwh: Quantity
+    """The state of charge when first registered. After that, awards and meters move it."""
+
+    @model_validator(mode="after")
+    def _energy_is_in_range(self) -> Self:
+        if not self.min_mwh <= self.initial_mwh <= self.capacity_mwh:
+            raise ValueError("initial_mwh must lie between min_mwh and capacity_mwh")
+        return self
+
+
+class Resource(Contract):
+    feeder: Name
+    name: Label
+    """Unique on its feeder."""
+    aggregator: Name
+    kind: Kind
+    node: Label
+    phases: Phases = ""
+    max_mw: Quantity | None = None
+    """Its rating. Whatever is offered beyond it is not awarded."""
+    ramp_mw_per_minute: Quantity | None = None
+    """How fast it may move from its last award."""
+    storage: Storage | None = None
+
+    @model_validator(mode="after")
+    def _storage_is_described(self) -> Self:
+        if (self.kind == "storage") != (self.storage is not None):
+            raise ValueError("`storage` is needed for the kind storage, and for no other")
+        return self
+
+
+class Resources(Contract):
+    model_config = example(
+        resources=[
+            {
+                "feeder": "north",
+                "name": "DDG1",
+                "aggregator": "acme",
+                "kind": "generator",
+                "node": "1",
+            }
+        ]
+    )
+
+    resources: Annotated[list[Resource], Field(min_length=1, max_length=MAX_OFFERS)]
+
+
+class RegisteredResource(Resource):
+    state_of_charge_mwh: float | None
+    """After every interval that has been dispatched."""

@@ -1,0 +1,188 @@
+"""What a DSO's market gives: bids, dispatches, awards and prices."""
+
+from typing import Literal
+
+from pydantic import AwareDatetime
+
+from gridseam.contracts.dso_registry import Kind
+from gridseam.contracts.fields import Contract, Time
+
+FeederState = Literal["bidding", "waiting", "dispatching", "safe", "settled", "left_out"]
+"""In the order in which they come. `safe` runs the safe dispatch and still waits for an award;
+`left_out` is final: the ISO cleared the interval without this feeder, and nothing is booked."""
+Basis = Literal["bid", "default_bid", "safe"]
+"""What a dispatch follows: the award for its own bid, that for a default bid, or no award."""
+
+
+class Interval(Contract):
+    start: Time
+    end: AwareDatetime
+    state: Literal["open", "bidding", "waiting", "dispatching", "safe", "settled"]
+    """That of the feeder which is furthest behind."""
+    gate_closes_at: AwareDatetime
+    """In market time, if the clock runs. The times below are real."""
+    closed_at: AwareDatetime | None = None
+    bid_at: AwareDatetime | None = None
+    awarded_at: AwareDatetime | None = None
+    settled_at: AwareDatetime | None = None
+    feeders: int = 0
+    flagged: int = 0
+    """Feeders with a failure, or with a dispatch that failed its AC check."""
+
+
+class RelaxedLimit(Contract):
+    name: str
+    limit: float
+    held_at: float
+    unit: str
+
+
+class BindingLimit(Contract):
+    name: str
+    limit: float
+    unit: str
+    worth: float
+    """$/h saved for each unit by which the limit is eased."""
+
+
+class FeederBid(Contract):
+    points: list[tuple[float, float]]
+    """(MW exported, cost in $/h), ascending."""
+    error_bound: float
+    """$/h. Zero for an exact bid."""
+    relaxed_limits: list[RelaxedLimit]
+    idle_mw: float
+    """The export of the safe dispatch."""
+    method: str
+
+
+class AcCheck(Contract):
+    passed: bool
+
+
+class FeederDispatch(Contract):
+    export_mw: float
+    lmp: float
+    """Until an award has come, the feeder's last LMP."""
+    cost: float
+    """$/h at offer prices."""
+    firm_load_mw: float
+    firm_load_charge: float
+    """$/h that firm load owes at its D-LMPs."""
+    binding_limits: list[BindingLimit]
+    relaxed_limits: list[RelaxedLimit]
+    ac_check: AcCheck
+
+
+class FeederInterval(Contract):
+    """How one feeder fared in one interval."""
+
+    feeder: str
+    interval: Time
+    state: FeederState
+    basis: Basis | None
+    failure: str | None
+    bid: FeederBid | None
+    award_mw: float | None
+    """The ISO's award. Export is positive."""
+    lmp: float | None
+    dispatch: FeederDispatch | None
+
+
+class PriceParts(Contract):
+    """$/MWh. They add up to the price."""
+
+    wholesale: float
+    losses: float
+    congestion: float
+    voltage: float
+    balance: float
+
+
+class Explanation(Contract):
+    outcome: Literal["taken", "partly taken", "not taken"]
+    clearing_offer_price: float
+    """At these prices, an offer to make clears below it and an offer to take above it."""
+    text: str
+
+
+class ResourceAward(Contract):
+    interval: Time
+    feeder: str
+    resource: str
+    aggregator: str
+    kind: Kind
+    mw: float
+    """What the resource makes or takes."""
+    injection_mw: float
+    """Negative for demand, and for storage that charges."""
+    price: float
+    """$/MWh at its node and phases, its reactive power included."""
+    payment: float
+    """$/h, positive when the aggregator receives it."""
+    make_whole: float
+    """$/h on top, where the price does not support the dispatch."""
+    offer_cost: float
+    """$/h at its own offer prices."""
+    parts: PriceParts
+    basis: Basis
+    settled: bool
+    """If not, the MW hold but the prices are provisional."""
+    metered_mw: float | None
+    overrides: list[str]
+    """The operator's reasons for any override on the resource or on its feeder's branches."""
+    explanation: Explanation
+
+
+class AwardNotice(Contract):
+    """The body of a webhook to an aggregator."""
+
+    type: Literal["awards"] = "awards"
+    awards: list[ResourceAward]
+
+
+class NodePrice(Contract):
+    node: str
+    phase: str
+    real: float
+    """$/MWh."""
+    reactive: float
+    """$/Mvarh."""
+    parts: PriceParts
+
+
+class NodeVoltage(Contract):
+    node: str
+    phase: str
+    pu: float
+    vmin: float | None
+    """Null where no limit holds; likewise `vmax`."""
+    vmax: float | None
+
+
+class BranchFlow(Contract):
+    branch: str
+    phase: str
+    mw: float
+    mvar: float
+    loading: float | None
+    """Its current over its rating. Null where it has none."""
+
+
+class PowerFlow(Contract):
+    """A dispatch under AC physics."""
+
+    voltages: list[NodeVoltage]
+    flows: list[BranchFlow]
+
+
+class FeederReplay(Contract):
+    feeder: str
+    differences: list[str]
+    """Empty if the bid, the awards, the prices and the ledger came out as stored."""
+
+
+class Replay(Contract):
+    interval: Time
+    matches: bool
+    feeders: list[FeederReplay]
