@@ -1,0 +1,75 @@
+"""The AC model: the quantities at a power flow, and their tangent there.
+
+The quantities are those of the lossless model, except that a rating bounds one current in place of
+a real and a reactive flow. Their order is the same at every point.
+"""
+
+import numpy as np
+
+from gridseam.arrays import Floats
+from gridseam_dso.network.affine import Affine, Response, injection_matrix, reading_matrix, weighted
+from gridseam_dso.network.circuit import Entries, direction
+from gridseam_dso.network.factors import factorise
+from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.network.linearisation import FeederLimits, Linearisation, Limits
+from gridseam_dso.network.meters import Meters, limits_key, place_meters
+from gridseam_dso.network.powerflow import PowerFlow, jacobian
+
+_NO_CURRENT = 1e-9
+
+
+def ac_limits(feeder: Feeder, limits: FeederLimits) -> Limits:
+    return _meters(feeder, limits)[1]
+
+
+def quantities_at(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> Floats:
+    """The true values. A current is its magnitude."""
+    meters, state = _meters(feeder, limits)[0], flow.state
+    powers = state[meters.summed.conductor] * meters.summed.currents(state).conj()
+    return np.concatenate(
+        [
+            meters.sums.times(powers, len(meters.sum_limits.names)).real,
+            np.abs(meters.voltage.times(state, len(meters.voltage_limits.names))) ** 2,
+            np.abs(meters.rated.currents(state)),
+        ]
+    )
+
+
+def linearise_about(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> Linearisation:
+    """Exact at `flow`. A current is its projection on the direction that it has there."""
+    network, (meters, bounds) = feeder.network, _meters(feeder, limits)
+    laws = jacobian(feeder, flow.injections, flow.state)
+    ends = feeder.ports.incidence
+    per_mw = ends.values / feeder.ports.across(flow.state)[ends.rows].conj()
+    response = Response(
+        laws,
+        factorise(laws),
+        injection_matrix(network, Entries(ends.columns, ends.rows, per_mw)),
+        reading_matrix(network, _gradient(meters, flow), len(bounds.names)),
+        export_is_sum=False,
+    )
+    everywhere, here = np.arange(len(feeder.ports)), quantities_at(feeder, limits, flow)
+    base = response.change(everywhere, -flow.injections[:, None], here)[:, 0]
+    return Affine(bounds, base, response)
+
+
+def _meters(feeder: Feeder, limits: FeederLimits) -> tuple[Meters, Limits]:
+    def build() -> tuple[Meters, Limits]:
+        meters = place_meters(feeder, limits)
+        return meters, meters.limits(["current"])
+
+    return feeder.network.keep(("ac", limits_key(limits)), build)
+
+
+def _gradient(meters: Meters, flow: PowerFlow) -> Entries:
+    state, sums, summed = flow.state, meters.sums, meters.summed
+    first_voltage, voltages = len(meters.sum_limits.names), len(meters.voltage_limits.names)
+    by_current = weighted(summed.current, sums.values * state[summed.conductor].conj())
+    heading = direction(meters.rated.currents(state), _NO_CURRENT)
+    heading = np.where(heading == 0, direction(state[meters.rated.conductor]), heading)
+    return Entries.joined(
+        Entries(sums.rows[by_current.rows], by_current.columns, by_current.values),
+        Entries(sums.rows, summed.conductor, sums.values * summed.currents(state).conj()),
+        weighted(meters.voltage, 2 * meters.voltage.times(state, voltages).conj(), first_voltage),
+        weighted(meters.rated.current, heading.conj(), first_voltage + voltages),
+    )

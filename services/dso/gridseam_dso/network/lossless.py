@@ -1,0 +1,101 @@
+"""Equation (9): the paper's lossless model, as the circuit's laws linearised at no load.
+
+Let V0 be the voltages at no load, and let a power S inject the current conj(S / V0). Then:
+
+- the current law, times V0, is the balance of real and reactive power: (9b) and (9c);
+- the voltage law, with U = |V0|^2 + 2 Re(conj(V0) (V - V0)), is U_m = U_n - 2 (r P + x Q): (9f);
+- a branch carries P + jQ = V0 conj(I), each within its rating: (9h) and (9i).
+
+That is (9) on a radial feeder, and it needs nothing more for coupled phases, windings and loops.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU
+
+from gridseam.arrays import Complexes, Floats
+from gridseam_dso.network.affine import Affine, Response, injection_matrix, reading_matrix, weighted
+from gridseam_dso.network.circuit import LIVE_PU, Entries, direction
+from gridseam_dso.network.factors import factorise, ordered_laws
+from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.network.linearisation import EXPORT, FeederLimits, Linearisation
+from gridseam_dso.network.meters import Meters, limits_key, place_meters
+from gridseam_dso.network.network import Network
+
+
+def linearise(feeder: Feeder, limits: FeederLimits) -> Linearisation:
+    unloaded = feeder.network.keep(
+        ("lossless", limits_key(limits)), lambda: _unloaded(feeder, limits)
+    )
+    everywhere = np.arange(len(feeder.ports))
+    base = unloaded.quantities(everywhere, -feeder.firm_load[:, None])[:, 0]
+    return Affine(unloaded.limits, base, unloaded.response)
+
+
+def _unloaded(feeder: Feeder, limits: FeederLimits) -> Affine:
+    network, meters = feeder.network, place_meters(feeder, limits)
+    bounds = meters.limits(["real flow", "reactive flow"])
+    turn = _local_angles(network)
+    laws, factors, injection = network.keep("lossless", lambda: _laws(network, turn))
+    gradient = _gradient(network, meters)
+    turned = Entries(gradient.rows, gradient.columns, gradient.values * turn[gradient.columns])
+    of_state = reading_matrix(network, turned, len(bounds.names))
+    charging = factors.solve(network.order.right_side(_shunt_currents(network) * turn.conj()))
+    base = _at_no_load(network, meters, gradient) + of_state @ charging
+    return Affine(bounds, base, Response(laws, factors, injection, of_state, export_is_sum=True))
+
+
+def _local_angles(network: Network) -> Complexes:
+    """Measured against these, the unknowns are (9)'s own: magnitude and angle, and P and Q."""
+    circuit = network.circuit
+    turn = direction(network.no_load)
+    turn[circuit.conductors :] = 0
+    turn[circuit.conductors + circuit.incidence.rows] = turn[circuit.incidence.columns]
+    return np.where(turn == 0, 1, turn)
+
+
+def _laws(network: Network, turn: Complexes) -> tuple[sparse.csc_array, SuperLU, sparse.csc_array]:
+    """(9b), (9c) and (9f)."""
+    series, ends = network.circuit.series_laws(), network.ports.incidence
+    values = turn[series.rows].conj() * series.values * turn[series.columns]
+    laws = ordered_laws(network.order, Entries(series.rows, series.columns, values))
+    per_mw = ends.values / (
+        network.ports.across(network.no_load)[ends.rows].conj() * turn[ends.columns]
+    )
+    return (
+        laws,
+        factorise(laws),
+        injection_matrix(network, Entries(ends.columns, ends.rows, per_mw)),
+    )
+
+
+def _gradient(network: Network, meters: Meters) -> Entries:
+    """Quantities by state: (9g), (9h), (9i) and the sums of real flow, the export aside."""
+    v0, conductors = network.no_load, network.circuit.conductors
+    sums, voltages, rated = len(meters.sum_limits.names), meters.voltage_limits.names, meters.rated
+    flow = weighted(meters.summed.current, meters.sums.values * v0[meters.summed.conductor].conj())
+    summed = Entries(meters.sums.rows[flow.rows], flow.columns, flow.values)
+    series = rated.current.where(rated.current.columns >= conductors)
+    first_flow = sums + len(voltages)
+    return Entries.joined(
+        summed.where((summed.rows != EXPORT) & (summed.columns >= conductors)),
+        weighted(meters.voltage, 2 * meters.voltage.times(v0, len(voltages)).conj(), sums),
+        weighted(series, v0[rated.conductor].conj(), first_flow),
+        weighted(series, 1j * v0[rated.conductor].conj(), first_flow + len(rated)),
+    )
+
+
+def _at_no_load(network: Network, meters: Meters, gradient: Entries) -> Floats:
+    """Flows are zero, unless unequal taps drive a current round a loop."""
+    sums, voltages = len(meters.sum_limits.names), len(meters.voltage_limits.names)
+    values = gradient.times(network.no_load, sums + voltages + 2 * len(meters.rated)).real
+    values[sums : sums + voltages] /= 2
+    return values
+
+
+def _shunt_currents(network: Network) -> Complexes:
+    """Capacitors and line charging inject the power that they would at 1 pu."""
+    circuit, size = network.circuit, np.abs(network.no_load)
+    susceptance = Entries(circuit.shunt.rows, circuit.shunt.columns, 1j * circuit.shunt.values.imag)
+    at_nominal = -susceptance.times(direction(network.no_load), circuit.size)
+    return at_nominal / np.where(size > LIVE_PU, size, 1)
