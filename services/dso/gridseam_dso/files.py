@@ -3,18 +3,16 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 from gridseam.errors import Fault, InputError
 from gridseam.files.tables import Column, Row, Table, read_table
 from gridseam.files.text import Source
 from gridseam.input_limits import MAX_BLOCKS, MAX_OFFERS
 from gridseam_dso.market.offers import Block, Kind, Offer, check_offer
-
-if TYPE_CHECKING:
-    from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.network.loads import NodeLoad
 
 _NODE = Column("node", also=("bus",))
 _PHASES = Column("phases", optional=True, also=("phase",))
@@ -38,17 +36,9 @@ _LOAD_COLUMNS = (
 )
 
 
-@dataclass(frozen=True)
-class NodeLoad:
-    node: str
-    phases: str
-    mw: float
-    mvar: float
-
-
 def read_offers(
     source: Source,
-    feeder: "Feeder | None" = None,
+    feeder: Feeder | None = None,
     check: Callable[[Offer], Iterable[Fault]] = lambda offer: (),
 ) -> tuple[Offer, ...]:
     """One offer for each resource, from a path or an upload with one row for each block.
@@ -78,7 +68,7 @@ def read_offers(
     return tuple(offers)
 
 
-def read_loads(source: Source, feeder: "Feeder | None" = None) -> tuple[NodeLoad, ...]:
+def read_loads(source: Source, feeder: Feeder | None = None) -> tuple[NodeLoad, ...]:
     """Firm load by node and phases, from a path or an upload. Consumption is positive."""
     table = read_table(source, _LOAD_COLUMNS)
     connection_faults = _connection_check(feeder)
@@ -87,8 +77,8 @@ def read_loads(source: Source, feeder: "Feeder | None" = None) -> tuple[NodeLoad
     for row in table.rows:
         if table.hopeless:
             break
-        mvar = row.optional_number("mvar") or 0.0
-        load = NodeLoad(row.text("node"), _phases(row), row.number("mw"), mvar)
+        mvar = row.optional_number("mvar")
+        load = NodeLoad(row.text("node"), row.number("mw"), mvar, _phases(row))
         for fault in connection_faults(load.node, load.phases):
             table.fault(row, fault.place, fault.cause)
         first = seen.setdefault((load.node.casefold(), load.phases), row)
@@ -176,7 +166,7 @@ def _must_run(rows: list[Row], table: Table) -> float:
     return least
 
 
-def _connection_check(feeder: "Feeder | None") -> Callable[[str, str], tuple[Fault, ...]]:
+def _connection_check(feeder: Feeder | None) -> Callable[[str, str], tuple[Fault, ...]]:
     @cache
     def faults(node: str, phases: str) -> tuple[Fault, ...]:
         try:

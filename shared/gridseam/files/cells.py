@@ -16,6 +16,8 @@ _LONGEST = 200
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " "})
 _CURRENCY = re.compile(r"^([-+(]?) ?[$€£] ?| ?[$€£](?=\)?$)")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_PLAIN = re.compile(r"-?(?![1-9][0-9]{0,2}\.[0-9]{3}$)[0-9]{1,20}(\.[0-9]{1,20})?")
+"""The usual case, which needs no more thought: a large table is nearly all of these."""
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|SPILL|VALUE)!)")
 _WRITTEN_WITH = {
     mark: re.compile(
@@ -37,8 +39,11 @@ class Notation:
     @classmethod
     def of(cls, numbers: Iterable[Cell], separator: str) -> Self:
         marks = set()
-        for text in {_bare(cell) for cell in numbers if isinstance(cell, str)}:
-            readings = _readings(text)
+        for text in {cell for cell in numbers if isinstance(cell, str)}:
+            if _PLAIN.fullmatch(text):
+                marks.update("." if "." in text else "")
+                continue
+            readings = _readings(_bare(text))
             if len(readings) == 1:
                 marks.add(readings[0])
         return cls(frozenset(marks), separator == ",")
@@ -54,6 +59,8 @@ class Notation:
         return value
 
     def _digits(self, cell: str) -> str:
+        if _PLAIN.fullmatch(cell):
+            return cell
         _refuse_spreadsheet_error(cell)
         text = _bare(cell)
         readings = _readings(text)

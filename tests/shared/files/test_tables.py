@@ -141,7 +141,7 @@ REFUSED = [
     ('name,mw,note\na,1,"oops\nb,2,\n', "line 2: a quotation mark is never closed"),
     ("name,mw,interval\na,1,2030-01-01 12:00\n", "has no UTC offset"),
     ("name,mw,interval\na,1,01/02/2030\n", "is not a time"),
-    ("name,mw\nСолнце,1\n".encode("cp1251"), "save the file as CSV UTF-8"),
+    ("name,mw\nЩщдщ,1\n".encode("cp1251"), "save the file as CSV UTF-8"),
     ("name,mw\nŁódź,1\n".encode("cp1250"), "unknown encoding"),
     ("name,mw\nMüller,1\n".encode("cp850"), "unknown encoding"),
     ("", "the file is empty"),
