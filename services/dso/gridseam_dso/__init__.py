@@ -1,1 +1,36 @@
-"""The distribution operator."""
+"""The distribution operator. These names are its public library; the rest may change."""
+
+from typing import TYPE_CHECKING
+
+from gridseam.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from gridseam_dso.files import read_offers
+    from gridseam_dso.market.bidding import bid
+    from gridseam_dso.market.dispatching import dispatch
+    from gridseam_dso.market.explanation import explain
+    from gridseam_dso.market.offers import Block, FeederRules, Offer
+    from gridseam_dso.network.reading import read_feeder
+
+__all__ = [
+    "Block",
+    "FeederRules",
+    "Offer",
+    "bid",
+    "dispatch",
+    "explain",
+    "read_feeder",
+    "read_offers",
+]
+
+__getattr__ = on_first_use(
+    __name__,
+    {
+        "files": ["read_offers"],
+        "market.bidding": ["bid"],
+        "market.dispatching": ["dispatch"],
+        "market.explanation": ["explain"],
+        "market.offers": ["Block", "FeederRules", "Offer"],
+        "network.reading": ["read_feeder"],
+    },
+)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from gridseam.errors import Fault
+from gridseam.errors import Fault, InputError
 from gridseam_dso.network.linearisation import FeederLimits
 
 Kind = Literal["generator", "demand", "renewable", "storage"]
@@ -39,7 +39,7 @@ class Offer:
     min_injection_mw: float = -math.inf
     """The window that must-run, ramps, state of charge and derates leave for the net injection.
 
-    Where the window lies outside what the blocks offer, the nearest offered quantity holds.
+    It can curtail must-take output, but never calls for more than the blocks offer.
     """
     max_injection_mw: float = math.inf
 
@@ -50,6 +50,10 @@ class FeederRules(FeederLimits):
 
     model: Literal["lossless", "ac"] = "lossless"
     max_segments: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.model not in ("lossless", "ac"):
+            raise InputError.at("model", f"must be lossless or ac, not {self.model!r}")
 
 
 def check_offer(offer: Offer) -> list[Fault]:

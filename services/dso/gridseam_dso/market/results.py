@@ -1,12 +1,16 @@
 """What the distribution market gives: a bid before the ISO clears, and a dispatch after."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
 
 from gridseam.arrays import Floats
 from gridseam.curves import Curve
 from gridseam_dso.market.offers import Kind
 from gridseam_dso.network.ac_check import AcCheck
+
+Method = Literal["pivoting", "bisection", "ac"]
+Rows = list[dict[str, Any]]
+"""A table, as `pandas.DataFrame` and `csv.DictWriter` take it."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,15 @@ class Bid:
     relaxed_limits: tuple[RelaxedLimit, ...]
     idle_mw: float
     """The export nearest to that of firm load and must-take output alone: the safe dispatch."""
-    method: Literal["pivoting", "bisection", "ac"]
+    method: Method
+
+    def table(self) -> Rows:
+        """Each point, with the slope of the segment that ends there."""
+        slopes = [None, *self.curve.slopes.tolist()]
+        return [
+            {"mw": mw, "cost": cost, "slope": slope}
+            for (mw, cost), slope in zip(self.curve.points, slopes, strict=True)
+        ]
 
 
 @dataclass(frozen=True)
@@ -83,6 +95,20 @@ class Prices:
     voltage: Floats
     balance: Floats
 
+    def table(self) -> Rows:
+        columns = {
+            "node": self.nodes,
+            "phase": self.phases,
+            "price": self.real.tolist(),
+            "reactive_price": self.reactive.tolist(),
+            "wholesale": [self.wholesale] * len(self.nodes),
+            "losses": self.losses.tolist(),
+            "congestion": self.congestion.tolist(),
+            "voltage": self.voltage.tolist(),
+            "balance": self.balance.tolist(),
+        }
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
 
 @dataclass(frozen=True)
 class BindingLimit:
@@ -108,3 +134,19 @@ class Dispatch:
     binding_limits: tuple[BindingLimit, ...]
     relaxed_limits: tuple[RelaxedLimit, ...]
     ac_check: AcCheck
+
+    def table(self) -> Rows:
+        """The awards, each with the parts of its price."""
+        return [
+            {
+                "resource": award.resource,
+                "kind": award.kind,
+                "mw": award.mw,
+                "injection_mw": award.injection_mw,
+                "price": award.price,
+                "payment": award.payment,
+                "make_whole": award.make_whole,
+                **asdict(award.parts),
+            }
+            for award in self.awards
+        ]

@@ -1,0 +1,12 @@
+"""`gridseam dso`."""
+
+import typer
+
+from gridseam_dso.cli import market
+
+app = typer.Typer(
+    help="The distribution operator: check a feeder, bid, dispatch, serve.",
+    add_completion=False,
+    no_args_is_help=True,
+)
+app.add_typer(market.app)

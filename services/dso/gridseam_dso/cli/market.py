@@ -1,0 +1,174 @@
+"""`gridseam dso bid` and `gridseam dso dispatch`: one feeder's market, from files."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import gridseam_dso
+from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, warn
+
+if TYPE_CHECKING:
+    from gridseam_dso.market.offers import Offer
+    from gridseam_dso.market.results import Dispatch, RelaxedLimit
+    from gridseam_dso.network.feeder import Feeder
+
+app = typer.Typer()
+MOST_ROWS = 40
+
+
+class Model(StrEnum):
+    lossless = "lossless"
+    ac = "ac"
+
+
+FeederFile = Annotated[
+    Path,
+    typer.Argument(help="An OpenDSS master, folder or zip; a MATPOWER case; or pandapower JSON."),
+]
+OffersFile = Annotated[Path, typer.Option("--offers", help="CSV or xlsx, one row for each block.")]
+Vmin = Annotated[float | None, typer.Option(help="Per unit. By default the file's, else 0.95.")]
+Vmax = Annotated[float | None, typer.Option(help="Per unit. By default the file's, else 1.05.")]
+Balanced = Annotated[
+    bool, typer.Option("--balanced", help="Each phase carries a third of the exchange.")
+]
+SubstationMw = Annotated[float | None, typer.Option(help="The most to import or export.")]
+ModelOption = Annotated[Model, typer.Option(help="The paper's linear model, or AC physics.")]
+
+
+@app.command()
+def bid(
+    feeder: FeederFile,
+    offers: OffersFile,
+    vmin: Vmin = None,
+    vmax: Vmax = None,
+    balanced: Balanced = False,
+    substation_mw: SubstationMw = None,
+    model: ModelOption = Model.lossless,
+    max_segments: Annotated[
+        int | None, typer.Option(min=1, help="Shorten the bid, with the least error.")
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw the bid into this HTML file.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fold a feeder's offers and limits into one convex bid."""
+    rules = gridseam_dso.FeederRules(
+        vmin, vmax, balanced, substation_mw, model=model.value, max_segments=max_segments
+    )
+    if plot is not None:
+        from gridseam.plots.page import check_page_path
+
+        check_page_path(plot)
+    with progress("Reading the feeder") as step:
+        network, offered = _read(feeder, offers)
+        step("Computing the bid")
+        made = gridseam_dso.bid(network, offered, rules)
+    _warn_of_notes(feeder, network)
+    if plot is not None:
+        from gridseam.plots import bid_figure, save_page
+
+        save_page(
+            plot, f"Bid of {feeder.name}", {"Total and marginal cost": bid_figure(made.curve)}
+        )
+    if as_json:
+        relaxed = [asdict(limit) for limit in made.relaxed_limits]
+        document = {"points": made.curve.points, "error_bound": made.error_bound}
+        print_json(document | {"relaxed_limits": relaxed, "method": made.method})
+        return
+    rows = [tuple(row.values()) for row in made.table()]
+    print_table("Bid", ["Export (MW)", "Cost ($/h)", "Slope up to here ($/MWh)"], rows, MOST_ROWS)
+    _print_relaxed(made.relaxed_limits)
+    exact = made.method != "ac" and made.error_bound == 0
+    say("The bid is exact." if exact else f"Error bound: {made.error_bound:.4g} $/h.")
+
+
+@app.command()
+def dispatch(
+    feeder: FeederFile,
+    offers: OffersFile,
+    mw: Annotated[float, typer.Option(help="The ISO's award. Export is positive.")],
+    lmp: Annotated[float, typer.Option(help="The wholesale price, in $/MWh.")],
+    vmin: Vmin = None,
+    vmax: Vmax = None,
+    balanced: Balanced = False,
+    substation_mw: SubstationMw = None,
+    model: ModelOption = Model.lossless,
+    as_json: JsonFlag = False,
+) -> None:
+    """Meet an award at least cost, and price every node and phase."""
+    rules = gridseam_dso.FeederRules(vmin, vmax, balanced, substation_mw, model=model.value)
+    with progress("Reading the feeder") as step:
+        network, offered = _read(feeder, offers)
+        step("Dispatching and pricing")
+        result = gridseam_dso.dispatch(network, offered, mw, lmp, rules)
+    _warn_of_notes(feeder, network)
+    if not result.ac_check.passed:
+        advice = "; --model ac respects losses and true voltages" if model == Model.lossless else ""
+        warn(f"this dispatch fails the AC check{advice}")
+    if as_json:
+        print_json(_document(result))
+    else:
+        _print_dispatch(result)
+
+
+def _read(feeder: Path, offers: Path) -> tuple["Feeder", tuple["Offer", ...]]:
+    network = gridseam_dso.read_feeder(feeder)
+    return network, gridseam_dso.read_offers(offers, network)
+
+
+def _warn_of_notes(path: Path, feeder: "Feeder") -> None:
+    for note in feeder.notes:
+        warn(f"{path}: {note}")
+
+
+def _document(result: "Dispatch") -> dict[str, Any]:
+    prices: dict[str, dict[str, float]] = {}
+    reactive: dict[str, dict[str, float]] = {}
+    parts: dict[str, dict[str, dict[str, float]]] = {}
+    for row in result.prices.table():
+        node, phase = row.pop("node"), row.pop("phase")
+        prices.setdefault(node, {})[phase] = row.pop("price")
+        reactive.setdefault(node, {})[phase] = row.pop("reactive_price")
+        parts.setdefault(node, {})[phase] = row
+    return {
+        "export_mw": result.export_mw,
+        "cost": result.cost,
+        "awards": result.table(),
+        "prices": prices,
+        "reactive_prices": reactive,
+        "price_parts": parts,
+        "binding_limits": [asdict(limit) for limit in result.binding_limits],
+        "relaxed_limits": [asdict(limit) for limit in result.relaxed_limits],
+        "ac_check": asdict(result.ac_check),
+    }
+
+
+def _print_dispatch(result: "Dispatch") -> None:
+    say(f"Export {result.export_mw:.4f} MW at {result.lmp:g} $/MWh.\n")
+    columns = ["Resource", "Kind", "Injection (MW)", "Price ($/MWh)", "Payment ($/h)"]
+    rows = [(a.resource, a.kind, a.injection_mw, a.price, a.payment) for a in result.awards]
+    print_table("Awards", columns, rows, MOST_ROWS)
+    if owed := [(a.resource, a.make_whole) for a in result.awards if a.make_whole >= 5e-5]:
+        title = "Make-whole payments, since the LMP does not support this dispatch"
+        print_table(title, ["Resource", "$/h"], owed, MOST_ROWS)
+
+    by_phase: dict[str, list[tuple[float, str]]] = {}
+    for row in result.prices.table():
+        by_phase.setdefault(row["phase"], []).append((round(row["price"], 6), row["node"]))
+    spans = [(phase, *min(prices), *max(prices)) for phase, prices in sorted(by_phase.items())]
+    print_table("D-LMPs ($/MWh)", ["Phase", "Lowest", "at", "Highest", "at"], spans)
+    if result.binding_limits:
+        binding = [(b.name, b.limit, b.unit, b.worth) for b in result.binding_limits]
+        print_table("Binding limits", ["Limit", "At", "Unit", "$/h a unit"], binding, MOST_ROWS)
+    _print_relaxed(result.relaxed_limits)
+    say(str(result.ac_check))
+
+
+def _print_relaxed(limits: Sequence["RelaxedLimit"]) -> None:
+    if limits:
+        worst = sorted(limits, key=lambda limit: -abs(limit.held_at - limit.limit))
+        rows = [(limit.name, limit.limit, limit.held_at, limit.unit) for limit in worst]
+        print_table("Relaxed limits", ["Limit", "Stated", "Held at", "Unit"], rows, MOST_ROWS // 4)

@@ -1,0 +1,108 @@
+"""After the ISO clears: the dispatch from (3) at the award, and the prices from (4) at the LMP."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridseam.arrays import Complexes, Floats
+from gridseam.errors import Fault, InputError
+from gridseam_dso.market.bidding import DEFAULT_RULES, MODELS
+from gridseam_dso.market.blocks import Blocks
+from gridseam_dso.market.offers import FeederRules, Offer
+from gridseam_dso.market.pricing import price
+from gridseam_dso.market.relaxation import relaxed_limits
+from gridseam_dso.market.results import Award, Dispatch, PriceParts, Prices
+from gridseam_dso.network import ac_check
+from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.network.linearisation import EXPORT
+
+ROUNDED_MW = 5.1e-5
+"""An end of the bid that was rounded to four decimals is still that end."""
+LARGEST = 1e12
+
+
+def dispatch(
+    feeder: Feeder,
+    offers: Sequence[Offer],
+    export_mw: float,
+    lmp: float,
+    rules: FeederRules = DEFAULT_RULES,
+) -> Dispatch:
+    """Meet an award within the bid's range at least cost, and price every node and phase."""
+    given = {"mw": export_mw, "lmp": lmp}
+    if bad := [name for name, value in given.items() if not abs(value) <= LARGEST]:
+        raise InputError(Fault(name, f"must be finite and within ±{LARGEST:g}") for name in bad)
+    market = MODELS[rules.model](feeder, offers, rules)
+    mw, program = market.meet(export_mw)
+    blocks = program.problem.blocks
+    met_mw = float(program.problem.quantities(mw)[EXPORT])
+    if abs(met_mw - export_mw) > ROUNDED_MW:
+        end = "most" if export_mw > met_mw else "least"
+        cause = f"{export_mw:g} MW is outside the bid's range: the {end} export is {met_mw:.6f} MW"
+        raise InputError.at("mw", cause)
+    if abs(met_mw - export_mw) > 1e-6:
+        export_mw = met_mw
+
+    priced = price(program, lmp)
+    relaxed = relaxed_limits(market.problem)
+    held = {limit.name: limit.held_at for limit in relaxed}
+    at_ports = lmp + priced.parts.sum(axis=0)
+    return Dispatch(
+        export_mw=export_mw,
+        lmp=lmp,
+        cost=float(blocks.price @ mw),
+        awards=_awards(offers, blocks, mw, lmp, priced.parts),
+        prices=_listed_prices(feeder, lmp, priced.parts),
+        firm_load_mw=float(feeder.firm_load.real.sum()),
+        firm_load_charge=float(np.vdot(at_ports, feeder.firm_load).real),
+        binding_limits=priced.binding_limits,
+        relaxed_limits=relaxed,
+        ac_check=ac_check.check(
+            feeder, rules, blocks.ports, blocks.injections(mw), export_mw, held
+        ),
+    )
+
+
+def _awards(
+    offers: Sequence[Offer], blocks: Blocks, mw: Floats, lmp: float, port_parts: Complexes
+) -> tuple[Award, ...]:
+    parts = blocks.per_mw(port_parts)
+    prices = lmp + parts.sum(axis=0)
+    margins = prices - blocks.price
+    forgone = np.maximum(margins * blocks.lower, margins * blocks.upper) - margins * mw
+    forgone[abs(margins) <= 1e-6] = 0.0  # A price on the offer, up to the solver's rounding.
+    injections, costs, make_wholes = (
+        np.bincount(blocks.offer, by_block, len(offers)).round(12) + 0.0
+        for by_block in (mw, blocks.price * mw, forgone)
+    )
+    _, first_blocks = np.unique(blocks.offer, return_index=True)
+    return tuple(
+        Award(
+            resource=offer.resource,
+            kind=offer.kind,
+            injection_mw=float(injections[index]),
+            price=float(prices[block]),
+            parts=PriceParts(lmp, *parts[:, block].tolist()),
+            offer_cost=float(costs[index]),
+            make_whole=float(make_wholes[index]),
+        )
+        for index, (offer, block) in enumerate(zip(offers, first_blocks, strict=True))
+    )
+
+
+def _listed_prices(feeder: Feeder, lmp: float, port_parts: Complexes) -> Prices:
+    ports = feeder.ports
+    listed = np.flatnonzero(ports.listed)
+    parts = port_parts[:, listed]
+    losses, congestion, voltage, balance = parts.real
+    return Prices(
+        nodes=tuple(ports.nodes[port] for port in listed.tolist()),
+        phases=tuple(ports.phases[port] for port in listed.tolist()),
+        real=lmp + parts.real.sum(axis=0),
+        reactive=parts.imag.sum(axis=0),
+        wholesale=lmp,
+        losses=losses,
+        congestion=congestion,
+        voltage=voltage,
+        balance=balance,
+    )

@@ -1,0 +1,79 @@
+"""Why an offer was or was not taken, from the aggregator's own offer and award alone."""
+
+from dataclasses import asdict, dataclass
+from typing import Literal
+
+from gridseam_dso.market.offers import Offer
+from gridseam_dso.market.results import Award, PriceParts
+
+Outcome = Literal["taken", "partly taken", "not taken"]
+SAME_MW = 1e-7
+SAME_PRICE = 1e-6
+PART_NAMES = {"congestion": "feeder congestion", "balance": "phase balance"}
+
+
+@dataclass(frozen=True)
+class Explanation:
+    outcome: Outcome
+    price: float
+    parts: PriceParts
+    clearing_offer_price: float
+    """$/MWh. At these prices, an offer to make clears below it and an offer to take above it."""
+    text: str
+
+
+def explain(offer: Offer, award: Award) -> Explanation:
+    takes = offer.kind == "demand" or award.injection_mw < 0
+    blocks = offer.charge_blocks if takes and offer.kind == "storage" else offer.blocks
+    offered = sum(block.mw for block in blocks)
+    outcome: Outcome = "partly taken" if award.mw < offered - SAME_MW else "taken"
+    if award.mw <= SAME_MW:
+        outcome = "not taken"
+
+    sentences = [
+        f"{outcome.capitalize()}: {award.mw:.6g} of {offered:.6g} MW.",
+        f"Its price is {award.price:.2f} $/MWh{_parts(award.parts)}.",
+        _what_clears(offer, award.price),
+    ]
+    if any(b.price is not None and abs(b.price - award.price) <= SAME_PRICE for b in blocks):
+        sentences.append("A block at exactly that price is marginal, and ties share pro rata.")
+    if _window_binds(offer, award):
+        sentences.append(
+            "Its own limits set this quantity: must-run, ramp, state of charge or an override."
+        )
+    if award.make_whole > 0:
+        sentences.append(
+            "The price does not support this dispatch, so a make-whole payment of "
+            f"{award.make_whole:.4f} $/h covers what it gives up by following it."
+        )
+    return Explanation(outcome, award.price, award.parts, award.price, " ".join(sentences))
+
+
+def _parts(parts: PriceParts) -> str:
+    local = [
+        f"{value:+.2f} for {PART_NAMES.get(name, name)}"
+        for name, value in asdict(parts).items()
+        if name != "wholesale" and abs(value) >= 0.005
+    ]
+    if not local:
+        return ", the wholesale price"
+    return f": {parts.wholesale:.2f} wholesale, {', '.join(local)}"
+
+
+def _what_clears(offer: Offer, price: float) -> str:
+    if offer.kind == "storage":
+        return f"Discharge offered below {price:.2f} clears, as does charge offered above it."
+    if all(block.price is None for block in offer.blocks):
+        return "Must-take output clears at any price."
+    return f"Blocks offered {'above' if offer.kind == 'demand' else 'below'} {price:.2f} clear."
+
+
+def _window_binds(offer: Offer, award: Award) -> bool:
+    """Whether the award stands on an edge of the window that cuts into the blocks."""
+    total = sum(block.mw for block in offer.blocks)
+    least, most = -sum(block.mw for block in offer.charge_blocks), total
+    if offer.kind == "demand":
+        least, most = -total, 0.0
+    at_floor = least < offer.min_injection_mw >= award.injection_mw - SAME_MW
+    at_ceiling = most > offer.max_injection_mw <= award.injection_mw + SAME_MW
+    return at_floor or at_ceiling

@@ -1,0 +1,96 @@
+"""D-LMPs: the duals of equation (4), in which export earns the wholesale price.
+
+The price at a port is what one more MW there is worth: the LMP on the export that it adds, and
+each binding limit's shadow price on the room that it makes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gridseam.arrays import Complexes, Floats
+from gridseam.projection import nearest_point
+from gridseam_dso.market.problem import Problem
+from gridseam_dso.market.program import Optimum, Program
+from gridseam_dso.market.results import BindingLimit
+from gridseam_dso.market.units import as_stated
+from gridseam_dso.network.linearisation import EXPORT, LimitKind
+
+AT_BOUND = 1e-8
+MOST_TIGHT = 500
+"""Past this many limits at their bounds, the price rule looks only at those that were broken."""
+PART_OF = {LimitKind.SUBSTATION: 1, LimitKind.FLOW: 1, LimitKind.VOLTAGE: 2, LimitKind.BALANCE: 3}
+
+
+@dataclass(frozen=True, eq=False)
+class PortPrices:
+    parts: Complexes
+    """(4, ports), in $/MWh + j $/Mvarh: losses, congestion, voltage and balance."""
+    binding_limits: tuple[BindingLimit, ...]
+
+
+def price(program: Program, lmp: float) -> PortPrices:
+    """What each port's price adds to the LMP."""
+    problem = program.problem
+    limits, shadow = _least_shadow_prices(problem, program.at_price(lmp), lmp)
+    part_of = [PART_OF[kind] for kind in problem.network.limits.kinds[limits]]
+    weights = sparse.csr_array(
+        (np.append(lmp, shadow), ([0, *part_of], [EXPORT, *limits])), shape=(4, len(problem.lower))
+    )
+    parts = problem.network.sensitivities(weights)
+    parts[0] -= lmp
+    binding = [
+        _binding(problem, limit, value)
+        for limit, value in zip(limits, shadow, strict=True)
+        if abs(value) > 1e-7
+    ]
+    return PortPrices(parts, tuple(sorted(binding, key=lambda limit: -limit.worth)))
+
+
+def _least_shadow_prices(
+    problem: Problem, optimum: Optimum, lmp: float
+) -> tuple[list[int], Floats]:
+    """Of all the duals of (4), those with the least sum of squares.
+
+    Duals are optimal when only limits at their bounds have one, and every block would stay where
+    it is at the price that they give.
+    """
+    solved = np.zeros(len(problem.lower))
+    solved[optimum.limits] = optimum.duals
+    solved[EXPORT] -= lmp
+    priced = abs(solved) > 1e-10
+    if not priced.any():
+        return [], np.zeros(0)
+
+    values = problem.quantities(optimum.mw)
+    at_lower = (values <= problem.lower + AT_BOUND) | (priced & (solved > 0))
+    at_upper = (values >= problem.upper - AT_BOUND) | (priced & (solved < 0))
+    tight = np.flatnonzero(at_lower | at_upper)
+    if len(tight) > MOST_TIGHT:
+        tight = np.intersect1d(tight, optimum.limits)
+    limits: list[int] = tight.tolist()
+
+    blocks, rows = problem.blocks, problem.rows(limits)
+    can_rise, can_fall = optimum.mw < blocks.upper - 1e-10, optimum.mw > blocks.lower + 1e-10
+    asked, added = blocks.price - lmp * problem.rows([EXPORT])[0], solved[tight] @ rows
+    # The solver's own duals must stay among the candidates, whatever its rounding.
+    asked = np.where(can_rise & can_fall, added, asked)
+    least = nearest_point(
+        np.ones(len(tight)),
+        np.where(at_upper[tight], -np.inf, 0.0),
+        np.where(at_lower[tight], np.inf, 0.0),
+        rows.T,
+        np.where(can_fall, np.minimum(asked, added), -np.inf),
+        np.where(can_rise, np.maximum(asked, added), np.inf),
+    )
+    return limits, solved[tight] if least is None else least
+
+
+def _binding(problem: Problem, index: int, shadow: float) -> BindingLimit:
+    limits = problem.network.limits
+    bound = problem.lower[index] if shadow > 0 else problem.upper[index]
+    limit, unit = as_stated(limits, index, bound)
+    # The shadow price of a voltage is on its square.
+    per_unit = 2 * limit if limits.kinds[index] == LimitKind.VOLTAGE else 1.0
+    return BindingLimit(limits.names[index], limit, unit, float(abs(shadow) * per_unit))

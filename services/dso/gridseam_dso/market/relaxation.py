@@ -1,0 +1,66 @@
+"""Which limits hold on a feeder that starts outside them.
+
+Where some dispatch meets every limit, all hold. Otherwise a limit that firm load and must-take
+output break, and that the offers cannot mend, becomes "no worse than that". If that is not
+enough, so does every limit that they break. Relaxing by the least amount instead would force on
+every resource that helps at all, at any price.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gridseam.arrays import Floats, Indices
+from gridseam_dso.market.problem import BATCH, TOLERANCE, Problem
+from gridseam_dso.market.results import RelaxedLimit
+from gridseam_dso.market.units import as_stated
+
+
+def stages(problem: Problem) -> Iterator[Problem]:
+    """The problem under ever looser limits. Doing nothing is feasible in the last."""
+    yield problem
+    idle = problem.quantities(problem.blocks.idle)
+    broken = np.flatnonzero(problem.excess(idle) > TOLERANCE)
+    least, most = _reach(problem, broken)
+    out_of_reach = np.maximum(problem.lower[broken] - most, least - problem.upper[broken])
+    beyond_mending = broken[out_of_reach > TOLERANCE]
+    if 0 < len(beyond_mending) < len(broken):
+        yield _held(problem, beyond_mending, idle)
+    yield _held(problem, broken, idle)
+
+
+def relaxed_limits(problem: Problem) -> tuple[RelaxedLimit, ...]:
+    limits = problem.network.limits
+    relaxed = []
+    for stated, held in (limits.lower, problem.lower), (limits.upper, problem.upper):
+        for index in np.flatnonzero(stated != held):
+            limit, unit = as_stated(limits, index, stated[index])
+            held_at, _ = as_stated(limits, index, held[index])
+            relaxed.append(RelaxedLimit(limits.names[index], limit, held_at, unit))
+    return tuple(relaxed)
+
+
+def _held(problem: Problem, limits: Indices, idle: Floats) -> Problem:
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    lower[limits] = np.minimum(lower[limits], idle[limits])
+    upper[limits] = np.maximum(upper[limits], idle[limits])
+    return replace(problem, lower=lower, upper=upper)
+
+
+def _reach(problem: Problem, limits: Indices) -> tuple[Floats, Floats]:
+    """The least and the most that the offers can make of each of these quantities."""
+    blocks = problem.blocks
+    widths = blocks.upper - blocks.lower
+    swing = np.zeros(len(limits))
+    # One solve gives one limit's row or one block's column, so go by whichever are fewer.
+    if len(limits) <= len(widths):
+        for start in range(0, len(limits), BATCH):
+            batch = slice(start, start + BATCH)
+            swing[batch] = abs(problem.fresh_rows(limits[batch])) @ widths
+    else:
+        for start in range(0, len(widths), BATCH):
+            alone = np.eye(len(widths), min(BATCH, len(widths) - start), -start) * widths[:, None]
+            swing += abs(problem.quantities(alone)[limits] - problem.base[limits, None]).sum(axis=1)
+    middle = problem.quantities(blocks.lower + widths / 2)[limits]
+    return middle - swing / 2, middle + swing / 2

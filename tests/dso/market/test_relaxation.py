@@ -1,0 +1,55 @@
+"""At 10 kV, 2 MW through 5 ohms leaves a squared voltage of 0.8, where 0.95 pu needs 0.9025."""
+
+import pytest
+
+from gridseam_dso import FeederRules, bid
+from gridseam_dso.network.loads import NodeLoad
+from gridseam_dso.network.radial import Line, radial_feeder
+from tests.dso.market.systems import offer, two_nodes
+
+
+def names(made):
+    return {limit.name for limit in made.relaxed_limits}
+
+
+def voltages(*nodes):
+    return {f"voltage at {node}.{phase}" for node in nodes for phase in "abc"}
+
+
+def test_a_limit_that_offers_can_meet_holds():
+    made = bid(two_nodes(ohms=5, load_mw=2), [offer("gen", "far", 1.5, 99)])
+    assert made.curve.mw == pytest.approx([-0.975, -0.5])
+    assert made.idle_mw == pytest.approx(-0.975)
+    assert not made.relaxed_limits
+
+
+def test_a_limit_beyond_mending_forces_nobody_on_and_lets_nobody_worsen_it():
+    offers = [offer("gen", "far", 0.5, 99), offer("pump", "far", 3, 5, "demand")]
+    made = bid(two_nodes(ohms=5, load_mw=2), offers)
+    assert made.curve.points == [pytest.approx((-2, 0)), pytest.approx((-1.5, 49.5))]
+    assert names(made) == voltages("far")
+    assert [(r.limit, r.held_at) for r in made.relaxed_limits] == [
+        pytest.approx((0.95, 0.8**0.5))
+    ] * 3
+
+
+def test_a_limit_that_can_be_mended_still_holds_beside_one_that_cannot():
+    lines = [Line("head", "east", 5), Line("head", "west", 5)]
+    feeder = radial_feeder(lines, [NodeLoad("east", "", 2), NodeLoad("west", "", 2)], kv=10)
+    made = bid(feeder, [offer("gen", "east", 1.5, 99)])
+    assert names(made) == voltages("west")
+    assert made.curve.mw == pytest.approx([-2.975, -2.5])
+
+
+def test_limits_that_can_be_mended_alone_but_not_together_are_all_relaxed():
+    rules = FeederRules(balanced=True)
+    feeder = radial_feeder([Line("head", "far", 5)], [NodeLoad("far", "a", 2 / 3)], kv=10)
+    made = bid(feeder, [offer("gen", "far", 0.5, 99, phases="a")], rules)
+    # The generator can lift the voltage, but not by enough to balance the phases.
+    assert names(made) and all("balance" in name for name in names(made))
+    assert made.curve.mw == pytest.approx([-0.325, -1 / 6])
+
+    capped = bid(two_nodes(0.3, ohms=5, load_mw=2), [offer("gen", "far", 2, 99, tan_phi=1)])
+    # Real flow needs 1.7 MW of it, which would bring 1.7 Mvar onto a line rated 0.3.
+    assert names(capped) == voltages("far") | {f"real flow on head-far.{p}" for p in "abc"}
+    assert capped.curve.mw == pytest.approx([-2, -1.7])
