@@ -12,10 +12,13 @@ from urllib.parse import quote
 import httpx
 from pydantic import BaseModel, ValidationError
 
-from gridseam.contracts.fields import Page, faults_of
+from gridseam.contracts.fields import Page, build
 from gridseam.contracts.problems import Problem, ServiceError, UnavailableError, error_of
 from gridseam.errors import InputError
+from gridseam.files.text import Source, name_of, read_bytes
 from gridseam.intervals import stamp
+
+__all__ = ["Moment", "Transport", "build", "path_of"]
 
 Model = TypeVar("Model", bound=BaseModel)
 Moment = datetime | str
@@ -32,14 +35,6 @@ def path_of(*segments: str | int | datetime) -> str:
         if text in ("", ".", "..") or "/" in text:
             raise InputError.at("name", f"{text!r} cannot name anything")
     return "/v1/" + "/".join(quote(text, safe=":@") for text in texts)
-
-
-def build(contract: type[Model], /, **fields: Any) -> Model:
-    """A request's body, or the InputError that the service would have answered."""
-    try:
-        return contract(**fields)
-    except ValidationError as error:
-        raise InputError(faults_of(error.errors())) from None
 
 
 class Transport:
@@ -88,6 +83,15 @@ class Transport:
             return answer.model_validate_json(response.content, extra="ignore")
         except ValidationError as error:
             raise ServiceError(f"{self.url}{path} did not answer as gridseam does") from error
+
+    def upload(
+        self, method: str, answer: type[Model], path: str, file: Source, /, **query: Any
+    ) -> Model:
+        """Send a file, from its path or its content. Its faults come back under its name."""
+        try:
+            return self.send(method, answer, path, read_bytes(file), **query)
+        except InputError as error:
+            raise error.within(name_of(file)) from None
 
     def items(self, item: type[Model], path: str, /, **query: Any) -> Iterator[Model]:
         """Every item of a paged list. Each page is fetched when it is reached."""

@@ -13,9 +13,10 @@ from pydantic import (
     ConfigDict,
     Field,
     HttpUrl,
+    ValidationError,
 )
 
-from gridseam.errors import Fault
+from gridseam.errors import Fault, InputError
 
 EXAMPLE_INTERVAL = "2030-01-01T12:00:00Z"
 NAME_PATTERN = r"^[^\x00-\x20\x7f/\\@.][^\x00-\x1f\x7f/\\]*$"
@@ -25,6 +26,8 @@ _PATTERNS_IN_WORDS = {
     "or a space",
     LABEL_PATTERN: "must be one line of text, without control characters",
 }
+
+Model = TypeVar("Model", bound=BaseModel)
 
 
 class Contract(BaseModel):
@@ -46,6 +49,14 @@ def faults_of(errors: Iterable[Mapping[str, Any]], skip: int = 0) -> Iterator[Fa
         cause = _PATTERNS_IN_WORDS.get(error.get("ctx", {}).get("pattern"), error["msg"])
         steps = (str(step).replace("~", "~0").replace("/", "~1") for step in error["loc"][skip:])
         yield Fault("/".join(steps), cause.removeprefix("Value error, "))
+
+
+def build(contract: type[Model], /, **fields: Any) -> Model:
+    """A contract from its fields, or an InputError that places each bad one."""
+    try:
+        return contract(**fields)
+    except ValidationError as error:
+        raise InputError(faults_of(error.errors())) from None
 
 
 def _written_time(value: object) -> object:

@@ -79,7 +79,8 @@ class UnavailableError(ServiceError):
     status, type = 503, "urn:gridseam:unavailable"
 
 
-_BY_TYPE = {kind.type: kind for kind in (*ServiceError.__subclasses__(), LateError)}
+_KINDS: list[type[ServiceError]] = [*ServiceError.__subclasses__(), LateError]
+_BY_TYPE = {kind.type: kind for kind in _KINDS}
 
 
 def error_of(problem: Problem) -> InputError | ServiceError:

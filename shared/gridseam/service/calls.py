@@ -65,7 +65,7 @@ class RouteCall:
             if claim is not None:
                 self._answer_resend(db, claim)
             answer = change(db)
-            self._log(db, "" if secret else self._detail())
+            self.log(db, secret=secret)
             if claim is not None:
                 claim.body = None if secret else answer.model_dump_json().encode()
                 db.add(claim)
@@ -102,13 +102,14 @@ class RouteCall:
             return f"{len(self.body)} bytes, SHA-256 {digest}" if self.body else ""
         return self.body[:_LOGGED_BYTES].decode(errors="ignore").replace("\0", "")
 
-    def _log(self, db: Session, detail: str) -> None:
+    def log(self, db: Session, *, secret: bool = False) -> None:
+        """For a route that cannot use `write`, because it solves between two transactions."""
         path, query = self.request.scope["path"], self.request.scope["query_string"]
         row = self.caller.model_dump() | {
             "at": datetime.now(UTC),
             "action": self.request.state.route,
             "path": f"{path}?{query.decode(errors='ignore')[:_LOGGED_BYTES]}" if query else path,
-            "detail": detail,
+            "detail": "" if secret else self._detail(),
         }
         db.connection().execute(insert(ChangeRow), row)
 

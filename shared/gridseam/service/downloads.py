@@ -6,6 +6,19 @@ from fastapi.responses import StreamingResponse
 
 from gridseam.files.export import csv_text
 
+PRICE_COLUMNS = (
+    *("Interval Start", "Interval End", "Market", "Location", "Location Type"),
+    *("LMP", "Energy", "Congestion", "Loss"),
+)
+"""Those of gridstatus, so that a price file loads beside the real ISOs' prices."""
+
+
+def market_name(seconds: int) -> str:
+    """For the Market column, as gridstatus writes it."""
+    if seconds == 3600:
+        return "REAL_TIME_HOURLY"
+    return f"REAL_TIME_{seconds}_SEC" if seconds % 60 else f"REAL_TIME_{seconds // 60}_MIN"
+
 
 class CsvResponse(StreamingResponse):
     media_type = "text/csv"

@@ -34,7 +34,7 @@ class PageRequest:
     def of_query(
         self,
         db: Session,
-        query: Select[Any],
+        query: "Select[*tuple[Any, ...]]",
         order: Sequence[QueryableAttribute[Any]],
         convert: Callable[[Any], Item],
         descending: bool = False,

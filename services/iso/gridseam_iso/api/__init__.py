@@ -1,0 +1,1 @@
+"""The ISO's HTTP routes."""

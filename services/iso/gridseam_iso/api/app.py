@@ -1,0 +1,24 @@
+"""The ISO's application."""
+
+from functools import partial
+
+from fastapi import FastAPI
+
+from gridseam.service.app import build_app
+from gridseam.service.runtime import Service
+from gridseam_iso.api import grid, intervals, offers, participants, prices, readings
+from gridseam_iso.api.policy import POLICY
+from gridseam_iso.operation.market import Market
+from gridseam_iso.settings import IsoSettings
+from gridseam_iso.store.participants import DSO, GENERATOR, has_role
+from gridseam_iso.store.tables import SCHEMA
+
+
+def create_app(settings: IsoSettings) -> FastAPI:
+    service = Service(
+        settings, SCHEMA, {role: partial(has_role, role) for role in (DSO, GENERATOR)}
+    )
+    routers = [part.router for part in (grid, participants, offers, intervals, prices, readings)]
+    app = build_app(service, "gridseam ISO", routers, POLICY)
+    app.state.market = Market(service, settings)
+    return app

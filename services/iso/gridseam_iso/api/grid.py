@@ -1,0 +1,138 @@
+"""The operator's side of the grid: its file, its outages and its load."""
+
+from datetime import datetime
+from functools import partial
+from typing import Annotated
+
+from fastapi import Path
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from gridseam.contracts.exchange import Rules
+from gridseam.contracts.fields import Count, Name, Page
+from gridseam.contracts.iso_inputs import GridLoad, OutageTerms
+from gridseam.contracts.iso_results import GridSummary, Outage
+from gridseam.contracts.problems import NotFoundError
+from gridseam.errors import Fault, InputError
+from gridseam.files.names import nearest_hint
+from gridseam.service.access import api_router
+from gridseam.service.paging import Paging
+from gridseam.service.parameters import file_body
+from gridseam_iso.api import uploads
+from gridseam_iso.api.parameters import IsoCall, MarketCall, When
+from gridseam_iso.store import grids
+from gridseam_iso.store.gates import load_in_force
+from gridseam_iso.store.tables import GeneratorRow, LoadRow, OutageRow
+
+router = api_router("grid")
+
+OutageName = Annotated[Name, Path(examples=["repainting"])]
+
+_EXAMPLE_GRID = """function mpc = two_buses
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [1 3 0 0 0 0 1 1 0 138 1 1.05 0.95; 2 1 5.2 0 0 0 1 1 0 138 1 1.05 0.95];
+mpc.gen = [1 0 0 0 0 1 100 1 5 0];
+mpc.branch = [1 2 0 0.1 0 6 0 0 0 0 1 -360 360];
+mpc.gencost = [2 0 0 2 20 0];
+"""
+
+
+@router.get("/rules")
+async def show_rules(call: IsoCall) -> Rules:
+    """What this ISO asks of bids and offers."""
+    return call.market.rules
+
+
+@router.put("/grid", openapi_extra=file_body("A MATPOWER case or pandapower JSON.", _EXAMPLE_GRID))
+def load_grid(call: IsoCall) -> GridSummary:
+    """Put a grid in force for every interval whose gate is open.
+
+    The file's generators stand as offers at its costs, until registered ones replace them.
+    """
+    sha256, file, outline = call.market.read_grid(call.body)
+    return call.change_inputs(lambda db: grids.put_in_force(db, sha256, file, outline))
+
+
+@router.get("/grid")
+def show_grid(call: IsoCall) -> GridSummary:
+    """The grid in force."""
+    with call.read() as db:
+        if (row := grids.newest(db)) is None:
+            raise NotFoundError("no grid has been uploaded")
+        return grids.summary(row)
+
+
+@router.put("/outages/{name}")
+def schedule_outage(call: IsoCall, name: OutageName, terms: OutageTerms) -> Outage:
+    """Schedule an outage under a name of your choice, or change it."""
+
+    def schedule(db: Session) -> Outage:
+        grid = grids.outline(grids.in_force(db))
+        units = {*grid.generators, *db.scalars(select(GeneratorRow.name))}
+        for field, known in ("branch", set(grid.branches)), ("generator", units):
+            if (asked := getattr(terms, field)) is not None and asked not in known:
+                cause = f"there is no {field} {asked!r}{nearest_hint(asked, sorted(known))}"
+                raise InputError.at(field, cause)
+        db.merge(OutageRow(name=name, **dict(terms)))
+        return Outage(name=name, **dict(terms))
+
+    return call.change_inputs(schedule)
+
+
+@router.get("/outages")
+def list_outages(call: IsoCall, paging: Paging) -> Page[Outage]:
+    """Those that start last come first."""
+    order = [OutageRow.start, OutageRow.name]
+    convert = partial(Outage.model_validate, from_attributes=True)
+    with call.read() as db:
+        return paging.of_query(db, select(OutageRow), order, convert, descending=True)
+
+
+@router.delete("/outages/{name}")
+def cancel_outage(call: IsoCall, name: OutageName) -> Count:
+    """Intervals whose gate has closed keep it."""
+    return call.remove(OutageRow, name)
+
+
+@router.put("/load/{when}")
+def set_load(call: IsoCall, when: When, load: GridLoad) -> GridLoad:
+    """An interval's own load replaces the standing load, profile and all."""
+    return call.change_inputs(lambda db: _store_load(db, call, when, load))
+
+
+@router.put(
+    "/load/{when}/file",
+    openapi_extra=file_body("CSV or xlsx. Other buses keep their load.", "bus,mw\n2,5.2\n"),
+)
+def upload_load(call: IsoCall, when: When) -> GridLoad:
+    """Set the load from a table of buses."""
+    with call.read() as db:
+        grid = grids.outline(grids.in_force(db))
+    load = uploads.read_load(call.body, grid)
+    return call.change_inputs(lambda db: _store_load(db, call, when, load))
+
+
+@router.get("/load/{when}")
+def show_load(call: IsoCall, when: When) -> GridLoad:
+    """The interval's own load if it has one, else the load that stands now."""
+    with call.read() as db:
+        return load_in_force(db, when)
+
+
+def _store_load(db: Session, call: MarketCall, when: datetime, load: GridLoad) -> GridLoad:
+    placed = [(f"buses/{index}/bus", at.bus) for index, at in enumerate(load.buses)]
+    faults = grids.outline(grids.in_force(db)).unknown_buses(placed)
+    first: dict[int, str] = {}
+    faults += [
+        Fault(place, f"bus {bus} is given twice")
+        for place, bus in placed
+        if first.setdefault(bus, place) != place
+    ]
+    if faults:
+        raise InputError(faults)
+    row, terms = db.get(LoadRow, when), load.model_dump(mode="json")
+    if row is None or row.load != terms:
+        call.market.gates.admit(db, when)
+        db.merge(LoadRow(interval=when, load=terms))
+    return load

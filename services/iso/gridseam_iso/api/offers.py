@@ -1,0 +1,86 @@
+"""Generators' offers and DSOs' bids."""
+
+from typing import Annotated
+
+from fastapi import Query
+from sqlalchemy import select
+
+from gridseam.contracts.exchange import Bids
+from gridseam.contracts.fields import Count, Name, Page
+from gridseam.contracts.iso_inputs import GeneratorOffer, GeneratorOffers
+from gridseam.errors import Fault, InputError
+from gridseam.service import outbox
+from gridseam.service.access import api_router
+from gridseam.service.paging import Paging
+from gridseam.service.parameters import file_body
+from gridseam_iso.api import uploads
+from gridseam_iso.api.parameters import IsoCall, MarketCall, When
+from gridseam_iso.store import bids, offers
+from gridseam_iso.store.tables import OfferRow
+
+router = api_router("offers and bids")
+
+
+@router.put("/offers/{when}")
+def post_offers(call: IsoCall, when: When, body: GeneratorOffers) -> Count:
+    """Post or replace these generators' offers, all or none. Others' offers stay."""
+    owners = _owners(call)
+    if faults := offers.faults_in(body.offers, owners, call.market.rules):
+        raise InputError(Fault(f"offers/{i}/{f.place}".rstrip("/"), f.cause) for i, f in faults)
+    return _store(call, when, body.offers)
+
+
+@router.put(
+    "/offers/{when}/file",
+    openapi_extra=file_body(
+        "CSV or xlsx, with one row for each block.", "generator,mw,price\ngen1,5,20\n"
+    ),
+)
+def upload_offers(call: IsoCall, when: When) -> Count:
+    """The same, from a table. A column `must_run_mw` is optional."""
+    owners, rules = _owners(call), call.market.rules
+    read = uploads.read_offers(call.body, lambda found: offers.faults_in(found, owners, rules))
+    return _store(call, when, read)
+
+
+@router.get("/offers/{when}")
+def list_offers(call: IsoCall, when: When, paging: Paging) -> Page[GeneratorOffer]:
+    """As they were posted. An interval's `supply` has them as they clear."""
+    query = select(OfferRow.offer).where(OfferRow.interval == when, call.owns(OfferRow.participant))
+    with call.read() as db:
+        return paging.of_query(db, query, [OfferRow.generator], GeneratorOffer.model_validate)
+
+
+@router.delete("/offers/{when}")
+def withdraw_offer(
+    call: IsoCall, when: When, generator: Annotated[Name, Query(examples=["gen1"])]
+) -> Count:
+    """Without an offer of its own, an interval has the standing offer, else the grid file's."""
+    gates = call.market.gates
+    return call.change_inputs(lambda db: offers.withdraw(db, gates, when, generator, call.party))
+
+
+@router.post("/bids")
+def submit_bids(call: IsoCall, body: Bids) -> Count:
+    """One bid for each feeder and interval, all or none.
+
+    The same bid again is taken, also after the gate; a different one is a conflict. A request
+    that carries a Standard Webhooks signature must carry the right one.
+    """
+    dso = call.caller.owner
+    if "webhook-signature" in call.request.headers:
+        with call.read() as db:
+            outbox.verify(db, dso, call.body, call.request.headers)
+    faults = bids.faults_in(body.bids, call.market.rules)
+    return call.change_inputs(lambda db: bids.store(db, call.market.gates, dso, body.bids, faults))
+
+
+def _owners(call: MarketCall) -> dict[str, str]:
+    with call.read() as db:
+        return offers.owners_of(db, call.party)
+
+
+def _store(call: MarketCall, when: When, checked: list[GeneratorOffer]) -> Count:
+    return call.change_inputs(
+        lambda db: offers.store(db, call.market.gates, when, checked, call.party)
+    )

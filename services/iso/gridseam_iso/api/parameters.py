@@ -1,0 +1,78 @@
+"""What the ISO's routes take beside the shared parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import Depends, Path, Request
+from pydantic import TypeAdapter, ValidationError
+from sqlalchemy import ColumnElement, true
+from sqlalchemy.orm import QueryableAttribute, Session
+
+from gridseam.contracts.fields import EXAMPLE_INTERVAL, Count, Time
+from gridseam.errors import InputError
+from gridseam.service.calls import Answer, Call, RouteCall
+from gridseam_iso.operation.market import Market
+from gridseam_iso.store.tables import STANDING, IsoTable
+
+_TIME: TypeAdapter[datetime] = TypeAdapter(Time)
+
+
+@dataclass(frozen=True)
+class MarketCall(RouteCall):
+    market: Market
+
+    def change_inputs(self, change: Callable[[Session], Answer]) -> Answer:
+        """A write that cannot reach back into an interval whose gate the clock has passed."""
+
+        def after_gates(db: Session) -> Answer:
+            self.market.gates.close_due(db)
+            return change(db)
+
+        return self.write(after_gates)
+
+    def remove(self, table: type[IsoTable], key: object) -> Count:
+        """Removing what is not there is no error, so that a resend does no harm."""
+
+        def delete(db: Session) -> Count:
+            if (row := db.get(table, key)) is not None:
+                db.delete(row)
+            return Count(count=int(row is not None))
+
+        return self.change_inputs(delete)
+
+    def owns(self, owner: QueryableAttribute[str]) -> ColumnElement[bool]:
+        """Confines a query to the caller's records, unless that is the operator."""
+        return true() if self.party is None else owner == self.party
+
+
+async def _market_call(call: Call) -> MarketCall:
+    return MarketCall(call.service, call.request, call.body, call.request.app.state.market)
+
+
+IsoCall = Annotated[MarketCall, Depends(_market_call)]
+
+
+async def _when(
+    request: Request,
+    when: Annotated[
+        str,
+        Path(
+            description="An interval's start, or `standing` for every interval without its own.",
+            examples=[EXAMPLE_INTERVAL],
+        ),
+    ],
+) -> datetime:
+    if when == "standing":
+        return STANDING
+    try:
+        moment = _TIME.validate_python(when)
+    except ValidationError:
+        cause = f"must be `standing`, or a time with an offset such as {EXAMPLE_INTERVAL}"
+        raise InputError.at("when", cause) from None
+    start: datetime = request.app.state.service.schedule.intervals.start(moment, "when")
+    return start
+
+
+When = Annotated[datetime, Depends(_when)]

@@ -1,0 +1,197 @@
+"""The daily jobs, done through a running ISO's routes."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from gridseam.client.commands import (
+    EndOption,
+    KeyFileOption,
+    StartOption,
+    UrlOption,
+    client_commands,
+    save_csv,
+    url_and_key,
+)
+from gridseam.errors import GridseamError
+from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, warn
+
+if TYPE_CHECKING:
+    from gridseam.client.iso import IsoClient
+
+File = Annotated[Path, typer.Argument(metavar="FILE")]
+Interval = Annotated[str, typer.Argument(metavar="INTERVAL", help="Its start, with an offset.")]
+IntervalOption = Annotated[
+    str | None, typer.Option("--interval", help="Its start. Without it, this stands for all.")
+]
+
+
+def _connect(url: str | None, key_file: Path | None) -> "IsoClient":
+    from gridseam.client.iso import IsoClient
+
+    return IsoClient(*url_and_key("iso", 8000, url, key_file))
+
+
+app = client_commands(_connect)
+
+
+@app.command()
+def load_grid(file: File, url: UrlOption = None, key_file: KeyFileOption = None) -> None:
+    """Upload a MATPOWER case or a pandapower JSON file."""
+    with _connect(url, key_file) as iso, progress("Reading the grid"):
+        grid = iso.load_grid(file)
+    parts = f"{grid.buses} buses, {grid.branches} branches, {grid.generators} generators"
+    say(f"Loaded {parts} and {grid.load_mw:,.1f} MW of load.")
+    for note in grid.notes:
+        warn(note)
+
+
+@app.command()
+def enrol(
+    name: str,
+    role: Literal["dso", "generator"],
+    callback_url: Annotated[str | None, typer.Option(help="Where to push a DSO's awards.")] = None,
+    bus: Annotated[list[int] | None, typer.Option(help="A bus at which a DSO may bid.")] = None,
+    as_json: JsonFlag = False,
+    url: UrlOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """Register a participant, and print a new key and its signing secret."""
+    with _connect(url, key_file) as iso:
+        credentials = iso.enrol(name, role, callback_url, bus or None)
+    if as_json:
+        return print_json(credentials.model_dump())
+    return say(f"key: {credentials.key}\nsigning secret: {credentials.signing_secret}")
+
+
+@app.command()
+def register_generator(
+    name: str,
+    participant: str,
+    bus: Annotated[int | None, typer.Option(help="Not needed for the file's gen1, gen2...")] = None,
+    ramp_up: Annotated[float | None, typer.Option(help="MW a minute.")] = None,
+    ramp_down: Annotated[float | None, typer.Option(help="MW a minute.")] = None,
+    url: UrlOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """Give a participant a generator."""
+    with _connect(url, key_file) as iso:
+        unit = iso.register_generator(
+            name, participant, bus, ramp_up_mw_per_minute=ramp_up, ramp_down_mw_per_minute=ramp_down
+        )
+    say(f"{unit.name} at bus {unit.bus} belongs to {unit.participant}.")
+
+
+@app.command()
+def set_load(
+    file: File,
+    interval: IntervalOption = None,
+    url: UrlOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """Set the load from a table with the columns bus and mw."""
+    with _connect(url, key_file) as iso:
+        say(f"Buses whose load was set: {len(iso.upload_load(file, interval).buses)}.")
+
+
+@app.command()
+def post_offers(
+    file: File,
+    interval: IntervalOption = None,
+    url: UrlOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """Post a table with the columns generator, mw and price."""
+    with _connect(url, key_file) as iso:
+        say(f"Offers posted: {iso.upload_offers(file, interval)}.")
+
+
+@app.command()
+def step(
+    interval: Interval,
+    as_json: JsonFlag = False,
+    url: UrlOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """Close an interval's gate, clear it and settle it, without waiting for the clock."""
+    with _connect(url, key_file) as iso, progress("Clearing"):
+        report = iso.clear(interval)
+    if as_json:
+        return print_json(report.model_dump(mode="json"))
+    say(f"Cleared at {report.cost:,.2f} $/h, with {report.congestion_rent} $ of congestion rent.")
+    for what, buses in ("shortage", report.shortages), ("surplus", report.surpluses):
+        if buses:
+            warn(f"{what} of {sum(at.mw for at in buses):,.3f} MW; --json lists the buses")
+    if report.binding_limits:
+        columns = ["Branch", "After losing", "MW", "Limit", "$/h per MW", "Overload"]
+        rows = [list(vars(limit).values()) for limit in report.binding_limits]
+        print_table("Binding limits", columns, rows, most=20)
+    return None
+
+
+@app.command()
+def awards(
+    interval: Interval,
+    as_json: JsonFlag = False,
+    url: UrlOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """List an interval's awards: your own, or for the operator all."""
+    with _connect(url, key_file) as iso:
+        found = list(iso.awards(interval))
+    if as_json:
+        return print_json([award.model_dump() for award in found])
+    rows = [
+        (a.participant, a.name, a.bus, a.mw, a.lmp, a.payment, "default" if a.default_bid else "")
+        for a in found
+    ]
+    columns = ["Participant", "Resource", "Bus", "MW", "$/MWh", "$/h", "Bid"]
+    return print_table("Awards", columns, rows, most=50)
+
+
+@app.command()
+def export_prices(
+    file: File,
+    start: StartOption = None,
+    end: EndOption = None,
+    url: UrlOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """Write LMPs and their parts as CSV, in gridstatus's columns."""
+    with _connect(url, key_file) as iso:
+        save_csv(file, iso.prices_csv(start, end))
+
+
+@app.command()
+def post_readings(
+    file: File,
+    interval: Annotated[str | None, typer.Option(help="For rows that name none.")] = None,
+    url: UrlOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """Settle a table of meter readings: resource, interval, and mw or mwh."""
+    with _connect(url, key_file) as iso:
+        say(f"Readings that were new or corrected: {iso.upload_readings(file, interval)}.")
+
+
+@app.command()
+def replay(
+    interval: Interval,
+    as_json: JsonFlag = False,
+    url: UrlOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """Clear a past interval again from its stored inputs. Exits 1 if the result differs."""
+    with _connect(url, key_file) as iso, progress("Clearing again"):
+        found = iso.replay(interval)
+    gaps = (
+        f"dispatch by up to {found.max_dispatch_gap_mw:.2g} MW, prices by up to "
+        f"{found.max_price_gap:.2g} $/MWh, and {found.differing_entries} ledger entries"
+    )
+    if as_json:
+        print_json(found.model_dump())
+    elif found.matches:
+        say("The replay matches the record.")
+    if not found.matches:
+        raise GridseamError(f"the replay differs from the record: {gaps}")

@@ -1,0 +1,1 @@
+"""Running the market: close the gate, solve, publish, and replay."""

@@ -1,0 +1,93 @@
+"""Between the contracts' three forms of a cost and the mathematics' two."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from gridseam.contracts.exchange import Rules
+from gridseam.contracts.iso_inputs import GeneratorOffer
+from gridseam.contracts.iso_results import Kind, Polynomial, Supply
+from gridseam.curves import SAME_SLOPE, Curve
+from gridseam.errors import InputError
+from gridseam_iso.market.offers import Offer, Quadratic
+
+MOST_MW = 1e6
+STEEPEST = 1e7
+"""$/MWh. Far beyond any true cost; a steeper bid would only spoil the solver's precision."""
+
+
+def cost_of(offer: GeneratorOffer) -> Curve | Quadratic:
+    if offer.points is not None:
+        return Curve.from_points(offer.points)
+    if offer.quadratic is not None:
+        if offer.quadratic.min_mw > offer.quadratic.max_mw:
+            raise InputError.at("quadratic/min_mw", "must not lie above max_mw")
+        return Quadratic(**offer.quadratic.model_dump())
+    blocks = sorted((block.price, block.mw) for block in offer.blocks or ())
+    mw = accumulate((mw for _, mw in blocks), initial=0.0)
+    cost = accumulate((price * mw for price, mw in blocks), initial=0.0)
+    return Curve.below(np.fromiter(mw, float), np.fromiter(cost, float))
+
+
+def check_offer(offer: GeneratorOffer, rules: Rules) -> None:
+    """Faults are placed within the offer."""
+    cost = cost_of(offer)
+    least, most = Offer("", 0, cost).range_mw
+    if max(-least, most) > MOST_MW:
+        raise InputError.at("", f"an offer may reach at most {MOST_MW:,.0f} MW")
+    if offer.must_run_mw is not None and offer.must_run_mw > most:
+        raise InputError.at("must_run_mw", f"is more than the {most:g} MW that are offered")
+    for place, price in _prices(offer, cost):
+        if not rules.price_floor - SAME_SLOPE <= price <= rules.price_cap + SAME_SLOPE:
+            bounds = f"the floor and cap, {rules.price_floor:g} and {rules.price_cap:g}"
+            raise InputError.at(place, f"{price:g} $/MWh lies outside {bounds}")
+
+
+def check_bid(points: Sequence[Sequence[float]], rules: Rules) -> None:
+    curve = Curve.from_points(points)
+    if abs(curve.mw).max() > MOST_MW:
+        raise InputError.at("points", f"a bid may reach at most {MOST_MW:,.0f} MW")
+    if abs(curve.slopes).max(initial=0) > STEEPEST:
+        raise InputError.at("points", f"a slope may be at most {STEEPEST:,.0f} $/MWh steep")
+    if rules.max_segments is not None and len(curve.slopes) > rules.max_segments:
+        cause = f"has {len(curve.slopes)} segments, and this ISO takes {rules.max_segments}"
+        raise InputError.at("points", cause)
+
+
+def _prices(offer: GeneratorOffer, cost: Curve | Quadratic) -> list[tuple[str, float]]:
+    if offer.blocks is not None:
+        return [(f"blocks/{i}/price", block.price) for i, block in enumerate(offer.blocks)]
+    if isinstance(cost, Curve):
+        return [("points", slope) for slope in cost.slopes.tolist()]
+    ends = cost.min_mw, cost.max_mw
+    return [("quadratic", cost.linear + 2 * cost.quadratic * mw) for mw in ends]
+
+
+def as_supply(offer: Offer, kind: Kind, participant: str | None, default: bool = False) -> Supply:
+    least, most = offer.range_mw
+    cost: dict[str, Any]
+    if isinstance(offer.cost, Curve):
+        cost = {"points": offer.cost.points}
+    else:
+        cost = {"polynomial": Polynomial.model_validate(offer.cost, from_attributes=True)}
+    return Supply(
+        kind=kind,
+        participant=participant,
+        name=offer.name,
+        bus=offer.bus,
+        min_mw=least,
+        max_mw=most,
+        default_bid=default,
+        **cost,
+    )
+
+
+def as_offer(supply: Supply) -> Offer:
+    cost: Curve | Quadratic
+    if supply.polynomial is None:
+        cost = Curve(*np.array(supply.points).T.copy())
+    else:
+        cost = Quadratic(supply.min_mw, supply.max_mw, **supply.polynomial.model_dump())
+    return Offer(supply.name, supply.bus, cost, supply.min_mw, supply.max_mw)

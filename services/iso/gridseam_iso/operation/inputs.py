@@ -1,0 +1,66 @@
+"""What an interval is cleared from. These models are stored, so they only ever gain fields."""
+
+import zlib
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Self
+
+from gridseam.contracts.fields import Contract
+from gridseam.contracts.iso_inputs import GeneratorOffer
+from gridseam.contracts.iso_results import Generator, GridFeeder, Supply
+from gridseam.errors import Fault
+
+
+class Stored(Contract):
+    def packed(self) -> bytes:
+        return zlib.compress(self.model_dump_json().encode(), 1)
+
+    @classmethod
+    def unpacked(cls, packed: bytes) -> Self:
+        return cls.model_validate_json(zlib.decompress(packed))
+
+
+class Outline(Stored):
+    """As much of a grid as it takes to check requests and to name results."""
+
+    buses: list[int]
+    branches: list[str]
+    ratings_mw: list[float | None]
+    generators: dict[str, Supply]
+    load_mw: float
+    notes: list[str]
+
+    @cached_property
+    def positions(self) -> dict[int, int]:
+        return {bus: position for position, bus in enumerate(self.buses)}
+
+    def unknown_buses(self, buses: Iterable[tuple[str, int]]) -> list[Fault]:
+        """A fault for each (place, bus) that is not on the grid."""
+        return [
+            Fault(place, f"the grid has no bus {bus}")
+            for place, bus in buses
+            if bus not in self.positions
+        ]
+
+
+class Conditions(Contract):
+    """The grid's state in one interval, and the rules that it clears by."""
+
+    load_scale: float
+    bus_loads_mw: dict[int, float]
+    branch_outages: list[str]
+    generator_outages: list[str]
+    n_minus_1: bool
+    shortage_price: float
+    surplus_price: float
+    overload_price: float
+
+
+class Inputs(Stored):
+    """Frozen at the gate. With the grid, the bids and the last awards, they fix the result."""
+
+    conditions: Conditions
+    generators: list[Generator]
+    offers: dict[str, GeneratorOffer]
+    late_feeders: list[GridFeeder]
+    notes: list[str]

@@ -1,0 +1,39 @@
+"""Holds an interval's stored results against a fresh clearing of its stored inputs."""
+
+from collections import Counter
+from datetime import datetime
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from gridseam.contracts.iso_results import GridReplay
+from gridseam.service import ledger
+from gridseam.service.columns import unpack_arrays
+from gridseam.service.tables import EntryRow
+from gridseam_iso.operation.tasks import Outcome
+from gridseam_iso.store import results
+from gridseam_iso.store.tables import AwardRow
+
+TOLERANCE = 1e-6
+"""In MW and in $/MWh. Money must be the same to the cent."""
+
+
+def compare(db: Session, start: datetime, fresh: Outcome) -> GridReplay:
+    awards = db.scalars(select(AwardRow).filter_by(interval=start))
+    stored = {(row.account, row.name): (row.mw, row.lmp) for row in awards}
+    again = {(one.account, one.award.name): (one.award.mw, one.award.lmp) for one in fresh.awards}
+    pairs = [(stored.get(key, (0, 0)), again.get(key, (0, 0))) for key in stored | again]
+    lmp = unpack_arrays(results.cleared(db, start).bus_arrays or b"")["lmp"]
+    dispatch_gap = max((abs(old[0] - new[0]) for old, new in pairs), default=0)
+    price_gaps = [abs(old[1] - new[1]) for old, new in pairs]
+    price_gap = max([float(abs(lmp - fresh.by_bus["lmp"]).max()), *price_gaps])
+    booked = ledger.entries(db, start, EntryRow.journal == results.JOURNAL)
+    money = Counter((e.account, e.subject, e.amount) for e in booked if e.amount)
+    money.subtract((e.account, e.subject, e.amount) for e in fresh.entries if e.amount)
+    differing = len({key[:2] for key, surplus in money.items() if surplus})
+    return GridReplay(
+        matches=max(dispatch_gap, price_gap) <= TOLERANCE and not differing,
+        max_dispatch_gap_mw=dispatch_gap,
+        max_price_gap=price_gap,
+        differing_entries=differing,
+    )

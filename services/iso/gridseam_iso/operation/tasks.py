@@ -1,0 +1,53 @@
+"""What the service hands a worker, and what it gets back.
+
+The functions here import the solver only once they run, so the service itself never loads it.
+"""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from gridseam.arrays import Floats
+from gridseam.contracts.iso_results import ClearingReport, Kind, Supply
+from gridseam.money import Entry
+from gridseam_iso.market.results import Award
+from gridseam_iso.operation.inputs import Conditions, Outline
+
+
+@dataclass(frozen=True)
+class Task:
+    interval: datetime
+    seconds: int
+    grid_file: bytes
+    conditions: Conditions
+    supply: list[Supply]
+    """The participants'. The worker has the grid file's own generators."""
+    notes: list[str]
+
+
+@dataclass(frozen=True, slots=True)
+class Awarded:
+    account: str
+    kind: Kind
+    award: Award
+    default_bid: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    awards: list[Awarded]
+    entries: list[Entry]
+    report: ClearingReport
+    by_bus: dict[str, Floats]
+    by_branch: dict[str, Floats]
+
+
+def outline_grid(file: bytes) -> Outline:
+    from gridseam_iso.operation import solving
+
+    return solving.outline_grid(file)
+
+
+def clear_interval(task: Task) -> Outcome:
+    from gridseam_iso.operation import solving
+
+    return solving.clear_interval(task)

@@ -1,0 +1,1 @@
+"""The ISO's records. Each function works inside its caller's transaction."""

@@ -1,0 +1,167 @@
+"""Gates. Closing one freezes the interval's inputs, in the transaction that closes it."""
+
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+from sqlalchemy import or_, select
+from sqlalchemy.orm import Session
+
+from gridseam.contracts.iso_inputs import GeneratorOffer, GridLoad
+from gridseam.contracts.iso_results import Generator, GridFeeder
+from gridseam.contracts.problems import LateError
+from gridseam.intervals import stamp
+from gridseam.service.schedule import Schedule
+from gridseam_iso.operation.inputs import Conditions, Inputs, Outline
+from gridseam_iso.settings import IsoSettings
+from gridseam_iso.store import grids
+from gridseam_iso.store.tables import (
+    CLEARED,
+    CLOSED,
+    OPEN,
+    STANDING,
+    BidRow,
+    ClockRow,
+    FeederRow,
+    GeneratorRow,
+    IntervalRow,
+    LoadRow,
+    OfferRow,
+    OutageRow,
+)
+
+
+class Gates:
+    def __init__(self, settings: IsoSettings, schedule: Schedule) -> None:
+        self._settings = settings
+        self._schedule = schedule
+
+    def row(self, db: Session, start: datetime) -> IntervalRow:
+        """The interval's row, which is not in the session if it is new."""
+        seconds = self._settings.interval_seconds
+        return db.get(IntervalRow, start) or IntervalRow(start=start, seconds=seconds, state=OPEN)
+
+    def is_open(self, db: Session, start: datetime) -> bool:
+        if start == STANDING:
+            return True
+        return self.row(db, start).state == OPEN and not self._schedule.is_closed(start)
+
+    def admit(self, db: Session, start: datetime) -> None:
+        """Let something in for this interval, or refuse it as late."""
+        if not self.is_open(db, start):
+            raise LateError(f"the gate of {stamp(start)} has closed")
+        if start != STANDING:
+            db.add(self.row(db, start))
+
+    def was_skipped(self, db: Session, start: datetime) -> bool:
+        """The clock has gone past it without closing it, so it will never clear."""
+        clock = db.get(ClockRow, 1) if self._schedule.running else None
+        return bool(clock and start <= clock.last_closed and db.get(IntervalRow, start) is None)
+
+    def any_due(self, db: Session) -> bool:
+        if not self._schedule.running:
+            return False
+        if (clock := db.get(ClockRow, 1)) is None:
+            return grids.newest(db) is not None
+        return clock.last_closed != self._last_due()
+
+    def close_due(self, db: Session) -> None:
+        """Close what the clock has passed. Do this before any change to a standing input."""
+        if not self.any_due(db):
+            return
+        last = self._last_due()
+        clock = db.get(ClockRow, 1) or ClockRow(id=1, last_closed=last)
+        earliest = last - self._schedule.intervals.length * self._settings.catch_up_intervals
+        length = self._schedule.intervals.length
+        due = self._schedule.intervals.between(
+            max(clock.last_closed, earliest) + timedelta.resolution, last + length
+        )
+        waiting = select(IntervalRow.start).where(
+            IntervalRow.state == OPEN, IntervalRow.start <= last
+        )
+        for start in sorted({*due, *db.scalars(waiting)}):
+            if self.row(db, start).state == OPEN:
+                self.close(db, start)
+        clock.last_closed = last
+        db.add(clock)
+
+    def close(self, db: Session, start: datetime) -> None:
+        """An interval that failed is frozen anew, so that the operator can mend the cause."""
+        row = self.row(db, start)
+        if row.state in (CLOSED, CLEARED):
+            return
+        grid = grids.in_force(db)
+        row.inputs = self.gather(db, start, grids.outline(grid)).packed()
+        row.state, row.grid_id, row.failure = CLOSED, grid.id, None
+        row.closed_at = row.closed_at or datetime.now(UTC)
+        db.add(row)
+        db.info[CLOSED] = True
+
+    def gather(self, db: Session, start: datetime, grid: Outline) -> Inputs:
+        """The inputs as they stand."""
+        generators = db.scalars(select(GeneratorRow).order_by(GeneratorRow.name)).all()
+        offers = select(OfferRow).where(OfferRow.interval.in_([STANDING, start]))
+        has_bid = select(BidRow.feeder).where(
+            BidRow.interval == start,
+            BidRow.participant == FeederRow.participant,
+            BidRow.feeder == FeederRow.name,
+        )
+        late = db.scalars(select(FeederRow).where(~has_bid.exists())).all()
+        conditions, notes = self._conditions(db, start, grid, {row.name for row in generators})
+        return Inputs(
+            conditions=conditions,
+            generators=[Generator.model_validate(row, from_attributes=True) for row in generators],
+            # An interval's own offer comes later in this order, and so replaces a standing one.
+            offers={
+                row.generator: GeneratorOffer(**row.offer)
+                for row in db.scalars(offers.order_by(OfferRow.interval))
+            },
+            late_feeders=[GridFeeder.model_validate(row, from_attributes=True) for row in late],
+            notes=notes,
+        )
+
+    def _last_due(self) -> datetime:
+        return self._schedule.open_interval() - self._schedule.intervals.length
+
+    def _conditions(
+        self, db: Session, start: datetime, grid: Outline, registered: set[str]
+    ) -> tuple[Conditions, list[str]]:
+        """With notes of what was set for an earlier grid, and has no place on this one."""
+        load = load_in_force(db, start)
+        factor = _profile_factor(load, start)
+        outages = db.scalars(
+            select(OutageRow).where(
+                OutageRow.start < start + self._schedule.intervals.length,
+                or_(OutageRow.end.is_(None), OutageRow.end > start),
+            )
+        ).all()
+        branches = {row.branch for row in outages if row.branch}
+        units = {row.generator for row in outages if row.generator}
+        known_units = registered | grid.generators.keys()
+        gone = {f"load at bus {at.bus}" for at in load.buses if at.bus not in grid.positions}
+        gone |= {f"outage of {name}" for name in branches.difference(grid.branches)}
+        gone |= {f"outage of {name}" for name in units - known_units}
+        conditions = Conditions(
+            load_scale=load.scale * factor,
+            bus_loads_mw={at.bus: at.mw * factor for at in load.buses if at.bus in grid.positions},
+            branch_outages=sorted(branches.intersection(grid.branches)),
+            generator_outages=sorted(units & known_units),
+            n_minus_1=self._settings.n_minus_1,
+            shortage_price=self._settings.shortage_price,
+            surplus_price=self._settings.surplus_price,
+            overload_price=self._settings.overload_price,
+        )
+        return conditions, [f"left out the {what}: not on this grid" for what in sorted(gone)]
+
+
+def load_in_force(db: Session, start: datetime) -> GridLoad:
+    """The interval's own, else the standing load, else the grid file's."""
+    row = db.get(LoadRow, start) or db.get(LoadRow, STANDING)
+    return GridLoad(**row.load) if row else GridLoad()
+
+
+def _profile_factor(load: GridLoad, start: datetime) -> float:
+    if load.profile is None:
+        return 1.0
+    local = start.astimezone(ZoneInfo(load.time_zone))
+    second = local.hour * 3600 + local.minute * 60 + local.second
+    return load.profile[second * len(load.profile) // 86_400]

@@ -1,0 +1,109 @@
+"""The offers and bids that enter an interval's clearing, with ramps and default bids applied."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from gridseam.contracts.iso_results import Generator, Supply
+from gridseam.curves import Curve
+from gridseam_iso.market.offers import Offer
+from gridseam_iso.operation.costs import as_offer, as_supply, cost_of
+from gridseam_iso.operation.inputs import Inputs, Outline
+from gridseam_iso.store.bids import curve_of
+from gridseam_iso.store.tables import CLEARED, AwardRow, BidRow, IntervalRow
+
+
+def previous_interval(db: Session, row: IntervalRow) -> datetime | None:
+    """The one whose awards count as the last. Clearing fixes it, for the sake of a replay."""
+    if row.state == CLEARED:
+        return row.previous
+    earlier = (IntervalRow.state == CLEARED) & (IntervalRow.start < row.start)
+    newest = select(IntervalRow.start).where(earlier).order_by(IntervalRow.start.desc())
+    return db.scalar(newest.limit(1))
+
+
+def of_participants(
+    db: Session, start: datetime, previous: datetime | None, inputs: Inputs, grid: Outline
+) -> list[Supply]:
+    """In an order that does not depend on the database, or on who came first."""
+    minutes = (start - previous).total_seconds() / 60 if previous else 0
+    supply = [
+        *_offers(inputs, grid, _last_generator_awards(db, previous, inputs), minutes),
+        *_bids(db, start),
+        *_default_bids(db, previous, inputs),
+    ]
+    return sorted(supply, key=lambda one: (one.kind, one.participant, one.name))
+
+
+def with_file_generators(supply: list[Supply], inputs: Inputs, grid: Outline) -> list[Supply]:
+    """The whole supply stack, in which a generator on outage offers nothing."""
+    offers = grid.generators | {one.name: one for one in supply if one.kind == "generator"}
+    nothing = {"min_mw": 0.0, "max_mw": 0.0, "points": [(0.0, 0.0)], "polynomial": None}
+    for name in offers.keys() & inputs.conditions.generator_outages:
+        offers[name] = offers[name].model_copy(update=nothing)
+    return [*(one for one in supply if one.kind == "feeder"), *offers.values()]
+
+
+def _last_generator_awards(
+    db: Session, previous: datetime | None, inputs: Inputs
+) -> dict[str, float]:
+    """By name alone, since a generator ramps from where it was under any earlier owner."""
+    if previous is None or not inputs.generators:
+        return {}
+    query = select(AwardRow.name, AwardRow.mw).filter_by(interval=previous, kind="generator")
+    return {row.name: row.mw for row in db.execute(query)}
+
+
+def _offers(
+    inputs: Inputs, grid: Outline, last_mw: dict[str, float], minutes: float
+) -> Iterator[Supply]:
+    for unit in inputs.generators:
+        if (posted := inputs.offers.get(unit.name)) is not None:
+            must_run = -math.inf if posted.must_run_mw is None else posted.must_run_mw
+            offer = Offer(unit.name, unit.bus or 0, cost_of(posted), min_mw=must_run)
+        elif unit.name in grid.generators:
+            offer = as_offer(grid.generators[unit.name])
+        else:
+            offer = Offer(unit.name, unit.bus or 0, _fixed(0))
+        if unit.name in last_mw:
+            offer = _within_ramps(offer, unit, last_mw[unit.name], minutes)
+        yield as_supply(offer, "generator", unit.participant)
+
+
+def _within_ramps(offer: Offer, unit: Generator, last_mw: float, minutes: float) -> Offer:
+    up, down = unit.ramp_up_mw_per_minute, unit.ramp_down_mw_per_minute
+    return replace(
+        offer,
+        min_mw=offer.min_mw if down is None else max(offer.min_mw, last_mw - down * minutes),
+        max_mw=offer.max_mw if up is None else min(offer.max_mw, last_mw + up * minutes),
+    )
+
+
+def _bids(db: Session, start: datetime) -> Iterator[Supply]:
+    for row in db.scalars(select(BidRow).filter_by(interval=start)):
+        yield as_supply(Offer(row.feeder, row.bus, curve_of(row)), "feeder", row.participant)
+
+
+def _default_bids(db: Session, previous: datetime | None, inputs: Inputs) -> Iterator[Supply]:
+    """The registered points, else the last award at any price. With neither, a feeder is out."""
+    last_mw = {}
+    if previous and inputs.late_feeders:
+        awards = db.scalars(select(AwardRow).filter_by(interval=previous, kind="feeder"))
+        last_mw = {(row.account, row.name): row.mw for row in awards}
+    for feeder in inputs.late_feeders:
+        if feeder.points is not None:
+            curve = Curve.from_points(feeder.points)
+        elif (mw := last_mw.get((feeder.participant, feeder.name))) is not None:
+            curve = _fixed(mw)
+        else:
+            continue
+        offer = Offer(feeder.name, feeder.bus, curve)
+        yield as_supply(offer, "feeder", feeder.participant, default=True)
+
+
+def _fixed(mw: float) -> Curve:
+    return Curve.from_points([(mw, 0)])

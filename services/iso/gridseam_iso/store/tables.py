@@ -1,0 +1,159 @@
+"""The ISO's own tables."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import ForeignKey
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+from gridseam.intervals import EPOCH
+from gridseam.service.columns import COLUMN_TYPES, new_metadata
+from gridseam.service.migrations import Schema
+
+STANDING = EPOCH
+"""In place of an interval, for an offer or a load that stands. No interval is this early."""
+OPEN, CLOSED, CLEARED, FAILED = "open", "closed", "cleared", "failed"
+
+
+class IsoTable(DeclarativeBase):
+    metadata = new_metadata()
+    type_annotation_map = COLUMN_TYPES
+
+
+class GridRow(IsoTable):
+    """The newest is in force. Earlier ones stay, so that their intervals can be replayed."""
+
+    __tablename__ = "grids"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    sha256: Mapped[str]
+    loaded_at: Mapped[datetime]
+    file: Mapped[bytes] = mapped_column(deferred=True)
+    """As uploaded, compressed with zlib."""
+    outline: Mapped[bytes] = mapped_column(deferred=True)
+
+
+class ParticipantRow(IsoTable):
+    __tablename__ = "participants"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    role: Mapped[str]
+    buses: Mapped[list[Any] | None]
+
+
+class GeneratorRow(IsoTable):
+    __tablename__ = "generators"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    participant: Mapped[str] = mapped_column(ForeignKey("participants.name"))
+    bus: Mapped[int]
+    ramp_up_mw_per_minute: Mapped[float | None]
+    ramp_down_mw_per_minute: Mapped[float | None]
+
+
+class FeederRow(IsoTable):
+    __tablename__ = "feeders"
+
+    participant: Mapped[str] = mapped_column(ForeignKey("participants.name"), primary_key=True)
+    name: Mapped[str] = mapped_column(primary_key=True)
+    bus: Mapped[int]
+    points: Mapped[list[Any] | None]
+    """Of its default bid."""
+
+
+class OutageRow(IsoTable):
+    __tablename__ = "outages"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    branch: Mapped[str | None]
+    generator: Mapped[str | None]
+    start: Mapped[datetime]
+    end: Mapped[datetime | None]
+    reason: Mapped[str | None]
+
+
+class LoadRow(IsoTable):
+    __tablename__ = "loads"
+
+    interval: Mapped[datetime] = mapped_column(primary_key=True)
+    load: Mapped[dict[str, Any]]
+
+
+class OfferRow(IsoTable):
+    __tablename__ = "offers"
+
+    interval: Mapped[datetime] = mapped_column(primary_key=True)
+    generator: Mapped[str] = mapped_column(primary_key=True)
+    participant: Mapped[str]
+    offer: Mapped[dict[str, Any]]
+
+
+class BidRow(IsoTable):
+    """Never changed, so an interval's frozen inputs need no copy of it."""
+
+    __tablename__ = "bids"
+
+    interval: Mapped[datetime] = mapped_column(primary_key=True)
+    participant: Mapped[str] = mapped_column(primary_key=True)
+    feeder: Mapped[str] = mapped_column(primary_key=True)
+    bus: Mapped[int]
+    points: Mapped[bytes]
+    """MW and cost by turns, as little-endian doubles."""
+
+
+class IntervalRow(IsoTable):
+    __tablename__ = "intervals"
+
+    start: Mapped[datetime] = mapped_column(primary_key=True)
+    seconds: Mapped[int]
+    state: Mapped[str] = mapped_column(index=True)
+    closed_at: Mapped[datetime | None]
+    cleared_at: Mapped[datetime | None]
+    grid_id: Mapped[int | None] = mapped_column(ForeignKey("grids.id"))
+    inputs: Mapped[bytes | None] = mapped_column(deferred=True)
+    previous: Mapped[datetime | None]
+    """The interval whose awards bound ramps and set default bids."""
+    failure: Mapped[str | None]
+    figures: Mapped[dict[str, Any] | None]
+    report: Mapped[bytes | None] = mapped_column(deferred=True)
+    bus_arrays: Mapped[bytes | None] = mapped_column(deferred=True)
+    branch_arrays: Mapped[bytes | None] = mapped_column(deferred=True)
+
+
+class AwardRow(IsoTable):
+    __tablename__ = "awards"
+
+    interval: Mapped[datetime] = mapped_column(ForeignKey("intervals.start"), primary_key=True)
+    account: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str] = mapped_column(primary_key=True)
+    kind: Mapped[str]
+    bus: Mapped[int]
+    mw: Mapped[float]
+    lmp: Mapped[float]
+    default_bid: Mapped[bool]
+
+
+class ReadingRow(IsoTable):
+    """A correction is a later row."""
+
+    __tablename__ = "readings"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    interval: Mapped[datetime] = mapped_column(ForeignKey("intervals.start"), index=True)
+    account: Mapped[str]
+    name: Mapped[str]
+    mw: Mapped[float]
+    entered_at: Mapped[datetime]
+
+
+class ClockRow(IsoTable):
+    """One row, from the first time that the clock runs with a grid."""
+
+    __tablename__ = "clock"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    last_closed: Mapped[datetime]
+
+
+SCHEMA = Schema("iso", IsoTable.metadata, Path(__file__).parent / "migrations")

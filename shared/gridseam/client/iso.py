@@ -1,0 +1,247 @@
+"""The ISO's client, for its operator, its generators and its DSOs."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from gridseam.client.service import ServiceClient, period
+from gridseam.client.transport import Moment, build, path_of
+from gridseam.contracts.administration import SigningSecret
+from gridseam.contracts.exchange import Award, Awards, Bid, Bids, Rules
+from gridseam.contracts.fields import Count
+from gridseam.contracts.iso_inputs import (
+    DefaultBid,
+    GeneratorOffer,
+    GeneratorOffers,
+    GeneratorTerms,
+    GridLoad,
+    GridReading,
+    GridReadings,
+    OutageTerms,
+    ParticipantTerms,
+    Role,
+)
+from gridseam.contracts.iso_results import (
+    BranchFlow,
+    BusPrice,
+    ClearingReport,
+    Credentials,
+    Generator,
+    GridAward,
+    GridFeeder,
+    GridInterval,
+    GridReplay,
+    GridSummary,
+    Outage,
+    Participant,
+    Supply,
+)
+from gridseam.files.text import Source
+from gridseam.intervals import utc
+
+Fields = Mapping[str, Any]
+"""A contract's fields, in place of the contract."""
+
+
+def _of_interval(interval: Moment, *rest: str) -> str:
+    return path_of("intervals", utc(interval), *rest)
+
+
+def _when(what: str, interval: Moment | None, *rest: str) -> str:
+    return path_of(what, "standing" if interval is None else utc(interval), *rest)
+
+
+class IsoClient(ServiceClient):
+    """Offers and load without an `interval` stand until they are replaced."""
+
+    def rules(self) -> Rules:
+        return self._http.get(Rules, path_of("rules"))
+
+    def load_grid(self, file: Source) -> GridSummary:
+        """Upload a MATPOWER case or a pandapower JSON file, from its path or its content."""
+        return self._http.upload("PUT", GridSummary, path_of("grid"), file)
+
+    def grid(self) -> GridSummary:
+        return self._http.get(GridSummary, path_of("grid"))
+
+    def register_participant(
+        self,
+        name: str,
+        role: Role,
+        callback_url: str | None = None,
+        buses: Sequence[int] | None = None,
+    ) -> Participant:
+        terms = build(ParticipantTerms, role=role, callback_url=callback_url, buses=buses)
+        return self._http.send("PUT", Participant, path_of("participants", name), terms)
+
+    def enrol(
+        self,
+        name: str,
+        role: Role,
+        callback_url: str | None = None,
+        buses: Sequence[int] | None = None,
+    ) -> Credentials:
+        """Register a participant, and get a new key and the signing secret to hand to it."""
+        self.register_participant(name, role, callback_url, buses)
+        secret = self._http.get(SigningSecret, path_of("participants", name, "signing-secret"))
+        key = self.issue_key(role, name).key
+        return Credentials(key=key, signing_secret=secret.signing_secret)
+
+    def rotate_signing_secret(self, participant: str) -> str:
+        path = path_of("participants", participant, "signing-secret")
+        return self._http.send("POST", SigningSecret, path).signing_secret
+
+    def participants(self) -> Iterator[Participant]:
+        return self._http.items(Participant, path_of("participants"))
+
+    def register_generator(
+        self,
+        name: str,
+        participant: str,
+        bus: int | None = None,
+        *,
+        ramp_up_mw_per_minute: float | None = None,
+        ramp_down_mw_per_minute: float | None = None,
+    ) -> Generator:
+        terms = build(
+            GeneratorTerms,
+            participant=participant,
+            bus=bus,
+            ramp_up_mw_per_minute=ramp_up_mw_per_minute,
+            ramp_down_mw_per_minute=ramp_down_mw_per_minute,
+        )
+        return self._http.send("PUT", Generator, path_of("generators", name), terms)
+
+    def generators(self) -> Iterator[Generator]:
+        return self._http.items(Generator, path_of("generators"))
+
+    def retire_generator(self, name: str) -> None:
+        self._http.send("DELETE", Count, path_of("generators", name))
+
+    def set_default_bid(
+        self, dso: str, feeder: str, bus: int, points: Sequence[Sequence[float]] | None
+    ) -> GridFeeder:
+        default = build(DefaultBid, bus=bus, points=points)
+        return self._http.send("PUT", GridFeeder, path_of("feeders", dso, feeder), default)
+
+    def feeders(self) -> Iterator[GridFeeder]:
+        return self._http.items(GridFeeder, path_of("feeders"))
+
+    def retire_feeder(self, dso: str, feeder: str) -> None:
+        """No default bid is used for it any more."""
+        self._http.send("DELETE", Count, path_of("feeders", dso, feeder))
+
+    def schedule_outage(
+        self,
+        name: str,
+        start: Moment,
+        end: Moment | None = None,
+        *,
+        branch: str | None = None,
+        generator: str | None = None,
+        reason: str | None = None,
+    ) -> Outage:
+        terms = build(
+            OutageTerms, branch=branch, generator=generator, start=start, end=end, reason=reason
+        )
+        return self._http.send("PUT", Outage, path_of("outages", name), terms)
+
+    def outages(self) -> Iterator[Outage]:
+        return self._http.items(Outage, path_of("outages"))
+
+    def cancel_outage(self, name: str) -> None:
+        self._http.send("DELETE", Count, path_of("outages", name))
+
+    def set_load(
+        self,
+        interval: Moment | None = None,
+        *,
+        scale: float = 1,
+        buses: Mapping[int, float] | None = None,
+        profile: Sequence[float] | None = None,
+        time_zone: str = "UTC",
+    ) -> GridLoad:
+        listed = [{"bus": bus, "mw": mw} for bus, mw in (buses or {}).items()]
+        load = build(GridLoad, scale=scale, buses=listed, profile=profile, time_zone=time_zone)
+        return self._http.send("PUT", GridLoad, _when("load", interval), load)
+
+    def upload_load(self, file: Source, interval: Moment | None = None) -> GridLoad:
+        """A table with the columns bus and mw."""
+        return self._http.upload("PUT", GridLoad, _when("load", interval, "file"), file)
+
+    def load(self, interval: Moment | None = None) -> GridLoad:
+        return self._http.get(GridLoad, _when("load", interval))
+
+    def post_offers(
+        self, offers: Sequence[GeneratorOffer | Fields], interval: Moment | None = None
+    ) -> int:
+        body = build(GeneratorOffers, offers=offers)
+        return self._http.send("PUT", Count, _when("offers", interval), body).count
+
+    def upload_offers(self, file: Source, interval: Moment | None = None) -> int:
+        """A table with one row for each block: generator, mw, price."""
+        return self._http.upload("PUT", Count, _when("offers", interval, "file"), file).count
+
+    def offers(self, interval: Moment | None = None) -> Iterator[GeneratorOffer]:
+        return self._http.items(GeneratorOffer, _when("offers", interval))
+
+    def withdraw_offer(self, generator: str, interval: Moment | None = None) -> None:
+        self._http.send("DELETE", Count, _when("offers", interval), generator=generator)
+
+    def submit_bids(self, bids: Sequence[Bid | Fields]) -> int:
+        return self._http.send("POST", Count, path_of("bids"), build(Bids, bids=bids)).count
+
+    def feeder_awards(self, interval: Moment) -> list[Award]:
+        """A DSO's own. NotFoundError until the interval has cleared."""
+        return self._http.get(Awards, _of_interval(interval, "feeder-awards")).awards
+
+    def clear(self, interval: Moment) -> ClearingReport:
+        """Close the gate, clear and settle. For a cleared interval, the report that it has."""
+        return self._http.send("POST", ClearingReport, _of_interval(interval, "clearing"))
+
+    def clearing(self, interval: Moment) -> ClearingReport:
+        return self._http.get(ClearingReport, _of_interval(interval, "clearing"))
+
+    def replay(self, interval: Moment) -> GridReplay:
+        return self._http.send("POST", GridReplay, _of_interval(interval, "replay"))
+
+    def intervals(
+        self, start: Moment | None = None, end: Moment | None = None
+    ) -> Iterator[GridInterval]:
+        """Newest first."""
+        return self._http.items(GridInterval, path_of("intervals"), **period(start, end))
+
+    def interval(self, interval: Moment) -> GridInterval:
+        return self._http.get(GridInterval, _of_interval(interval))
+
+    def supply(self, interval: Moment) -> Iterator[Supply]:
+        """The offers and bids as they enter the clearing."""
+        return self._http.items(Supply, _of_interval(interval, "supply"))
+
+    def awards(self, interval: Moment) -> Iterator[GridAward]:
+        return self._http.items(GridAward, _of_interval(interval, "awards"))
+
+    def prices(self, interval: Moment) -> Iterator[BusPrice]:
+        return self._http.items(BusPrice, _of_interval(interval, "prices"))
+
+    def prices_at(
+        self, bus: int, start: Moment | None = None, end: Moment | None = None
+    ) -> Iterator[BusPrice]:
+        return self._http.items(BusPrice, path_of("prices"), bus=bus, **period(start, end))
+
+    def prices_csv(self, start: Moment | None = None, end: Moment | None = None) -> str:
+        """In gridstatus's columns."""
+        return self._http.text(path_of("prices", "csv"), **period(start, end))
+
+    def flows(self, interval: Moment) -> Iterator[BranchFlow]:
+        return self._http.items(BranchFlow, _of_interval(interval, "flows"))
+
+    def post_readings(self, interval: Moment, readings: Sequence[GridReading | Fields]) -> int:
+        """Returns how many were new or corrected."""
+        body = build(GridReadings, readings=readings)
+        return self._http.send("POST", Count, _of_interval(interval, "readings"), body).count
+
+    def upload_readings(self, file: Source, interval: Moment | None = None) -> int:
+        """A table with the columns resource, mw or mwh, and interval unless that is given."""
+        start = None if interval is None else utc(interval)
+        path = path_of("readings", "file")
+        return self._http.upload("POST", Count, path, file, interval=start).count

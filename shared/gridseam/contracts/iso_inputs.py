@@ -1,0 +1,156 @@
+"""What the ISO's operator and its generators send."""
+
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, Field, model_validator
+
+from gridseam.contracts.exchange import Points
+from gridseam.contracts.fields import (
+    Address,
+    BusId,
+    Contract,
+    Label,
+    Name,
+    Number,
+    Quantity,
+    Time,
+    example,
+)
+from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS
+
+Role = Literal["dso", "generator"]
+Scale = Annotated[float, Field(strict=True, ge=0, le=1000)]
+
+
+class ParticipantTerms(Contract):
+    model_config = example(role="generator")
+
+    role: Role
+    callback_url: Address | None = None
+    """Where a DSO's awards are pushed. Without one, it fetches them."""
+    buses: Annotated[list[BusId], Field(max_length=MAX_NODES)] | None = None
+    """The only buses at which a DSO may bid. Null for any."""
+
+
+class GeneratorTerms(Contract):
+    model_config = example(participant="acme", ramp_up_mw_per_minute=2)
+
+    participant: Name
+    bus: BusId | None = None
+    """May be left out for one of the grid file's generators: gen1, gen2 and so on."""
+    ramp_up_mw_per_minute: Quantity | None = None
+    """From its last award. Null for no limit."""
+    ramp_down_mw_per_minute: Quantity | None = None
+
+
+class DefaultBid(Contract):
+    """What the ISO clears for a feeder whose bid is late."""
+
+    model_config = example(bus=2, points=[[0, 0]])
+
+    bus: BusId
+    points: Points | None = None
+    """Null holds the feeder at its last award."""
+
+
+class OfferBlock(Contract):
+    mw: Annotated[float, Field(strict=True, ge=1e-6, le=1e6)]
+    price: Number
+
+
+class QuadraticCost(Contract):
+    """`constant + linear * mw + quadratic * mw**2`, in $/h."""
+
+    min_mw: Number = 0
+    max_mw: Number
+    linear: Number
+    quadratic: Quantity = 0
+    constant: Number = 0
+
+
+class GeneratorOffer(Contract):
+    """Exactly one of `blocks`, `points` and `quadratic` gives the cost."""
+
+    generator: Name
+    blocks: Annotated[list[OfferBlock], Field(min_length=1, max_length=MAX_BLOCKS)] | None = None
+    """In any order, from 0 MW up. One block is a linear offer."""
+    points: Points | None = None
+    """(MW, $/h), ascending and convex."""
+    quadratic: QuadraticCost | None = None
+    must_run_mw: Number | None = None
+    """It makes at least this much at any price, as far as its ramp allows."""
+
+    @model_validator(mode="after")
+    def _has_one_cost(self) -> Self:
+        if [self.blocks, self.points, self.quadratic].count(None) != 2:
+            raise ValueError("give exactly one of blocks, points and quadratic")
+        return self
+
+
+class GeneratorOffers(Contract):
+    model_config = example(offers=[{"generator": "gen1", "blocks": [{"mw": 5, "price": 20}]}])
+
+    offers: Annotated[list[GeneratorOffer], Field(min_length=1, max_length=MAX_OFFERS)]
+
+
+class BusLoad(Contract):
+    bus: BusId
+    mw: Number
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError("must be an IANA time zone, such as America/Chicago") from None
+    return name
+
+
+class GridLoad(Contract):
+    """The grid file's load times `scale`, except at `buses`; and all of it times the profile."""
+
+    model_config = example(scale=1.0, buses=[{"bus": 2, "mw": 5.2}])
+
+    scale: Scale = 1
+    buses: Annotated[list[BusLoad], Field(max_length=MAX_NODES)] = []  # noqa: RUF012
+    profile: Annotated[list[Scale], Field(min_length=1, max_length=86_400)] | None = None
+    """Factors for equal parts of a day, from midnight: 24 for hours, 288 for five minutes."""
+    time_zone: Annotated[Label, AfterValidator(_known_zone)] = "UTC"
+    """Whose midnight."""
+
+
+class OutageTerms(Contract):
+    """A branch or a generator is out in every interval that overlaps this time."""
+
+    model_config = example(branch="1-2", start="2031-01-01T08:00:00Z", end="2031-01-01T16:00:00Z")
+
+    branch: Label | None = None
+    generator: Name | None = None
+    start: Time
+    end: Time | None = None
+    """Null until further notice."""
+    reason: Label | None = None
+
+    @model_validator(mode="after")
+    def _is_one_outage(self) -> Self:
+        if (self.branch is None) == (self.generator is None):
+            raise ValueError("give exactly one of branch and generator")
+        if self.end is not None and self.end <= self.start:
+            raise ValueError("end must lie after start")
+        return self
+
+
+class GridReading(Contract):
+    resource: Name
+    """A generator or a feeder."""
+    participant: Name | None = None
+    """Needed only where two have a resource of this name."""
+    mw: Annotated[float, Field(strict=True, ge=-1e6, le=1e6)]
+    """The mean injection over the interval."""
+
+
+class GridReadings(Contract):
+    model_config = example(readings=[{"resource": "gen1", "mw": 4.9}])
+
+    readings: Annotated[list[GridReading], Field(min_length=1, max_length=MAX_OFFERS)]

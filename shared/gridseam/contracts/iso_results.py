@@ -1,0 +1,162 @@
+"""What the ISO answers."""
+
+from decimal import Decimal
+from typing import Literal
+
+from pydantic import AwareDatetime
+
+from gridseam.contracts.fields import Contract
+from gridseam.contracts.iso_inputs import DefaultBid, GeneratorTerms, OutageTerms, ParticipantTerms
+
+Kind = Literal["generator", "feeder"]
+
+
+class GridSummary(Contract):
+    sha256: str
+    """Of the uploaded file."""
+    loaded_at: AwareDatetime
+    buses: int
+    branches: int
+    generators: int
+    load_mw: float
+    notes: list[str]
+    """What the file holds that the market does not model."""
+
+
+class Participant(ParticipantTerms):
+    name: str
+
+
+class Credentials(Contract):
+    """What a participant needs from the ISO's operator."""
+
+    key: str
+    signing_secret: str
+
+
+class Generator(GeneratorTerms):
+    name: str
+
+
+class GridFeeder(DefaultBid):
+    """A feeder as the ISO knows it, with its default bid."""
+
+    participant: str
+    name: str
+
+
+class Outage(OutageTerms):
+    name: str
+
+
+class GridInterval(Contract):
+    start: AwareDatetime
+    seconds: int
+    state: Literal["open", "closed", "cleared", "failed"]
+    """An interval is settled in the same transaction that marks it cleared."""
+    gate_closes_at: AwareDatetime
+    """In market time, if the clock runs."""
+    closed_at: AwareDatetime | None
+    cleared_at: AwareDatetime | None
+    bids: int
+    default_bids: int = 0
+    load_mw: float | None = None
+    min_lmp: float | None = None
+    mean_lmp: float | None = None
+    """Weighted by load."""
+    max_lmp: float | None = None
+
+
+class Polynomial(Contract):
+    linear: float
+    quadratic: float
+    constant: float
+
+
+class Supply(Contract):
+    """An offer or a bid as it enters the clearing."""
+
+    kind: Kind
+    participant: str | None
+    """Null for a generator of the grid file that nobody has registered."""
+    name: str
+    bus: int
+    min_mw: float
+    """With `max_mw`, the range that is left after must-run, ramp limits and outages."""
+    max_mw: float
+    points: list[tuple[float, float]] | None = None
+    polynomial: Polynomial | None = None
+    """The cost where it is quadratic, in place of `points`."""
+    default_bid: bool = False
+
+
+class GridAward(Contract):
+    kind: Kind
+    participant: str | None
+    name: str
+    bus: int
+    mw: float
+    """Injection is positive."""
+    lmp: float
+    payment: float
+    """$/h, positive when the participant receives it."""
+    default_bid: bool
+
+
+class BusPrice(Contract):
+    interval: AwareDatetime
+    bus: int
+    lmp: float
+    energy: float
+    """The load-weighted mean LMP of the bus's island."""
+    congestion: float
+    load_mw: float | None
+    """Shown to the operator only."""
+
+
+class BranchFlow(Contract):
+    branch: str
+    mw: float
+    """Positive from the first bus in its name to the second."""
+    rating_mw: float | None
+
+
+class GridLimit(Contract):
+    """A branch at or past its limit."""
+
+    branch: str
+    outage: str | None
+    """Under N-1, the branch whose loss would cause this flow."""
+    flow_mw: float
+    limit_mw: float
+    shadow_price: float
+    """What one MW more of the limit is worth, in $/h."""
+    overload_mw: float
+
+
+class BusImbalance(Contract):
+    bus: int
+    mw: float
+
+
+class ClearingReport(Contract):
+    interval: AwareDatetime
+    cost: float
+    """$/h of the offers and bids that were taken."""
+    congestion_rent: Decimal
+    """Dollars that load paid and no participant received."""
+    binding_limits: list[GridLimit]
+    shortages: list[BusImbalance]
+    surpluses: list[BusImbalance]
+    splitting_outages: list[str]
+    """Under N-1, the branches left out because losing one would split the grid."""
+    notes: list[str]
+
+
+class GridReplay(Contract):
+    """An interval cleared again from its stored inputs, against its stored results."""
+
+    matches: bool
+    max_dispatch_gap_mw: float
+    max_price_gap: float
+    differing_entries: int
