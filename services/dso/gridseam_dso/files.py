@@ -78,7 +78,7 @@ def read_loads(source: Source, feeder: Feeder | None = None) -> tuple[NodeLoad, 
         if table.hopeless:
             break
         mvar = row.optional_number("mvar")
-        load = NodeLoad(row.text("node"), row.number("mw"), mvar, _phases(row))
+        load = NodeLoad(row.text("node"), _phases(row), row.number("mw"), mvar)
         for fault in connection_faults(load.node, load.phases):
             table.fault(row, fault.place, fault.cause)
         first = seen.setdefault((load.node.casefold(), load.phases), row)
