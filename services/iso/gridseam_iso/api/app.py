@@ -6,12 +6,14 @@ from fastapi import FastAPI
 
 from gridseam.service.app import build_app
 from gridseam.service.runtime import Service
+from gridseam.web.routes import mount
 from gridseam_iso.api import grid, intervals, offers, participants, prices, readings
 from gridseam_iso.api.policy import POLICY
 from gridseam_iso.operation.market import Market
 from gridseam_iso.settings import IsoSettings
 from gridseam_iso.store.participants import DSO, GENERATOR, has_role
 from gridseam_iso.store.tables import SCHEMA
+from gridseam_iso.web import CONSOLE
 
 
 def create_app(settings: IsoSettings) -> FastAPI:
@@ -21,4 +23,5 @@ def create_app(settings: IsoSettings) -> FastAPI:
     routers = [part.router for part in (grid, participants, offers, intervals, prices, readings)]
     app = build_app(service, "gridseam ISO", routers, POLICY)
     app.state.market = Market(service, settings)
+    mount(app, CONSOLE)
     return app

@@ -1,0 +1,83 @@
+"""Plotly figures of a feeder, for notebooks. The bid's figure is in `gridseam.plots`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from plotly.graph_objects import Figure
+
+from gridseam.errors import InputError
+from gridseam_dso.market.offers import FeederRules, Offer
+from gridseam_dso.market.results import Dispatch
+from gridseam_dso.network import powerflow
+from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.plots.drawing import Drawing, Edge
+from gridseam_dso.plots.figures import ByPhase, Colour, map_figure, profile_figure
+
+__all__ = ["feeder_map", "voltage_profile"]
+
+
+def feeder_map(
+    feeder: Feeder,
+    offers: Sequence[Offer] = (),
+    dispatch: Dispatch | None = None,
+    colour: Colour = "price",
+    phase: str = "",
+) -> Figure:
+    """By price, AC voltage or loading, on one phase or the worst. No dispatch means firm load."""
+    values: ByPhase | None = None
+    if colour == "voltage":
+        values = _voltages(_flow(feeder, offers, dispatch))
+    elif colour == "loading":
+        loadings = _flow(feeder, offers, dispatch).loadings
+        values = {
+            (feeder.branches.names[branch], "abc"[column]): float(loadings[branch, column])
+            for branch, column in np.argwhere(np.isfinite(loadings))
+        }
+    elif colour != "price":
+        raise InputError.at("colour", f"{colour!r} is none of price, voltage and loading")
+    elif dispatch is not None:
+        places = zip(dispatch.prices.nodes, dispatch.prices.phases, strict=True)
+        values = dict(zip(places, dispatch.prices.real.tolist(), strict=True))
+    return map_figure(_drawing(feeder), colour, values, phase)
+
+
+def voltage_profile(
+    feeder: Feeder,
+    offers: Sequence[Offer] = (),
+    dispatch: Dispatch | None = None,
+    rules: FeederRules | None = None,
+) -> Figure:
+    """AC voltages from the source down, against the limits of the rules or else of the file."""
+    nodes, rules = feeder.nodes, rules or FeederRules()
+    lowest = nodes.vmin if rules.vmin is None else np.full(len(nodes), rules.vmin)
+    highest = nodes.vmax if rules.vmax is None else np.full(len(nodes), rules.vmax)
+    limits = {nodes.names[i]: (lowest[i], highest[i]) for i in np.flatnonzero(nodes.limited)}
+    return profile_figure(_drawing(feeder), _voltages(_flow(feeder, offers, dispatch)), limits)
+
+
+def _drawing(feeder: Feeder) -> Drawing:
+    names, branches = feeder.nodes.names, feeder.branches
+    points = zip(names, feeder.nodes.x.tolist(), feeder.nodes.y.tolist(), strict=True)
+    ends = zip(branches.names, branches.start, branches.end, branches.in_service, strict=True)
+    return Drawing(
+        source=names[feeder.network.circuit.source_node],
+        coordinates={name: (x, y) if np.isfinite(x + y) else None for name, x, y in points},
+        edges=[Edge(name, names[start], names[end], closed) for name, start, end, closed in ends],
+    )
+
+
+def _flow(
+    feeder: Feeder, offers: Sequence[Offer], dispatch: Dispatch | None
+) -> powerflow.PowerFlow:
+    ports: list[int] = []
+    injections: list[complex] = []
+    for offer, award in zip(offers, dispatch.awards, strict=True) if dispatch else ():
+        sharing = feeder.connect(offer.node, offer.phases).tolist()
+        ports += sharing
+        injections += [award.injection_mw * complex(1, offer.tan_phi) / len(sharing)] * len(sharing)
+    return powerflow.solve(feeder, np.array(ports, np.intp), np.array(injections, complex))
+
+
+def _voltages(flow: powerflow.PowerFlow) -> ByPhase:
+    ports, voltages = flow.feeder.ports, flow.voltages_pu.tolist()
+    return {(ports.nodes[i], ports.phases[i]): voltages[i] for i in np.flatnonzero(ports.listed)}
