@@ -27,6 +27,8 @@ ANCHOR = -2
 """Stands for a branch's index: a path that only fixes the level of voltages that would float."""
 NO_BRANCH = -3
 """The owner of a shunt that stands alone, such as a capacitor bank."""
+OPEN_END = 1_000_000
+"""Conductors from this number up are the loose ends at open switches."""
 LIVE_PU = 0.2
 """Below this at no load, a conductor is a neutral or has no path to the source."""
 PHASE_LETTERS = {1: "a", 2: "b", 3: "c"}

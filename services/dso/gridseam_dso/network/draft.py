@@ -69,7 +69,7 @@ class Draft:
         self.notes: list[str] = []
         self.head_branches: list[int] = []
         self._conductors: dict[tuple[int, int], int] = {}
-        self._branches: list[tuple[str, int, int, float]] = []
+        self._branches: list[tuple[str, int, int, float, bool]] = []
         self._incidence, self._impedance, self._shunt = _Blocks(), _Blocks(), _Blocks()
         self._emf: list[complex] = []
         self._path_branch: list[int] = []
@@ -89,8 +89,10 @@ class Draft:
             raise InputError.at("", f"a feeder may have at most {MAX_NODES:,} node-phases")
         return [known.setdefault((node, n), len(known)) if n else GROUND for n in numbers]
 
-    def add_branch(self, name: str, start: int, end: int, rating_mva: float = math.inf) -> int:
-        self._branches.append((name, start, end, rating_mva))
+    def add_branch(
+        self, name: str, start: int, end: int, rating_mva: float, in_service: bool = True
+    ) -> int:
+        self._branches.append((name, start, end, rating_mva, in_service))
         return len(self._branches) - 1
 
     def add_paths(
@@ -153,7 +155,7 @@ class Draft:
     def _circuit(self) -> Circuit:
         node_names, *numbers, limited = _columns([tuple(vars(n).values()) for n in self.nodes], 7)
         base_kv, x, y, vmin, vmax = np.array(numbers, float)
-        names, start, end, rating = _columns(self._branches, 4)
+        names, start, end, rating, in_service = _columns(self._branches, 5)
         conductor_node, conductor_number = np.array(list(self._conductors), np.intp).T
         return Circuit(
             nodes=Nodes(node_names, base_kv, x, y, vmin, vmax, np.array(limited, bool)),
@@ -162,7 +164,7 @@ class Draft:
                 np.array(start, np.intp),
                 np.array(end, np.intp),
                 np.array(rating, float),
-                np.ones(len(names), bool),
+                np.array(in_service, bool),
             ),
             conductor_node=conductor_node,
             conductor_number=conductor_number,

@@ -4,8 +4,8 @@ import math
 import re
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from gridseam.errors import Fault, InputError
 from gridseam.files.names import nearest_hint
 from gridseam_dso.network.circuit import ANCHOR, Branches, Nodes
 from gridseam_dso.network.loads import Loads, NodeLoad
-from gridseam_dso.network.network import Network, energise, with_paths
+from gridseam_dso.network.network import Network, energise, unpacked, with_paths
 from gridseam_dso.network.packing import pack, unpack
 from gridseam_dso.network.ports import Ports
 
@@ -31,6 +31,7 @@ class Feeder:
     script: bytes = b""
     """The OpenDSS model, kept only if it has controls to be solved again at another load."""
     load_scale: float = 1.0
+    outages: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Feeder of {len(self.nodes)} nodes, {self.firm_load.sum().real:.4g} MW firm load>"
@@ -115,9 +116,8 @@ class Feeder:
         return self._opened(out)._settled() if len(out) else self
 
     def to_bytes(self) -> bytes:
-        network = self.network.keep("bytes", lambda: zlib.compress(pack(self.network), 1))
-        rest = self.loads, self.load_names, self.file_notes, self.script, self.load_scale
-        return _FORMAT + pack(_Stored(network, *rest))
+        parts = {part.name: getattr(self, part.name) for part in fields(self)}
+        return _FORMAT + pack(_Stored(**parts | {"network": self.network.packed}))
 
     @staticmethod
     def from_bytes(content: bytes) -> "Feeder":
@@ -125,7 +125,7 @@ class Feeder:
             raise InputError.at("", "not a feeder stored by this version of gridseam")
         try:
             stored = unpack(_Stored, content[len(_FORMAT) :])
-            return Feeder(**vars(stored) | {"network": _stored_network(stored.network)})
+            return Feeder(**vars(stored) | {"network": unpacked(stored.network)})
         except (ValueError, KeyError, TypeError, zlib.error) as error:
             raise InputError.at("", f"the stored feeder is damaged: {error}") from None
 
@@ -186,12 +186,13 @@ class Feeder:
         ends = np.column_stack([self.ports.plus, self.ports.minus])[self.loads.port]
         network, ports = energise(circuit, ends)
         loads = replace(self.loads, port=ports).where(ports >= 0)
-        return replace(self, network=network, loads=loads)
+        outages = tuple(sorted({*self.outages, *(self.branches.names[branch] for branch in out)}))
+        return replace(self, network=network, loads=loads, outages=outages)
 
     def _settled(self) -> "Feeder":
         if not self.script:
             return self
-        from gridseam_dso.network.opendss.controls import settle  # It builds feeders itself.
+        from gridseam_dso.network.opendss.models import settle  # It builds feeders itself.
 
         return settle(self)
 
@@ -204,13 +205,7 @@ class _Stored:
     file_notes: tuple[str, ...]
     script: bytes
     load_scale: float
-
-
-@lru_cache(maxsize=16)
-def _stored_network(content: bytes) -> Network:
-    network = unpack(Network, zlib.decompress(content))
-    network.keep("bytes", lambda: content)
-    return network
+    outages: tuple[str, ...]
 
 
 def some_of(names: Iterable[str], most: int = 8) -> str:

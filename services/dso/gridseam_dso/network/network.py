@@ -1,8 +1,9 @@
 """A circuit made ready for use: no voltage left floating, solved at no load, with its ports."""
 
+import zlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from gridseam.arrays import Complexes, Flags, Floats, Indices
 from gridseam.errors import InputError
 from gridseam_dso.network.circuit import ANCHOR, Circuit, Entries
 from gridseam_dso.network.factors import Order, elimination_order
+from gridseam_dso.network.packing import pack, unpack
 from gridseam_dso.network.ports import Ports, find_ports
 
 T = TypeVar("T")
@@ -31,6 +33,10 @@ class Network:
     order: Order
 
     @cached_property
+    def packed(self) -> bytes:
+        return zlib.compress(pack(self), 1)
+
+    @cached_property
     def _kept(self) -> dict[Hashable, Any]:
         return {}
 
@@ -41,6 +47,14 @@ class Network:
         for stale in list(self._kept)[:-_MOST_KEPT]:
             self._kept.pop(stale, None)
         return found
+
+
+@lru_cache(maxsize=16)
+def unpacked(packed: bytes) -> Network:
+    """The same object for the same bytes, so that a worker factorises a feeder only once."""
+    network = unpack(Network, zlib.decompress(packed))
+    vars(network)["packed"] = packed
+    return network
 
 
 def energise(circuit: Circuit, load_ends: Indices) -> tuple[Network, Indices]:

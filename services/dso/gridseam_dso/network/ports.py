@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gridseam.arrays import Complexes, Flags, Indices
-from gridseam_dso.network.circuit import GROUND, LIVE_PU, PHASE_LETTERS, Circuit, Entries
+from gridseam_dso.network.circuit import GROUND, LIVE_PU, OPEN_END, PHASE_LETTERS, Circuit, Entries
 
 _PAIRS = ((1, 2), (2, 3), (3, 1))
 
@@ -115,4 +115,4 @@ def _can_return_current(circuit: Circuit) -> Flags:
     is_wire = (np.bincount(paths)[paths] <= 2) & (branch >= -1)
     can = np.zeros(circuit.conductors, bool)
     can[conductors[is_wire | (ends[branch] == circuit.conductor_node[conductors])]] = True
-    return can
+    return can & (circuit.conductor_number < OPEN_END)

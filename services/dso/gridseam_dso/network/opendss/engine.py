@@ -1,0 +1,151 @@
+"""The child process: runs a script in the OpenDSS engine, and reports the solved circuit as JSON."""
+
+import base64
+import json
+import math
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from gridseam_dso.network.opendss.commands import RefusalError, Runner, engine_cause
+from gridseam_dso.network.opendss.confinement import confine
+from gridseam_dso.network.opendss.survey import survey
+
+_CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
+_CONTROLS_DID_NOT_SETTLE = 485
+
+
+def main() -> None:
+    answer = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # Whatever the engine prints must not get into the answer.
+    request = json.load(sys.stdin.buffer)
+    for name, content in request["data"].items():
+        Path(name).write_bytes(base64.b64decode(content))
+    dss = _engine()
+    confine(request["seconds"])
+    try:
+        report = _report(dss, request)
+    except RefusalError as refusal:
+        report = {"refused": refusal.args}
+    except dss.DSSException as error:
+        report = {"refused": ("", engine_cause(error))}
+    answer.write(json.dumps(report))
+    answer.flush()
+    os._exit(0)  # Freeing a large circuit takes a while, and serves nobody.
+
+
+def _engine() -> Any:
+    sys.modules["pandas"] = None  # type: ignore[assignment]  # Optional there, and slow to import.
+    from opendssdirect import dss
+
+    dss.Basic.AllowDOScmd(False)
+    dss.Basic.AllowEditor(False)
+    dss.Basic.AllowForms(False)
+    dss.Basic.AllowChangeDir(False)
+    return dss
+
+
+def _report(dss: Any, request: dict[str, Any]) -> dict[str, Any]:
+    runner = Runner(dss)
+    for place, command in request["commands"]:
+        runner.run(place, command)
+    if not dss.Basic.NumCircuits():
+        raise RefusalError("", "defines no circuit: there is no 'New Circuit' command")
+    if dss.Settings.CktModel():
+        raise RefusalError("", "a positive-sequence model (CktModel) is not read; give all phases")
+    dss.Text.Command("MakeBusList")
+    if dss.Circuit.NumNodes() > request["most_nodes"]:
+        raise RefusalError("", f"a feeder may have at most {request['most_nodes']:,} node-phases")
+    _require_one_frequency(dss)
+    runner.notes += _complete_voltage_bases(dss)
+    _apply(dss, **request["changes"])
+    controlled = dss.Solution.ControlMode() != _CONTROLS_OFF
+    runner.notes += _solve(dss, controlled)
+    runner.place_buses()
+    return survey(dss, runner.stated) | {"notes": runner.notes, "controlled": controlled}
+
+
+def _require_one_frequency(dss: Any) -> None:
+    dss.Vsources.First()
+    source, solution = dss.Vsources.Frequency(), dss.Solution.Frequency()
+    if not math.isclose(source, solution):
+        raise RefusalError(
+            f"Vsource.{dss.Vsources.Name()}",
+            f"every voltage is zero, because the source runs at {source:g} Hz and the circuit at "
+            f"{solution:g} Hz; put 'Set DefaultBaseFrequency' before 'New Circuit'",
+        )
+
+
+def _complete_voltage_bases(dss: Any) -> list[str]:
+    bases = []
+    for bus in range(dss.Circuit.NumBuses()):
+        dss.Circuit.SetActiveBusi(bus)
+        bases.append(dss.Bus.kVBase())
+    if all(bases):
+        return []
+    dss.Vsources.First()
+    levels = {dss.Vsources.BasekV() * (math.sqrt(3) if dss.Vsources.Phases() == 1 else 1)}
+    for _ in dss.Transformers:
+        for winding in range(dss.Transformers.NumWindings()):
+            dss.Transformers.Wdg(winding + 1)
+            ends = dss.CktElement.NodeOrder()[2 * winding : 2 * winding + 2]
+            to_neutral = dss.CktElement.NumPhases() == 1 and not set(ends) <= {1, 2, 3}
+            levels.add(dss.Transformers.kV() * (math.sqrt(3) if to_neutral else 1))
+    kept = sorted({round(base * math.sqrt(3), 9) for base in bases if base})
+    for level in sorted(levels):
+        if all(abs(level - other) > 0.02 * level for other in kept):
+            kept.append(level)
+    dss.Settings.VoltageBases(kept)
+    dss.Text.Command("CalcVoltageBases")
+    for bus, base in zip(dss.Circuit.AllBusNames(), bases, strict=True):
+        if base:
+            dss.Text.Command(f'SetkVBase bus="{bus}" kVLN={base}')
+    shown = ", ".join(f"{level:.4g}" for level in sorted(kept))
+    return [f"voltage bases were missing, and are taken from the source and windings: {shown} kV"]
+
+
+def _apply(dss: Any, scales: dict[str, float], added: list[str], opened: list[str]) -> None:
+    """An interval's load and outages."""
+    for load in dss.Loads if scales else ():
+        scale, kw, kvar = scales.get(load.Name(), 0), load.kW(), load.kvar()
+        load.kW(kw * scale)
+        load.kvar(kvar * scale)
+    for command in added:
+        dss.Text.Command(command)
+    for name in opened:
+        dss.Circuit.SetActiveElement(name)
+        for terminal in range(dss.CktElement.NumTerminals()):
+            for conductor in range(dss.CktElement.NumConductors()):
+                dss.CktElement.Open(terminal + 1, conductor + 1)
+
+
+def _solve(dss: Any, controlled: bool) -> list[str]:
+    """Lets the controls settle, then holds them and solves to full precision."""
+    notes, solution = [], dss.Solution
+    solution.MaxIterations(200)
+    solution.MaxControlIterations(100)
+    solution.ControlMode(_CONTROLS_STATIC if controlled else _CONTROLS_OFF)
+    try:
+        solution.Solve()
+    except dss.DSSException as error:
+        if error.args[0] != _CONTROLS_DID_NOT_SETTLE:
+            raise
+        notes.append("the controls hunt without settling, and are held where they stopped")
+        dss.Text.Command("Set ControlMode=Off")
+        solution.Solve()
+    voltages = dss.Circuit.AllBusVMag()
+    if not all(map(math.isfinite, voltages)):
+        raise RefusalError("", "the voltages are not numbers; look for a zero impedance or kV")
+    if not any(voltages):
+        raise RefusalError("", "every voltage is zero; check the source")
+    if not solution.Converged():
+        raise RefusalError("", "the power flow at firm load does not converge in OpenDSS")
+    solution.ControlMode(_CONTROLS_OFF)
+    solution.Convergence(1e-9)
+    solution.Solve()
+    return notes
+
+
+if __name__ == "__main__":
+    main()
