@@ -6,6 +6,8 @@ from datetime import UTC, datetime, timedelta
 from gridseam.errors import InputError
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+STANDING = EPOCH
+"""In place of a start: the offer or load holds in every interval that has none of its own."""
 YEARS = range(1971, 3000)
 """Far enough from the ends of `datetime` that stepping from any accepted time cannot overflow."""
 

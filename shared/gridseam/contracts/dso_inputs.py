@@ -163,7 +163,7 @@ class FrozenOffer(Contract):
     """Null where only the blocks bound it; likewise `max_injection_mw`."""
     max_injection_mw: float | None = None
     overrides: list[str] = Field(default_factory=list)
-    """The reasons of the overrides on this resource."""
+    """The reasons of the overrides on this resource and on its feeder's branches."""
 
 
 class FrozenInputs(Contract):
@@ -177,7 +177,5 @@ class FrozenInputs(Contract):
     load: FirmLoad
     branch_mw: dict[str, float]
     """Derated branches. Those at 0 are out of service."""
-    branch_overrides: list[str]
-    """Their reasons."""
     surplus_account: str
     offers: list[FrozenOffer]

@@ -22,7 +22,7 @@ class IsoLink(Contract):
     """What the ISO's operator handed over on enrolling this DSO."""
 
     model_config = example(
-        url="http://127.0.0.1:8100",
+        url="http://127.0.0.1:8000",
         key="gsk_the-key-that-the-iso-issued",
         signing_secret="whsec_dGhlIHNlY3JldCB0aGF0IHRoZSBpc28gZ2F2ZQ==",
     )

@@ -57,7 +57,22 @@ class FeederBid(Contract):
 
 
 class AcCheck(Contract):
+    """A figure is null if the power flow has no solution, or the feeder has no such limit."""
+
     passed: bool
+    converged: bool
+    lowest_voltage_pu: float | None
+    lowest_voltage_at: str | None
+    highest_voltage_pu: float | None
+    highest_voltage_at: str | None
+    worst_loading: float | None
+    """Current over rating: 1 is fully loaded."""
+    worst_loading_at: str | None
+    losses_mw: float | None
+    export_mw: float | None
+    export_gap_mw: float | None
+    """The true export less the dispatched one."""
+    broken_limits: list[str]
 
 
 class FeederDispatch(Contract):
@@ -160,20 +175,19 @@ class NodeVoltage(Contract):
     vmax: float | None
 
 
-class BranchFlow(Contract):
+class BranchLoading(Contract):
     branch: str
     phase: str
-    mw: float
-    mvar: float
-    loading: float | None
-    """Its current over its rating. Null where it has none."""
+    loading: float
+    """Its current over its rating."""
 
 
 class PowerFlow(Contract):
     """A dispatch under AC physics."""
 
     voltages: list[NodeVoltage]
-    flows: list[BranchFlow]
+    loadings: list[BranchLoading]
+    """Of the branches that have a rating."""
 
 
 class FeederReplay(Contract):

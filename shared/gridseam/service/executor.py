@@ -40,11 +40,28 @@ class Executor(Protocol):
 
 
 def open_executor(dask_scheduler: str | None = None, workers: int | None = None) -> Executor:
-    """Dask if there is a scheduler's address, else one local worker for each core."""
+    """Dask if there is a scheduler's address, else local workers: by default one for each core."""
     if dask_scheduler:
         return DaskCluster(dask_scheduler)
+    if workers == 0:
+        return OwnThread()
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return ProcessPool(workers or cores or 1)
+
+
+class OwnThread:
+    """No workers: quickest to start, but a solve slows the service and a crash ends it."""
+
+    workers = 1
+
+    def __init__(self) -> None:
+        self._thread = concurrent.futures.ThreadPoolExecutor(1, "solver")
+
+    def submit(self, task: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        return self._thread.submit(task, *args, **kwargs)
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=False, cancel_futures=True)
 
 
 class ProcessPool:

@@ -2,7 +2,7 @@
 
 import typer
 
-from gridseam_dso.cli import market
+from gridseam_dso.cli import daily, market, operator, service
 
 app = typer.Typer(
     help="The distribution operator: check a feeder, bid, dispatch, serve.",
@@ -10,3 +10,6 @@ app = typer.Typer(
     no_args_is_help=True,
 )
 app.add_typer(market.app)
+app.add_typer(service.app)
+app.add_typer(operator.app)
+app.add_typer(daily.app)

@@ -1,0 +1,156 @@
+"""Aggregators, their resources, and the operator's overrides."""
+
+from typing import Annotated
+
+from fastapi import Path, Query
+from sqlalchemy import select, true
+from sqlalchemy.orm import Session
+
+from gridseam.contracts.administration import SigningSecret
+from gridseam.contracts.dso_inputs import Override, OverrideRequest
+from gridseam.contracts.dso_registry import (
+    Aggregator,
+    AggregatorSettings,
+    RegisteredResource,
+    Resources,
+)
+from gridseam.contracts.fields import Count, Name, Page
+from gridseam.contracts.problems import NotFoundError
+from gridseam.service import outbox
+from gridseam.service.access import api_router
+from gridseam.service.paging import Paging
+from gridseam.service.parameters import file_body
+from gridseam.service.tables import EndpointRow
+from gridseam_dso.api.parameters import DsoCall, FeederName, OnFeeder, ResourceName, matching
+from gridseam_dso.api.resource_table import read_resources
+from gridseam_dso.store import feeders, overrides, resources
+from gridseam_dso.store.tables import AggregatorRow, OverrideRow, ResourceRow
+
+router = api_router("aggregators")
+
+AggregatorName = Annotated[Name, Path(examples=["acme"])]
+
+
+@router.put("/aggregators/{name}")
+def register_aggregator(
+    call: DsoCall, name: AggregatorName, settings: AggregatorSettings
+) -> Aggregator:
+    """Register an aggregator, or change where its awards are pushed. Then issue it a key."""
+
+    def register(db: Session) -> Aggregator:
+        db.merge(AggregatorRow(name=name))
+        outbox.set_endpoint(db, name, settings.webhook_url)
+        return Aggregator(name=name, webhook_url=settings.webhook_url)
+
+    return call.write(register)
+
+
+@router.get("/aggregators")
+def list_aggregators(call: DsoCall, paging: Paging) -> Page[Aggregator]:
+    """By name."""
+    query = select(AggregatorRow.name, EndpointRow.url).where(
+        EndpointRow.name == AggregatorRow.name
+    )
+    with call.read() as db:
+        return paging.of_query(
+            db, query, [AggregatorRow.name], lambda row: Aggregator(name=row[0], webhook_url=row[1])
+        )
+
+
+@router.get("/aggregators/{name}/signing-secret")
+def show_signing_secret(call: DsoCall, name: AggregatorName) -> SigningSecret:
+    """An aggregator checks the signature of its webhooks with this."""
+    call.require_owner(name)
+    with call.read() as db:
+        return SigningSecret(signing_secret=_endpoint(db, name).signing_secret)
+
+
+@router.post("/aggregators/{name}/signing-secret")
+def rotate_signing_secret(call: DsoCall, name: AggregatorName) -> SigningSecret:
+    """Replace the secret. Webhooks that wait are signed with the new one."""
+    call.require_owner(name)
+
+    def rotate(db: Session) -> SigningSecret:
+        secret = _endpoint(db, name).signing_secret = outbox.new_signing_secret()
+        return SigningSecret(signing_secret=secret)
+
+    return call.write(rotate, secret=True)
+
+
+@router.put("/resources")
+def register_resources(call: DsoCall, body: Resources) -> Count:
+    """Register or change these resources, all or none. Others stay."""
+    return call.change_inputs(lambda db: Count(count=resources.register(db, body.resources)))
+
+
+@router.put(
+    "/feeders/{feeder}/resources/file",
+    openapi_extra=file_body(
+        "CSV or xlsx. An offers file will do.", "resource,kind,node,max_mw\nDDG1,generator,1,0.5\n"
+    ),
+)
+def upload_resources(
+    call: DsoCall, feeder: FeederName, aggregator: Annotated[Name, Query(examples=["acme"])]
+) -> Count:
+    """The same, from a table of one aggregator's resources on one feeder."""
+    with call.read() as db:
+        feeders.find(db, feeder)
+        _endpoint(db, aggregator)
+        listed = read_resources(db, call.body, feeder, aggregator)
+    return call.change_inputs(lambda db: Count(count=resources.register(db, listed)))
+
+
+@router.get("/resources")
+def list_resources(
+    call: DsoCall, paging: Paging, feeder: OnFeeder = None
+) -> Page[RegisteredResource]:
+    """Your own. The operator sees everyone's."""
+    which = matching(ResourceRow.aggregator, call.party) & matching(ResourceRow.feeder, feeder)
+    order = [ResourceRow.feeder, ResourceRow.name]
+    with call.read() as db:
+        return paging.of_query(db, select(ResourceRow).where(which), order, resources.describe)
+
+
+@router.delete("/feeders/{feeder}/resources")
+def remove_resource(call: DsoCall, feeder: FeederName, resource: ResourceName) -> Count:
+    """Its open offers go with it. Intervals whose gate has closed run their course."""
+    return call.change_inputs(lambda db: Count(count=resources.remove(db, feeder, resource)))
+
+
+@router.post("/overrides", status_code=201)
+def add_override(call: DsoCall, wanted: OverrideRequest) -> Override:
+    """Derate or block a resource or a branch, now or on a schedule. It binds from the next gate."""
+    return call.change_inputs(lambda db: overrides.add(db, wanted))
+
+
+@router.get("/overrides")
+def list_overrides(
+    call: DsoCall,
+    paging: Paging,
+    feeder: OnFeeder = None,
+    lifted: Annotated[bool, Query(description="Include those that were lifted.")] = False,
+) -> Page[Override]:
+    """Newest first. An aggregator sees those that concern its resources."""
+    query = select(OverrideRow).where(
+        overrides.concerning(call.party),
+        matching(OverrideRow.feeder, feeder),
+        true() if lifted else OverrideRow.lifted_at.is_(None),
+    )
+    with call.read() as db:
+        return paging.of_query(
+            db, query, [OverrideRow.id], lambda row: overrides.describe(row, call.party), True
+        )
+
+
+@router.delete("/overrides/{override_id}")
+def lift_override(
+    call: DsoCall, override_id: Annotated[int, Path(ge=0, lt=2**62, examples=[1])]
+) -> Override:
+    """It stays on record, and no longer binds from the next gate."""
+    return call.change_inputs(lambda db: overrides.lift(db, override_id))
+
+
+def _endpoint(db: Session, name: str) -> EndpointRow:
+    if db.get(AggregatorRow, name) is None:
+        raise NotFoundError(f"no aggregator is named {name!r}")
+    return db.get_one(EndpointRow, name)

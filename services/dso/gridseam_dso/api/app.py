@@ -1,0 +1,24 @@
+"""The DSO's application."""
+
+from fastapi import FastAPI
+from sqlalchemy.orm import Session
+
+from gridseam.service.app import build_app
+from gridseam.service.runtime import Service
+from gridseam_dso.api import aggregators, feeders, intervals, iso, offers, prices, readings
+from gridseam_dso.api.policy import AGGREGATOR, POLICY
+from gridseam_dso.operation.market import Market
+from gridseam_dso.settings import DsoSettings
+from gridseam_dso.store.tables import SCHEMA, AggregatorRow
+
+
+def create_app(settings: DsoSettings) -> FastAPI:
+    service = Service(settings, SCHEMA, {AGGREGATOR: _is_aggregator})
+    parts = iso, feeders, aggregators, offers, intervals, prices, readings
+    app = build_app(service, "gridseam DSO", [part.router for part in parts], POLICY)
+    app.state.market = Market(service, settings)
+    return app
+
+
+def _is_aggregator(db: Session, name: str) -> bool:
+    return db.get(AggregatorRow, name) is not None

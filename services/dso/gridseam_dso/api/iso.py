@@ -1,0 +1,46 @@
+"""The link to the ISO, and the route to which it pushes awards."""
+
+from fastapi import Depends
+
+from gridseam.contracts.dso_registry import IsoLink, LinkedIso
+from gridseam.contracts.exchange import Awards
+from gridseam.contracts.fields import Count
+from gridseam.service import outbox
+from gridseam.service.access import api_router
+from gridseam_dso.api.parameters import DsoCall
+from gridseam_dso.market.settlement import ISO
+from gridseam_dso.operation import exchange, iso_link
+
+router = api_router("the ISO")
+
+
+@router.put("/iso")
+def link_iso(call: DsoCall, link: IsoLink) -> LinkedIso:
+    """Say where bids go. If the ISO answers, its key and its interval length are checked now."""
+    rules = iso_link.try_link(call.service, link)
+    return call.write(lambda db: iso_link.store_link(db, link, rules), secret=True)
+
+
+@router.get("/iso")
+def show_iso(call: DsoCall) -> LinkedIso:
+    """The linked ISO and its rules."""
+    with call.read() as db:
+        return iso_link.describe_link(db)
+
+
+def _signed_by_iso(call: DsoCall) -> None:
+    with call.read() as db:
+        outbox.verify(db, ISO, call.body, call.request.headers)
+
+
+@router.post("/iso/awards", dependencies=[Depends(_signed_by_iso)])
+def receive_awards(call: DsoCall, body: Awards) -> Count:
+    """The ISO's push, signed by Standard Webhooks: all of an interval's awards for this DSO.
+
+    A repeat is harmless, and a different award for the same feeder and interval is a conflict.
+    """
+    for index, award in enumerate(body.awards):
+        call.service.schedule.intervals.start(award.interval, f"awards/{index}/interval")
+    with call.service.database.write() as db:
+        grouped = sorted(exchange.by_interval(body.awards).items())
+        return Count(count=sum(call.market.receive(db, *group) for group in grouped))

@@ -1,0 +1,51 @@
+"""What the DSO's routes take beside the shared parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import Depends, Path, Query
+from sqlalchemy import ColumnElement, true
+from sqlalchemy.orm import QueryableAttribute, Session
+
+from gridseam.contracts.fields import Label, Name
+from gridseam.intervals import STANDING
+from gridseam.service.calls import Answer, Call, RouteCall
+from gridseam_dso.operation.market import Market
+from gridseam_dso.store.intervals import require_open
+
+FeederName = Annotated[Name, Path(examples=["north"])]
+OnFeeder = Annotated[Name | None, Query(description="Only on this feeder.")]
+ResourceName = Annotated[Label, Query(examples=["DDG1"])]
+
+
+@dataclass(frozen=True)
+class MarketCall(RouteCall):
+    market: Market
+
+    def change_inputs(
+        self, change: Callable[[Session], Answer], interval: datetime = STANDING
+    ) -> Answer:
+        """A write that comes wholly before a gate, or does not touch that gate's interval."""
+
+        def before_gate(db: Session) -> Answer:
+            if interval == STANDING:
+                self.market.close_due(db)
+            else:
+                require_open(db, self.service.schedule, interval)
+            return change(db)
+
+        return self.write(before_gate)
+
+
+async def _market_call(call: Call) -> MarketCall:
+    return MarketCall(call.service, call.request, call.body, call.request.app.state.market)
+
+
+DsoCall = Annotated[MarketCall, Depends(_market_call)]
+
+
+def matching(column: QueryableAttribute[str], wanted: str | None) -> ColumnElement[bool]:
+    """For a filter that the caller may leave out."""
+    return true() if wanted is None else column == wanted

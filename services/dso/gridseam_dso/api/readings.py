@@ -1,0 +1,60 @@
+"""Meter readings, which only the operator enters."""
+
+from collections.abc import Sequence
+
+from gridseam.contracts.dso_inputs import MeterReading, MeterReadings
+from gridseam.contracts.fields import EXAMPLE_INTERVAL, Count, Time, build
+from gridseam.errors import Fault, InputError
+from gridseam.files.meter_readings import read_meter_readings
+from gridseam.service.access import api_router
+from gridseam.service.parameters import file_body
+from gridseam_dso.api.parameters import DsoCall, MarketCall, OnFeeder
+from gridseam_dso.operation import readings
+
+router = api_router("settlement")
+
+HEAD_IN_FILES = "@head"
+
+
+@router.post("/readings")
+def post_readings(call: DsoCall, body: MeterReadings) -> Count:
+    """Settle each deviation from the award at its price. A different reading later corrects it.
+
+    The count is of the readings that were new or corrected.
+    """
+    return _enter(call, [(f"readings/{i}/", reading) for i, reading in enumerate(body.readings)])
+
+
+@router.post(
+    "/readings/file",
+    openapi_extra=file_body(
+        "CSV or xlsx, with `mw` or `mwh`.", f"resource,interval,mw\nDDG1,{EXAMPLE_INTERVAL},0.09\n"
+    ),
+)
+def upload_readings(call: DsoCall, interval: Time | None = None, feeder: OnFeeder = None) -> Count:
+    """The same, from a table. `interval` serves rows without one; `@head` is the feeder head."""
+    placed, faults = [], []
+    hours = call.service.schedule.intervals.hours
+    for read in read_meter_readings(call.body):
+        try:
+            if (start := read.interval or interval) is None:
+                raise InputError.at("interval", "is needed, here or as a parameter")
+            reading = build(
+                MeterReading,
+                interval=start,
+                resource=None if read.resource == HEAD_IN_FILES else read.resource,
+                feeder=feeder,
+                mw=read.mw if read.mwh is None else read.mwh / hours,
+                state_of_charge_mwh=read.state_of_charge_mwh,
+            )
+            placed.append((f"{read.place}, ", reading))
+        except InputError as error:
+            faults += [Fault(f"{read.place}, {fault.place}", fault.cause) for fault in error.faults]
+    return _enter(call, placed, faults)
+
+
+def _enter(
+    call: MarketCall, placed: Sequence[readings.Placed], faults: Sequence[Fault] = ()
+) -> Count:
+    account = call.market.settings.surplus_account
+    return call.change_inputs(lambda db: Count(count=readings.enter(db, placed, account, faults)))

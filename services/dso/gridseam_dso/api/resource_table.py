@@ -1,0 +1,73 @@
+"""An uploaded table of resources. An offers file serves as one, so a newcomer needs no other."""
+
+from sqlalchemy.orm import Session
+
+from gridseam.contracts.dso_registry import Resource
+from gridseam.contracts.fields import build
+from gridseam.errors import InputError
+from gridseam.files.tables import Column, Row, read_table
+from gridseam_dso.store import resources
+
+_STORAGE = {
+    "capacity_mwh": "capacity_mwh",
+    "min_mwh": "min_mwh",
+    "initial_mwh": "initial_mwh",
+    "charge_efficiency": "charge_efficiency",
+    "discharge_efficiency": "discharge_efficiency",
+    "charge_mw": "max_charge_mw",
+    "discharge_mw": "max_mw",
+}
+"""The column of each field."""
+_OF_OFFERS = ("mw", "price", "tan_phi", "min_mw", "charge_mw", "charge_price")
+_COLUMNS = (
+    Column("resource"),
+    Column("kind"),
+    Column("node", also=("bus",)),
+    Column("phases", optional=True, also=("phase",)),
+    *(
+        Column(name, "number", optional=True)
+        for name in ("ramp_mw_per_minute", *_STORAGE.values(), *_OF_OFFERS)
+    ),
+)
+
+
+def read_resources(db: Session, file: bytes, feeder: str, aggregator: str) -> list[Resource]:
+    """Every fault is reported at once, by its line."""
+    table = read_table(file, _COLUMNS)
+    found: dict[str, tuple[Row, Resource]] = {}
+    for row in table.rows:
+        try:
+            resource = _resource(row, feeder, aggregator)
+        except InputError as error:
+            for fault in error.faults:
+                field = fault.place.removeprefix("storage").lstrip("/")
+                table.fault(row, _STORAGE.get(field, field), fault.cause)
+            continue
+        first, same = found.setdefault(resource.name, (row, resource))
+        if same != resource:
+            table.fault(
+                row, "resource", f"{resource.name!r} is described otherwise on {first.place}"
+            )
+    rows, listed = [row for row, _ in found.values()], [each for _, each in found.values()]
+    for index, fault in resources.faults_in(db, listed):
+        table.fault(rows[index], fault.place, fault.cause)
+    table.raise_faults()
+    return listed
+
+
+def _resource(row: Row, feeder: str, aggregator: str) -> Resource:
+    kind = row.text("kind").casefold()
+    given = {field: row.values[name] for field, name in _STORAGE.items() if name in row.values}
+    storage = {"charge_mw": given["discharge_mw"]} | given if "discharge_mw" in given else given
+    return build(
+        Resource,
+        feeder=feeder,
+        name=row.text("resource"),
+        aggregator=aggregator,
+        kind=kind,
+        node=row.text("node"),
+        phases=row.text("phases").casefold().replace(" ", "").replace("\u2013", "-"),
+        max_mw=None if kind == "storage" else row.optional_number("max_mw"),
+        ramp_mw_per_minute=row.optional_number("ramp_mw_per_minute"),
+        storage=storage if kind == "storage" or "capacity_mwh" in given else None,
+    )

@@ -1,0 +1,114 @@
+"""An aggregator's daily jobs, done through a running DSO's routes."""
+
+from itertools import takewhile
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridseam.client.arguments import File, IntervalOption
+from gridseam.client.commands import (
+    EndOption,
+    KeyFileOption,
+    StartOption,
+    UrlOption,
+    client_commands,
+    save_csv,
+)
+from gridseam.intervals import stamp
+from gridseam.terminal import JsonFlag, print_json, print_table, progress, say
+from gridseam_dso.cli.connection import FeederOption, connect
+
+if TYPE_CHECKING:
+    from gridseam.client.dso import DsoClient
+    from gridseam.contracts.dso_results import ResourceAward
+
+app = client_commands(connect)
+
+OnlyFeeder = Annotated[str | None, typer.Option("--feeder", help="Only on this feeder.")]
+
+
+@app.command()
+def post_offers(
+    file: File,
+    interval: IntervalOption = None,
+    feeder: FeederOption = None,
+    url: UrlOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """Post a table with the columns resource, kind, node, mw and price."""
+    with connect(url, key_file) as dso:
+        count = dso.upload_offers(file, interval, feeder)
+    say(f"Offers posted: {count}, " + (f"for {interval}." if interval else "standing."))
+
+
+@app.command()
+def withdraw_offer(
+    resource: str,
+    interval: IntervalOption = None,
+    feeder: FeederOption = None,
+    url: UrlOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """Withdraw a resource's offer from one interval, or its standing offer."""
+    with connect(url, key_file) as dso:
+        say("Withdrawn." if dso.withdraw_offer(resource, interval, feeder) else "It had no offer.")
+
+
+@app.command()
+def awards(
+    interval: Annotated[
+        str | None, typer.Argument(help="Its start. By default the latest with awards.")
+    ] = None,
+    wait: Annotated[bool, typer.Option(help="First wait until it is settled.")] = False,
+    explain: Annotated[bool, typer.Option(help="Say why each was or was not taken.")] = False,
+    feeder: OnlyFeeder = None,
+    as_json: JsonFlag = False,
+    url: UrlOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """List an interval's awards: your own, or for the operator all.
+
+    With --wait and no interval, it is the one whose gate closes next.
+    """
+    with connect(url, key_file) as dso:
+        if wait:
+            interval = interval or stamp(dso.clock().open_interval)
+            with progress(f"Waiting for {interval}"):
+                dso.wait_until_settled(interval, timeout=300 + 2 * dso.rules().interval_seconds)
+        found = list(dso.awards(interval, feeder=feeder)) if interval else _latest(dso, feeder)
+    if as_json:
+        return print_json([award.model_dump(mode="json") for award in found])
+    if not found:
+        return say("No awards yet.")
+    rows = [
+        (a.feeder, a.resource, a.kind, a.injection_mw, a.price, a.payment, a.explanation.outcome)
+        for a in found
+    ]
+    columns = ["Feeder", "Resource", "Kind", "MW injected", "$/MWh", "$/h", "Outcome"]
+    note = "" if all(award.settled for award in found) else ", at provisional prices"
+    print_table(f"Awards of {stamp(found[0].interval)}{note}", columns, rows, most=50)
+    for award in found:
+        if explain or award.overrides:
+            say(f"{award.resource}: {award.explanation.text}")
+    return None
+
+
+@app.command()
+def export_prices(
+    file: File,
+    start: StartOption = None,
+    end: EndOption = None,
+    feeder: OnlyFeeder = None,
+    url: UrlOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """Write D-LMPs and their parts as CSV, in gridstatus's columns."""
+    with connect(url, key_file) as dso:
+        save_csv(file, dso.prices_csv(start, end, feeder))
+
+
+def _latest(dso: "DsoClient", feeder: str | None) -> list["ResourceAward"]:
+    awards = dso.awards(feeder=feeder, newest_first=True)
+    if (newest := next(awards, None)) is None:
+        return []
+    return [newest, *takewhile(lambda award: award.interval == newest.interval, awards)][::-1]

@@ -1,0 +1,86 @@
+"""Frozen inputs as the mathematics takes them. This runs in the workers."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gridseam.contracts.dso_inputs import FrozenInputs, FrozenOffer
+from gridseam.contracts.dso_results import FeederBid
+from gridseam_dso.market.bidding import bid
+from gridseam_dso.market.dispatching import dispatch
+from gridseam_dso.market.offers import FeederRules, Offer
+from gridseam_dso.market.results import Award, Dispatch, PriceParts
+from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.network.loads import NodeLoad
+from gridseam_dso.store.awards import market_offer
+from gridseam_dso.store.feeders import connection_faults
+from gridseam_dso.store.packing import unpack_inputs
+
+MOST_KEPT_NODES = 100_000
+
+_kept: dict[str, Feeder] = {}
+"""This process's feeders with their factorisations, by network id. The last used comes last."""
+
+
+@dataclass(frozen=True)
+class Case:
+    inputs: FrozenInputs
+    feeder: Feeder
+    rules: FeederRules
+    offers: tuple[Offer, ...]
+    """Without those that an outage cuts off."""
+
+    @classmethod
+    def of(cls, packed_inputs: bytes, network: bytes) -> Self:
+        inputs = unpack_inputs(packed_inputs)
+        settings, load = inputs.settings, inputs.load
+        feeder = _feeder(settings.network, network)
+        feeder = feeder.with_load(load.scale, [NodeLoad(**dict(each)) for each in load.loads])
+        offers = inputs.offers
+        if out := [branch for branch, mw in inputs.branch_mw.items() if mw == 0]:
+            feeder = feeder.without(out)
+            offers = [
+                each for each in offers if not connection_faults(feeder, each.node, each.phases)
+            ]
+        rules = FeederRules(
+            **settings.model_dump(exclude={"network", "bus"}),
+            branch_mw={branch: mw for branch, mw in inputs.branch_mw.items() if mw > 0},
+        )
+        return cls(inputs, feeder, rules, tuple(map(market_offer, offers)))
+
+    def bid(self) -> FeederBid:
+        found = bid(self.feeder, self.offers, self.rules)
+        return FeederBid.model_validate(
+            vars(found) | {"points": found.curve.points}, extra="ignore", from_attributes=True
+        )
+
+    def dispatch(self, own_bid: FeederBid, award_mw: float | None, lmp: float) -> Dispatch:
+        """At the nearest export to the award that the bid allows; with None, the safe dispatch."""
+        least, most = own_bid.points[0][0], own_bid.points[-1][0]
+        export_mw = own_bid.idle_mw if award_mw is None else float(np.clip(award_mw, least, most))
+        return dispatch(self.feeder, self.offers, export_mw, lmp, self.rules)
+
+    def awards(self, result: Dispatch) -> list[tuple[FrozenOffer, Award]]:
+        """One for every frozen offer. A resource that is cut off gets nothing, at the LMP."""
+        found = {award.resource: award for award in result.awards}
+        parts = PriceParts(result.lmp, 0.0, 0.0, 0.0, 0.0)
+        nothing = Award("", "generator", 0.0, result.lmp, parts, 0.0, 0.0)
+        shut = {"min_injection_mw": 0.0, "max_injection_mw": 0.0}
+        return [
+            (offer, found[offer.resource])
+            if offer.resource in found
+            else (offer.model_copy(update=shut), replace(nothing, resource=offer.resource))
+            for offer in self.inputs.offers
+        ]
+
+
+def _feeder(network_id: str, content: bytes) -> Feeder:
+    feeder = _kept.pop(network_id, None)
+    if feeder is None:
+        feeder = Feeder.from_bytes(content)
+        room = MOST_KEPT_NODES - len(feeder.nodes) - sum(len(each.nodes) for each in _kept.values())
+        while room < 0 and _kept:
+            room += len(_kept.pop(next(iter(_kept))).nodes)
+    _kept[network_id] = feeder
+    return feeder

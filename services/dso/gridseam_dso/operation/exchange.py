@@ -1,0 +1,111 @@
+"""The DSO's side of the exchange: bids go up through the outbox, and awards come down."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from sqlalchemy import ColumnElement, select, update
+from sqlalchemy.orm import Session
+
+from gridseam.contracts.exchange import Award, Bid, Bids
+from gridseam.contracts.problems import ConflictError, Problem
+from gridseam.intervals import stamp
+from gridseam.service import outbox
+from gridseam.service.schedule import Schedule
+from gridseam.service.tables import MessageRow
+from gridseam_dso.market.settlement import ISO
+from gridseam_dso.operation.gate import SOLVE_DUE
+from gridseam_dso.operation.jobs import one_line
+from gridseam_dso.store.bulk import update_rows
+from gridseam_dso.store.intervals import BIDDING, DISPATCHING, LEFT_OUT, SAFE, WAITING
+from gridseam_dso.store.tables import FeederRow, IntervalRow, ProgressRow
+
+
+def submit(db: Session, bids: list[Bid]) -> None:
+    """The bids are of one interval."""
+    if not bids:
+        return
+    if not outbox.queue(db, ISO, _subject(bids[0].interval), Bids(bids=bids), "/v1/bids"):
+        for bid in bids:
+            _flag(db, bid, "no ISO is linked, so the bid was not sent")
+
+
+def unsent(start: datetime) -> ColumnElement[bool]:
+    """Whether any bid of this interval still waits for its first try."""
+    return select(MessageRow).filter_by(endpoint=ISO, subject=_subject(start), attempts=0).exists()
+
+
+def resend_the_rest(db: Session, message: MessageRow, problem: Problem) -> None:
+    """The ISO takes all of a message or none, and one feeder must not cost the others."""
+    if message.endpoint != ISO:
+        return
+    bids = Bids.model_validate_json(message.body).bids
+    named = ((re.match(r"bids/(\d+)", fault.place), fault.detail) for fault in problem.errors)
+    causes = {int(match[1]): cause for match, cause in named if match and int(match[1]) < len(bids)}
+    causes = causes or dict.fromkeys(range(len(bids)), problem.detail)
+    for index, cause in causes.items():
+        _flag(db, bids[index], f"the ISO refused the bid: {cause}")
+    submit(db, [bid for index, bid in enumerate(bids) if index not in causes])
+
+
+def by_interval(awards: Sequence[Award]) -> dict[datetime, list[Award]]:
+    grouped = defaultdict(list)
+    for award in awards:
+        grouped[award.interval].append(award)
+    return grouped
+
+
+def receive(db: Session, schedule: Schedule, interval: IntervalRow, awards: Sequence[Award]) -> int:
+    """Take all of the ISO's awards for an interval. Returns how many were new."""
+    start = interval.start
+    rows = {row.feeder: row for row in db.scalars(select(ProgressRow).filter_by(interval=start))}
+    # Nobody can follow an award for an interval that is over.
+    is_over = schedule.running and schedule.now() >= start + schedule.intervals.length
+    new = []
+    for award in awards:
+        if award.feeder not in rows:
+            rows[award.feeder] = ProgressRow(
+                interval=start, feeder=award.feeder, effort=1, flagged=True
+            )
+            db.add(rows[award.feeder])
+        row = rows[award.feeder]
+        if row.award_mw is None:
+            row.award_mw, row.lmp, row.state = award.mw, award.lmp, DISPATCHING
+            followed = "default_bid" if award.default_bid else "bid"
+            row.basis = row.basis or ("safe" if is_over else followed)
+            new.append({"name": award.feeder, "last_lmp": award.lmp})
+        elif (row.award_mw, row.lmp) != (award.mw, award.lmp):
+            raise ConflictError(f"{award.feeder!r} already has another award for {stamp(start)}")
+    update_rows(db, FeederRow, new)
+    for row in rows.values():
+        if row.award_mw is None:
+            _leave_out(row)
+    interval.awarded_at, interval.fetch_at = interval.awarded_at or datetime.now(UTC), None
+    db.info[SOLVE_DUE] = True
+    return len(new)
+
+
+def fall_back(db: Session, now: datetime) -> None:
+    """Run the safe dispatch wherever an interval has begun without an award."""
+    db.execute(update(ProgressRow).where(*unanswered(now)).values(state=DISPATCHING, basis="safe"))
+    db.info[SOLVE_DUE] = True
+
+
+def unanswered(now: datetime) -> list[ColumnElement[bool]]:
+    return [ProgressRow.state.in_([BIDDING, WAITING]), ProgressRow.interval <= now]
+
+
+def _subject(start: datetime) -> str:
+    return f"bids of {stamp(start)}"
+
+
+def _leave_out(row: ProgressRow) -> None:
+    row.state = LEFT_OUT if row.state in (SAFE, LEFT_OUT) else DISPATCHING
+    row.basis, row.flagged = "safe", True
+    row.failure = row.failure or "the ISO cleared the interval without this feeder"
+
+
+def _flag(db: Session, bid: Bid, cause: str) -> None:
+    row = db.get_one(ProgressRow, (bid.interval, bid.feeder))
+    row.failure, row.flagged = one_line(cause), True

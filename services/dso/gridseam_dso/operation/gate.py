@@ -1,0 +1,165 @@
+"""Closing the gate: each feeder's offers, load and limits are frozen as the interval's inputs."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from gridseam.contracts.dso_inputs import FrozenInputs, FrozenOffer
+from gridseam.contracts.dso_registry import FeederSettings
+from gridseam.intervals import STANDING, Intervals
+from gridseam_dso.market.windows import Window, bounded, ramp_window, window_of
+from gridseam_dso.store import loads, overrides
+from gridseam_dso.store.awards import market_offer
+from gridseam_dso.store.bulk import Found, insert_rows
+from gridseam_dso.store.intervals import BIDDING, market_row
+from gridseam_dso.store.packing import pack_inputs
+from gridseam_dso.store.resources import battery_of
+from gridseam_dso.store.tables import (
+    FeederRow,
+    InputsRow,
+    IntervalRow,
+    LoadRow,
+    NetworkRow,
+    OfferRow,
+    OverrideRow,
+    ProgressRow,
+    ResourceRow,
+    UndecidedRow,
+)
+
+SOLVE_DUE = "solve due"
+"""Put in a session's `info`, it wakes the solves when the session commits."""
+
+
+def freeze(db: Session, start: datetime, intervals: Intervals, surplus_account: str) -> IntervalRow:
+    """Close the gate of an interval that is still open."""
+    row = IntervalRow(start=start, seconds=intervals.seconds, closed_at=datetime.now(UTC))
+    db.add(row)
+    gate = _Gate(db, start, intervals, surplus_account)
+    inputs, progress = [], []
+    for feeder, nodes in db.execute(select(FeederRow, NetworkRow.nodes).join(NetworkRow)):
+        frozen = gate.inputs(feeder)
+        key = {"interval": start, "feeder": feeder.name}
+        inputs.append(key | {"network_id": feeder.network_id, "content": pack_inputs(frozen)})
+        effort = (nodes + 4 * len(frozen.offers)) * (20 if frozen.settings.model == "ac" else 1)
+        progress.append(key | {"state": BIDDING, "effort": effort, "flagged": False})
+    insert_rows(db, InputsRow, inputs)
+    insert_rows(db, ProgressRow, progress)
+    insert_rows(db, UndecidedRow, gate.windows)
+    db.info[SOLVE_DUE] = True
+    return row
+
+
+@dataclass
+class _Derate:
+    most_mw: float = math.inf
+    reasons: list[str] = field(default_factory=list)
+
+
+class _Gate:
+    """Reads what every feeder needs in a few queries, however many feeders there are."""
+
+    def __init__(self, db: Session, start: datetime, intervals: Intervals, account: str) -> None:
+        self._db, self._start, self._intervals, self._account = db, start, intervals, account
+        self.windows: list[dict[str, Any]] = []
+        """New rows of UndecidedRow."""
+        self._iso_segments = (market_row(db).iso_rules or {}).get("max_segments")
+        applicable = select(LoadRow).where(LoadRow.interval.in_([start, STANDING]))
+        self._loads = {(row.feeder, row.interval): row for row in db.scalars(applicable)}
+        self._overrides: dict[str, list[OverrideRow]] = defaultdict(list)
+        for override in overrides.in_force(db, start, start + intervals.length):
+            self._overrides[override.feeder].append(override)
+        self._undecided: dict[tuple[str, str], dict[datetime, Window]] = defaultdict(dict)
+        for each in db.execute(select(UndecidedRow.__table__)):
+            self._undecided[each.feeder, each.resource][each.interval] = Window(each.low, each.high)
+        self._offers: dict[str, dict[str, Found]] = defaultdict(dict)
+        for interval in STANDING, start:
+            for offer in self._offers_of(interval):
+                self._offers[offer.feeder][offer.name] = offer
+
+    def inputs(self, feeder: FeederRow) -> FrozenInputs:
+        name, settings = feeder.name, dict(feeder.settings)
+        lengths = filter(None, [settings["max_segments"], self._iso_segments])
+        settings["max_segments"] = min(lengths, default=None)
+        resources, branches = _derates(self._overrides[name])
+        shared = [reason for derate in branches.values() for reason in derate.reasons]
+        offers = [
+            self._frozen(offer, resources.get(resource) or _Derate(), shared)
+            for resource, offer in sorted(self._offers.pop(name, {}).items())
+            if offer.terms
+        ]
+        own, standing = (self._loads.get((name, at)) for at in (self._start, STANDING))
+        return FrozenInputs(
+            feeder=name,
+            interval=self._start,
+            seconds=self._intervals.seconds,
+            settings=FeederSettings.model_construct(**settings),
+            load=loads.in_force(feeder, self._start, own, standing),
+            branch_mw={branch: derate.most_mw for branch, derate in branches.items()},
+            surplus_account=self._account,
+            offers=offers,
+        )
+
+    def _offers_of(self, interval: datetime) -> Iterable[Found]:
+        same = (OfferRow.feeder == ResourceRow.feeder) & (OfferRow.resource == ResourceRow.name)
+        query = select(ResourceRow.__table__, OfferRow.terms).join(OfferRow, same)
+        return self._db.execute(query.where(OfferRow.interval == interval))
+
+    def _frozen(self, resource: Found, derate: _Derate, shared_reasons: list[str]) -> FrozenOffer:
+        terms = dict(resource.terms)
+        must_run = terms.pop("min_mw", 0.0)
+        frozen = FrozenOffer(
+            resource=resource.name,
+            aggregator=resource.aggregator,
+            kind=resource.kind,
+            node=resource.node,
+            phases=resource.phases,
+            overrides=[*derate.reasons, *shared_reasons],
+            **terms,
+        )
+        most_mw = min(derate.most_mw, math.inf if resource.max_mw is None else resource.max_mw)
+        wanted = self._carried_limits(resource) + ([Window(low=must_run)] if must_run else [])
+        has_memory = resource.storage is not None or resource.ramp_mw_per_minute is not None
+        if most_mw == math.inf and not wanted and not has_memory:
+            return frozen
+        offer = bounded(market_offer(frozen), most_mw, wanted)
+        if has_memory:
+            key = {"interval": self._start, "feeder": resource.feeder, "resource": resource.name}
+            self.windows.append(key | vars(window_of(offer)))
+        ends = {
+            "min_injection_mw": offer.min_injection_mw,
+            "max_injection_mw": offer.max_injection_mw,
+        }
+        return frozen.model_copy(update={end: mw for end, mw in ends.items() if math.isfinite(mw)})
+
+    def _carried_limits(self, resource: Found) -> list[Window]:
+        """What earlier intervals leave it: first its state of charge, then its ramp."""
+        undecided = self._undecided.get((resource.feeder, resource.name), {})
+        limits = []
+        if resource.storage is not None:
+            battery, hours = battery_of(resource.storage), self._intervals.hours
+            limits.append(battery.window(resource.state_of_charge_mwh, hours, undecided.values()))
+        if resource.ramp_mw_per_minute is not None and resource.last_interval is not None:
+            length = self._intervals.length
+            step_mw = resource.ramp_mw_per_minute * self._intervals.seconds / 60
+            since = max(1, abs(self._start - resource.last_interval) // length)
+            before = undecided.get(self._start - length)
+            limits.append(ramp_window(resource.last_mw, step_mw, since, before))
+        return limits
+
+
+def _derates(rows: Sequence[OverrideRow]) -> tuple[dict[str, _Derate], dict[str, _Derate]]:
+    """By resource and by branch. Of several on one, the tightest holds."""
+    resources: dict[str, _Derate] = defaultdict(_Derate)
+    branches: dict[str, _Derate] = defaultdict(_Derate)
+    for row in rows:
+        derate = branches[row.branch] if row.branch else resources[row.resource or ""]
+        derate.most_mw = min(derate.most_mw, row.max_mw)
+        derate.reasons.append(row.reason)
+    return resources, branches

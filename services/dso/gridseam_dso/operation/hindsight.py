@@ -1,0 +1,158 @@
+"""Working a past interval out again from its stored inputs: its replay, and its power flow."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from gridseam.contracts.dso_results import (
+    BranchLoading,
+    FeederBid,
+    FeederReplay,
+    NodeVoltage,
+    PowerFlow,
+    Replay,
+)
+from gridseam.contracts.problems import NotFoundError
+from gridseam.intervals import stamp
+from gridseam.money import Entry
+from gridseam.service import ledger
+from gridseam.service.tables import EntryRow
+from gridseam_dso.network.powerflow import solve
+from gridseam_dso.operation.case import Case
+from gridseam_dso.operation.jobs import Dispatched, Job, run_jobs
+from gridseam_dso.operation.market import Market
+from gridseam_dso.operation.solves import jobs_of
+from gridseam_dso.store.packing import unpack_prices
+from gridseam_dso.store.tables import AwardRow, DispatchRow, IntervalRow, ProgressRow
+
+TOLERANCE = 1e-6
+_FEEDERS_AT_ONCE = 20
+
+
+@dataclass(frozen=True)
+class _Stored:
+    job: Job
+    prices: bytes | None
+    awards: dict[str, tuple[float, float]]
+    """Injection and price, by resource."""
+    entries: list[Entry]
+
+
+def replay(market: Market, start: datetime) -> Replay:
+    database = market.service.database
+    with database.read() as db:
+        if db.get(IntervalRow, start) is None:
+            raise NotFoundError(f"the gate of {stamp(start)} has not closed")
+        query = select(ProgressRow.feeder).filter_by(interval=start).order_by(ProgressRow.feeder)
+        names = db.scalars(query).all()
+    feeders = []
+    for first in range(0, len(names), _FEEDERS_AT_ONCE):
+        with database.read() as db:
+            jobs = jobs_of(db, start, names[first : first + _FEEDERS_AT_ONCE])
+            batch = [_stored(db, job) for job in jobs]
+        feeders += market.executor.submit(_compare, batch, market.settings.solve_seconds).result()
+    return Replay(interval=start, matches=not any(f.differences for f in feeders), feeders=feeders)
+
+
+def power_flow(market: Market, start: datetime, feeder: str) -> PowerFlow:
+    with market.service.database.read() as db:
+        if db.get(DispatchRow, (start, feeder)) is None:
+            raise NotFoundError(f"feeder {feeder!r} has no dispatch for {stamp(start)}")
+        [job] = jobs_of(db, start, [feeder])
+        awards = _awards(db, job)
+    return market.executor.submit(_power_flow, job, awards).result()
+
+
+def _awards(db: Session, job: Job) -> dict[str, tuple[float, float]]:
+    query = select(AwardRow.resource, AwardRow.injection_mw, AwardRow.price)
+    rows = db.execute(query.filter_by(interval=job.interval, feeder=job.feeder))
+    return {resource: (mw, price) for resource, mw, price in rows}
+
+
+def _stored(db: Session, job: Job) -> _Stored:
+    """The job as it last ran. Where no dispatch is stored, only the bid is held against it."""
+    if (row := db.get(DispatchRow, (job.interval, job.feeder))) is None:
+        return _Stored(replace(job, basis=None), None, {}, [])
+    entries = ledger.entries(db, job.interval, EntryRow.journal == job.feeder)
+    if not entries:
+        job = replace(job, award_mw=None, lmp=unpack_prices(row.prices).wholesale)
+    return _Stored(job, row.prices, _awards(db, job), entries)
+
+
+def _compare(batch: Sequence[_Stored], seconds_each: float) -> list[FeederReplay]:
+    return [
+        FeederReplay(feeder=stored.job.feeder, differences=list(_differences(stored, seconds_each)))
+        for stored in batch
+    ]
+
+
+def _differences(stored: _Stored, seconds: float) -> Iterator[str]:
+    if stored.job.bid is None:
+        return
+    [again] = run_jobs([replace(stored.job, bid=None)], seconds)
+    if again.bid is None:
+        yield f"it could not be solved again: {again.failure}"
+        return
+    points = (FeederBid.model_validate_json(bid).points for bid in (stored.job.bid, again.bid))
+    if not _same(*points):
+        yield "the bid differs"
+    if again.dispatched is not None and stored.prices is not None:
+        yield from _dispatch_differences(stored, stored.prices, again.dispatched)
+
+
+def _dispatch_differences(stored: _Stored, prices: bytes, again: Dispatched) -> Iterator[str]:
+    awards = {each["resource"]: (each["injection_mw"], each["price"]) for each in again.awards}
+    for resource in sorted(awards.keys() | stored.awards.keys()):
+        if not _same(awards.get(resource, ()), stored.awards.get(resource, ())):
+            yield f"the award of {resource!r} differs"
+    before, after = unpack_prices(prices), unpack_prices(again.prices)
+    if not _same([before.real, before.reactive], [after.real, after.reactive]):
+        yield "the prices differ"
+    if _money(stored.entries) != _money(again.entries):
+        yield "the ledger differs"
+
+
+def _money(entries: Sequence[Entry]) -> list[tuple[object, ...]]:
+    return sorted((e.account, e.kind, e.subject, e.amount) for e in entries if e.amount)
+
+
+def _same(before: Sequence[object], after: Sequence[object]) -> bool:
+    left, right = np.array(before, float), np.array(after, float)
+    return left.shape == right.shape and np.allclose(left, right, TOLERANCE, TOLERANCE)
+
+
+def _power_flow(job: Job, awards: Mapping[str, tuple[float, float]]) -> PowerFlow:
+    case = Case.of(job.inputs or b"", job.network or b"")
+    feeder, nodes, ports = case.feeder, case.feeder.nodes, case.feeder.ports
+    injections = np.zeros(len(ports), complex)
+    for offer in case.offers:
+        at = feeder.connect(offer.node, offer.phases)
+        injections[at] += awards[offer.resource][0] * complex(1, offer.tan_phi) / len(at)
+    flow = solve(feeder, np.arange(len(ports)), injections)
+
+    def limit(setting: float | None, in_file: float, node: int) -> float | None:
+        value = in_file if setting is None else setting
+        return value if nodes.limited[node] and math.isfinite(value) else None
+
+    voltages = [
+        NodeVoltage(
+            node=ports.nodes[port],
+            phase=ports.phases[port],
+            pu=flow.voltages_pu[port],
+            vmin=limit(case.rules.vmin, nodes.vmin[node], node),
+            vmax=limit(case.rules.vmax, nodes.vmax[node], node),
+        )
+        for port, node in enumerate(ports.node_index)
+        if ports.listed[port]
+    ]
+    loadings = [
+        BranchLoading(branch=feeder.branches.names[branch], phase="abc"[phase], loading=loading)
+        for (branch, phase), loading in np.ndenumerate(flow.loadings)
+        if math.isfinite(loading)
+    ]
+    return PowerFlow(voltages=voltages, loadings=loadings)

@@ -1,0 +1,134 @@
+"""What a worker does for one feeder and interval: a bid, or a dispatch with its entries."""
+
+import logging
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from gridseam.contracts import exchange
+from gridseam.contracts.dso_results import FeederBid, FeederDispatch
+from gridseam.errors import GridseamError
+from gridseam.money import Entry
+from gridseam_dso.market.settlement import Books, settle
+from gridseam_dso.operation.case import Case
+from gridseam_dso.store import awards
+from gridseam_dso.store.packing import pack_prices
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Job:
+    interval: datetime
+    feeder: str
+    basis: str | None
+    """None asks for the bid, and anything else for the dispatch."""
+    award_mw: float | None
+    """None until the ISO's award has come."""
+    lmp: float
+    """The award's, else the feeder's last."""
+    inputs: bytes | None
+    """None if the ISO awarded a feeder that was not registered here at the gate."""
+    network: bytes | None
+    bid: str | None
+
+
+@dataclass(frozen=True)
+class Dispatched:
+    """Ready to be stored, so that the service's own process has little left to do."""
+
+    summary: str
+    passed_ac_check: bool
+    prices: bytes
+    awards: list[dict[str, Any]]
+    entries: list[Entry]
+    """Empty until the ISO's award has come."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    failure: str | None = None
+    bid: str | None = None
+    """Only if this job made it."""
+    for_iso: exchange.Bid | None = None
+    dispatched: Dispatched | None = None
+
+
+def run_jobs(jobs: Sequence[Job], seconds_each: float) -> list[Outcome]:
+    """One feeder's failure leaves the others alone."""
+    outcomes = []
+    for job in jobs:
+        try:
+            with _time_limit(seconds_each):
+                outcomes.append(run_job(job))
+        except (Exception, _OutOfTime) as error:
+            outcomes.append(failed(error))
+    return outcomes
+
+
+def failed(error: BaseException) -> Outcome:
+    if isinstance(error, GridseamError | _OutOfTime):
+        return Outcome(failure=one_line(str(error)))
+    log.error("a solve failed unexpectedly", exc_info=error)
+    return Outcome(failure=one_line(f"{type(error).__name__}: {error}"))
+
+
+def one_line(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text[:1000])
+
+
+def run_job(job: Job) -> Outcome:
+    if job.inputs is None or job.network is None:
+        return Outcome(failure="the feeder was not registered here when the gate closed")
+    case = Case.of(job.inputs, job.network)
+    bid = FeederBid.model_validate_json(job.bid) if job.bid else case.bid()
+    new_bid = None if job.bid else bid.model_dump_json()
+    if job.basis is not None:
+        return Outcome(bid=new_bid, dispatched=_dispatched(job, case, bid))
+    bus = case.inputs.settings.bus
+    for_iso = exchange.Bid(feeder=job.feeder, interval=job.interval, bus=bus, points=bid.points)
+    return Outcome(bid=new_bid, for_iso=for_iso)
+
+
+def _dispatched(job: Job, case: Case, bid: FeederBid) -> Dispatched:
+    result = case.dispatch(bid, None if job.basis == "safe" else job.award_mw, job.lmp)
+    entries = []
+    if job.award_mw is not None:
+        inputs = case.inputs
+        books = Books(job.feeder, inputs.seconds, result.firm_load_mw, inputs.surplus_account)
+        owners = {offer.resource: offer.aggregator for offer in inputs.offers}
+        entries = settle(books, job.award_mw, job.lmp, result, owners)
+    return Dispatched(
+        summary=FeederDispatch.model_validate(result, from_attributes=True).model_dump_json(),
+        passed_ac_check=result.ac_check.passed,
+        prices=pack_prices(result.prices),
+        awards=[awards.columns(offer, award) for offer, award in case.awards(result)],
+        entries=entries,
+    )
+
+
+class _OutOfTime(BaseException):
+    """Not an Exception, so that no solver takes it as a cue to try its fallback."""
+
+
+@contextmanager
+def _time_limit(seconds: float) -> Iterator[None]:
+    """Only a process's main thread gets signals, which is where a local worker runs."""
+    if threading.current_thread() is not threading.main_thread() or not hasattr(signal, "SIGALRM"):
+        yield
+        return
+
+    def give_up(*_: object) -> None:
+        raise _OutOfTime(f"the solve took more than the limit of {seconds:g} s")
+
+    before = signal.signal(signal.SIGALRM, give_up)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)

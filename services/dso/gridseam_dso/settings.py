@@ -1,0 +1,36 @@
+"""The DSO's settings, read from GRIDSEAM_DSO_* variables."""
+
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, model_validator
+from pydantic_settings import SettingsConfigDict
+
+from gridseam.service.settings import ServiceSettings
+
+
+class DsoSettings(ServiceSettings):
+    model_config = SettingsConfigDict(env_prefix="GRIDSEAM_DSO_")
+
+    port: int = Field(default=8001, ge=0, le=65535)
+    data: Path = Path("gridseam-dso")
+    gate_share: float = Field(default=0.6, ge=0, le=288)
+
+    price_floor: float = -1000.0
+    """$/MWh. The floor and the cap bind offers, never a bid or a price."""
+    price_cap: float = 10_000.0
+    surplus_account: str = Field(default="@surplus", pattern=r"^@[\w -]{1,80}$")
+    """Stands in for firm load on a feeder that has none."""
+
+    workers: int | None = Field(default=None, ge=0, le=1024)
+    """Local solver processes: by default one for each core. 0 solves inside the service."""
+    dask_scheduler: str | None = None
+    """The address of a Dask scheduler, whose workers then take the place of the local ones."""
+    solve_seconds: float = Field(default=240, gt=0, le=86_400)
+    """How long a local worker may spend on one feeder's bid or dispatch."""
+
+    @model_validator(mode="after")
+    def _floor_is_below_cap(self) -> Self:
+        if self.price_floor >= self.price_cap:
+            raise ValueError("price_floor must be below price_cap")
+        return self

@@ -1,0 +1,1 @@
+"""The DSO's database: its tables, and what may be written to them."""

@@ -1,0 +1,106 @@
+"""Reading how far an interval, and each feeder in it, has come."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import Any, get_args
+
+from sqlalchemy import Select, case, func, select
+from sqlalchemy.orm import Session
+
+from gridseam.contracts.dso_results import (
+    FeederBid,
+    FeederDispatch,
+    FeederInterval,
+    FeederState,
+    Interval,
+)
+from gridseam.contracts.problems import LateError
+from gridseam.errors import Fault
+from gridseam.intervals import stamp
+from gridseam.service.schedule import Schedule
+from gridseam_dso.store.tables import (
+    BidRow,
+    DispatchRow,
+    IntervalRow,
+    MarketRow,
+    PerFeeder,
+    ProgressRow,
+)
+
+BIDDING, WAITING, DISPATCHING, SAFE, SETTLED, LEFT_OUT = STATES = get_args(FeederState)
+
+
+def market_row(db: Session) -> MarketRow:
+    """Made when the service first starts."""
+    return db.get_one(MarketRow, 1)
+
+
+def require_open(db: Session, schedule: Schedule, start: datetime) -> None:
+    """Call it in the transaction that writes: the gate then comes wholly before or after."""
+    if schedule.is_closed(start) or db.get(IntervalRow, start) is not None:
+        cause = f"the gate of {stamp(start)} has closed"
+        raise LateError(cause, [Fault("when", cause)])
+
+
+def same_feeder(left: type[PerFeeder], right: type[PerFeeder]) -> Any:
+    return (left.interval == right.interval) & (left.feeder == right.feeder)
+
+
+def describe(db: Session, schedule: Schedule, start: datetime) -> Interval:
+    gate = schedule.gate(start)
+    if (row := db.get(IntervalRow, start)) is None:
+        end = start + schedule.intervals.length
+        return Interval(start=start, end=end, state="open", gate_closes_at=gate)
+    groups = db.execute(
+        select(
+            ProgressRow.state,
+            func.count().label("feeders"),
+            func.count(case((ProgressRow.flagged, 1))).label("flagged"),
+            func.max(ProgressRow.bid_at).label("bid_at"),
+            func.max(ProgressRow.settled_at).label("settled_at"),
+        )
+        .where(ProgressRow.interval == start)
+        .group_by(ProgressRow.state)
+    ).all()
+    state = min((SETTLED, *(group.state for group in groups)), key=STATES.index)
+    return Interval(
+        start=start,
+        end=start + timedelta(seconds=row.seconds),
+        state=state,
+        gate_closes_at=gate,
+        closed_at=row.closed_at,
+        bid_at=None if state == BIDDING else _latest([group.bid_at for group in groups]),
+        awarded_at=row.awarded_at,
+        settled_at=_latest([group.settled_at for group in groups]) if state == SETTLED else None,
+        feeders=sum(group.feeders for group in groups),
+        flagged=sum(group.flagged for group in groups),
+    )
+
+
+def feeder_query(start: datetime) -> Select[*tuple[Any, ...]]:
+    """Its rows are for `describe_feeder`."""
+    return (
+        select(ProgressRow, BidRow.bid, DispatchRow.dispatch)
+        .outerjoin(BidRow, same_feeder(ProgressRow, BidRow))
+        .outerjoin(DispatchRow, same_feeder(ProgressRow, DispatchRow))
+        .where(ProgressRow.interval == start)
+    )
+
+
+def describe_feeder(found: Sequence[Any]) -> FeederInterval:
+    row, bid, dispatch = found
+    return FeederInterval(
+        feeder=row.feeder,
+        interval=row.interval,
+        state=row.state,
+        basis=row.basis,
+        failure=row.failure,
+        bid=bid and FeederBid.model_validate_json(bid),
+        award_mw=row.award_mw,
+        lmp=row.lmp,
+        dispatch=dispatch and FeederDispatch.model_validate_json(dispatch),
+    )
+
+
+def _latest(times: list[datetime | None]) -> datetime | None:
+    return max(filter(None, times), default=None)

@@ -1,0 +1,213 @@
+"""The DSO's own tables. Large values have tables to themselves, so that states change cheaply."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import ForeignKey, Index
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+from gridseam.service.columns import COLUMN_TYPES, new_metadata
+from gridseam.service.migrations import Schema
+
+FEEDER_HEAD = ""
+"""In place of a resource."""
+
+
+class Table(DeclarativeBase):
+    metadata = new_metadata()
+    type_annotation_map = COLUMN_TYPES
+
+
+class MarketRow(Table):
+    """The one row that holds what belongs to the whole market."""
+
+    __tablename__ = "market"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    last_gate: Mapped[datetime | None]
+    """The last interval that the clock closed."""
+    iso_rules: Mapped[dict[str, Any] | None]
+
+
+class NetworkRow(Table):
+    """Kept for good, because a replay needs the network of its interval."""
+
+    __tablename__ = "networks"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    nodes: Mapped[int]
+    branches: Mapped[int]
+    firm_load_mw: Mapped[float]
+    notes: Mapped[list[Any]]
+    content: Mapped[bytes] = mapped_column(deferred=True)
+
+
+class FeederRow(Table):
+    __tablename__ = "feeders"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    network_id: Mapped[str] = mapped_column(ForeignKey("networks.id"))
+    settings: Mapped[dict[str, Any]]
+    last_lmp: Mapped[float]
+    load_profile: Mapped[dict[str, Any] | None]
+
+
+class AggregatorRow(Table):
+    __tablename__ = "aggregators"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+
+
+class ResourceRow(Table):
+    __tablename__ = "resources"
+
+    feeder: Mapped[str] = mapped_column(ForeignKey("feeders.name"), primary_key=True)
+    name: Mapped[str] = mapped_column(primary_key=True, index=True)
+    aggregator: Mapped[str] = mapped_column(ForeignKey("aggregators.name"), index=True)
+    kind: Mapped[str]
+    node: Mapped[str]
+    phases: Mapped[str]
+    max_mw: Mapped[float | None]
+    ramp_mw_per_minute: Mapped[float | None]
+    storage: Mapped[dict[str, Any] | None]
+    state_of_charge_mwh: Mapped[float | None]
+    metered_interval: Mapped[datetime | None]
+    """The last interval at whose end a meter gave the state of charge."""
+    last_interval: Mapped[datetime | None]
+    """That of its last award, for a resource with a ramp limit or storage; likewise `last_mw`."""
+    last_mw: Mapped[float | None]
+
+
+class OverrideRow(Table):
+    __tablename__ = "overrides"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    feeder: Mapped[str]
+    resource: Mapped[str | None]
+    branch: Mapped[str | None]
+    max_mw: Mapped[float]
+    reason: Mapped[str]
+    start: Mapped[datetime | None]
+    end: Mapped[datetime | None]
+    lifted_at: Mapped[datetime | None]
+
+
+class IntervalRow(Table):
+    """An interval whose gate has closed."""
+
+    __tablename__ = "intervals"
+
+    start: Mapped[datetime] = mapped_column(primary_key=True)
+    seconds: Mapped[int]
+    closed_at: Mapped[datetime]
+    awarded_at: Mapped[datetime | None]
+    fetch_at: Mapped[datetime | None] = mapped_column(index=True)
+    """When, in market time, to ask the ISO for awards that it has not pushed."""
+
+
+class PerFeeder(Table):
+    __abstract__ = True
+
+    interval: Mapped[datetime] = mapped_column(primary_key=True, sort_order=-2)
+    feeder: Mapped[str] = mapped_column(primary_key=True, sort_order=-1)
+
+
+class OfferRow(PerFeeder):
+    __tablename__ = "offers"
+
+    resource: Mapped[str] = mapped_column(primary_key=True)
+    aggregator: Mapped[str]
+    terms: Mapped[dict[str, Any]]
+    """The fields of the offer that the resource's registration does not give."""
+    posted_at: Mapped[datetime]
+
+
+class LoadRow(PerFeeder):
+    __tablename__ = "loads"
+
+    load: Mapped[dict[str, Any]]
+
+
+class ProgressRow(PerFeeder):
+    """How far a feeder has come in an interval. Every step checks and moves `state` at once."""
+
+    __tablename__ = "progress"
+
+    state: Mapped[str] = mapped_column(index=True)
+    effort: Mapped[int]
+    """A rough measure of a solve, by which feeders are batched."""
+    basis: Mapped[str | None]
+    award_mw: Mapped[float | None]
+    lmp: Mapped[float | None]
+    failure: Mapped[str | None]
+    flagged: Mapped[bool]
+    bid_at: Mapped[datetime | None]
+    settled_at: Mapped[datetime | None]
+
+
+class InputsRow(PerFeeder):
+    __tablename__ = "inputs"
+
+    network_id: Mapped[str] = mapped_column(ForeignKey("networks.id"))
+    content: Mapped[bytes]
+    """FrozenInputs as compressed JSON."""
+
+
+class BidRow(PerFeeder):
+    __tablename__ = "bids"
+
+    bid: Mapped[str]
+    """FeederBid as JSON."""
+
+
+class DispatchRow(PerFeeder):
+    __tablename__ = "dispatches"
+
+    dispatch: Mapped[str]
+    """FeederDispatch as JSON."""
+    prices: Mapped[bytes] = mapped_column(deferred=True)
+
+
+class AwardRow(PerFeeder):
+    __tablename__ = "awards"
+    __table_args__ = (Index(None, "aggregator", "interval"),)
+
+    resource: Mapped[str] = mapped_column(primary_key=True)
+    aggregator: Mapped[str]
+    offer: Mapped[str]
+    """FrozenOffer as JSON, from which the award is explained when someone asks."""
+    basis: Mapped[str]
+    settled: Mapped[bool]
+    injection_mw: Mapped[float]
+    price: Mapped[float]
+    wholesale: Mapped[float]
+    losses: Mapped[float]
+    congestion: Mapped[float]
+    voltage: Mapped[float]
+    balance: Mapped[float]
+    offer_cost: Mapped[float]
+    make_whole: Mapped[float]
+
+
+class UndecidedRow(PerFeeder):
+    """The window of a resource with storage or a ramp limit, from the gate to the dispatch."""
+
+    __tablename__ = "undecided"
+
+    resource: Mapped[str] = mapped_column(primary_key=True)
+    low: Mapped[float]
+    high: Mapped[float]
+
+
+class ReadingRow(PerFeeder):
+    """The reading that stands. The ledger keeps what each earlier one booked."""
+
+    __tablename__ = "readings"
+
+    resource: Mapped[str] = mapped_column(primary_key=True)
+    mw: Mapped[float]
+    state_of_charge_mwh: Mapped[float | None]
+
+
+SCHEMA = Schema("dso", Table.metadata, Path(__file__).with_name("migrations"))
