@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Protocol, Self
 
 from gridseam.intervals import stamp
@@ -27,14 +27,14 @@ class Timeline:
     @classmethod
     def of(cls, view: View, listed: Sequence[Listed], finished: set[str]) -> Self:
         """Unless the query names one, a page follows the newest interval that has results."""
-        clock, length = view.clock, timedelta(seconds=view.clock.interval_seconds)
+        clock = view.clock
         closed = [one.start for one in listed if one.state != "open"]
         upcoming = clock.open_interval
         if not clock.running:
             # The operator steps on from the last gate, whatever the time of day.
-            earliest = [start + length for start in closed]
-            begun = [o.start for o in listed if all(o.start >= start for start in earliest)]
-            upcoming = min(begun, default=max([upcoming, *earliest]))
+            upcoming = max(closed) + view.interval_length if closed else upcoming
+            begun = [one.start for one in listed if not closed or one.start >= upcoming]
+            upcoming = min(begun, default=upcoming)
         done = [one.start for one in listed if one.state in finished and clock.running]
         latest = max(done or closed, default=upcoming)
         shown = view.interval if view.query.get("interval") else latest

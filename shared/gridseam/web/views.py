@@ -6,7 +6,7 @@ A page never reads the database. Whatever the API would refuse the visitor, the 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 import anyio.from_thread
@@ -37,6 +37,14 @@ class View:
     def interval(self) -> datetime:
         """The one that the query names."""
         return utc(self.query.get("interval", ""), "interval")
+
+    @property
+    def interval_length(self) -> timedelta:
+        return timedelta(seconds=self.clock.interval_seconds)
+
+    def period_of(self, start: datetime) -> dict[str, Any]:
+        """The query for one interval's records."""
+        return {"start": start, "end": start + self.interval_length}
 
     def find(self, answer: type[Model], path: str, /, **query: Any) -> Model | None:
         """None for what does not exist yet, such as the award of an open interval."""

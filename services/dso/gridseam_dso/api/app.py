@@ -5,11 +5,13 @@ from sqlalchemy.orm import Session
 
 from gridseam.service.app import build_app
 from gridseam.service.runtime import Service
+from gridseam.web.routes import mount
 from gridseam_dso.api import aggregators, feeders, intervals, iso, offers, prices, readings
 from gridseam_dso.api.policy import AGGREGATOR, POLICY
 from gridseam_dso.operation.market import Market
 from gridseam_dso.settings import DsoSettings
 from gridseam_dso.store.tables import SCHEMA, AggregatorRow
+from gridseam_dso.web import CONSOLE
 
 
 def create_app(settings: DsoSettings) -> FastAPI:
@@ -17,6 +19,7 @@ def create_app(settings: DsoSettings) -> FastAPI:
     parts = iso, feeders, aggregators, offers, intervals, prices, readings
     app = build_app(service, "gridseam DSO", [part.router for part in parts], POLICY)
     app.state.market = Market(service, settings)
+    mount(app, CONSOLE)
     return app
 
 

@@ -1,6 +1,6 @@
 """What each of the ISO operator's pages reads."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from gridseam.client.transport import path_of
 from gridseam.contracts.iso_inputs import GridLoad
@@ -28,7 +28,7 @@ def market(view: View) -> Context:
     if summary is None:
         return {"timeline": timeline, "grid": None}
     start = timeline.shown
-    period = {"start": start, "end": start + timedelta(seconds=view.clock.interval_seconds)}
+    period = view.period_of(start)
     return {
         "timeline": timeline,
         "grid": summary,

@@ -1,9 +1,9 @@
 // Sends forms straight to the API, and shows each refusal beside the field that it names.
 //
-// A form has data-method and data-path. A field named as {in} the path goes there, unescaped if it
-// has data-route. Otherwise its name is a path into the JSON body, such as "blocks/0/mw", and
-// empty fields are left out. A file is the body, and the fields beside it are the query; but a
-// file with data-upload is first posted there, and stands for the id that it gets.
+// A form has data-method and data-path. A field named as {in} the path goes there. Otherwise its
+// name is a path into the JSON body, such as "blocks/0/mw", and empty fields are left out. A file
+// is the body, and the fields beside it are the query; but a file with data-upload is first posted
+// there, and stands for the id that it gets.
 
 import { request } from "./session.js";
 
@@ -22,6 +22,7 @@ export async function submit(form) {
     for (const row of form.querySelectorAll("[data-added]")) row.remove();
     form.reset();
     delete form.dataset.touched;
+    if (form.dataset.then) location.hash = form.dataset.then;
   } catch (refusal) {
     showRefusal(form, outcome, refusal);
     if (form.matches(".action")) delete form.dataset.touched;
@@ -37,8 +38,7 @@ async function requestOf(form) {
   let path = form.dataset.path;
   for (const field of fields) {
     const [value, slot] = [await valueOf(field), `{${field.name}}`];
-    const segment = "route" in field.dataset ? value : encodeURIComponent(value);
-    if (path.includes(slot)) path = path.replace(slot, () => segment);
+    if (path.includes(slot)) path = path.replace(slot, encodeURIComponent(value));
     else if (field === file || value === "") continue;
     else if (file) query.set(field.name, value);
     else place(body, field.name.split("/"), value);

@@ -1,0 +1,31 @@
+"""The consoles of the DSO's operator and of its aggregators. See docs/consoles.md."""
+
+from gridseam.service.keys import OPERATOR
+from gridseam.web.pages import OPERATOR_PAGES, PARTY_PAGES
+from gridseam.web.views import Console, ConsolePage
+from gridseam_dso.api.policy import AGGREGATOR
+from gridseam_dso.web import figures, pages
+
+_OFFERS = ConsolePage("offers.html", pages.offers, "Offers")
+
+CONSOLE = Console(
+    name="DSO",
+    package=__name__,
+    pages={
+        OPERATOR: {
+            "market": ConsolePage("market.html", pages.market, "Market"),
+            "feeders": ConsolePage("feeders.html", pages.feeders, "Feeders"),
+            "feeder": ConsolePage("feeder.html", pages.feeder),
+            "resources": ConsolePage("resources.html", pages.resources, "Resources"),
+            "offers": _OFFERS,
+            "overrides": ConsolePage("overrides.html", pages.overrides, "Overrides"),
+            **OPERATOR_PAGES,
+        },
+        AGGREGATOR: {
+            "offers": _OFFERS,
+            "awards": ConsolePage("awards.html", pages.awards, "Awards"),
+            **PARTY_PAGES,
+        },
+    },
+    figures={"bid": figures.bid, "map": figures.feeder_map, "profile": figures.profile},
+)
