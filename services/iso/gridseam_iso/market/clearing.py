@@ -1,11 +1,27 @@
 """Equation (2): the cheapest dispatch of offers and bids that the grid can carry."""
 
+from collections import Counter
 from collections.abc import Sequence
 
-from gridseam_iso.market.offers import Offer
-from gridseam_iso.market.results import Clearing
+import numpy as np
+
+from gridseam.arrays import Floats
+from gridseam.errors import Fault, InputError, SolveError
+from gridseam.files.names import nearest_hint
+from gridseam_iso.market.limits import INTACT, Limits, angle_range_mw
+from gridseam_iso.market.offers import Offer, Quadratic
+from gridseam_iso.market.pricing import choose_duals
+from gridseam_iso.market.problem import Problem
+from gridseam_iso.market.results import BindingLimit, Clearing
 from gridseam_iso.market.rules import Rules
+from gridseam_iso.market.scarcity import solve_giving_way
+from gridseam_iso.market.supply import gather
+from gridseam_iso.market.ties import SAME_PRICE, share_ties
 from gridseam_iso.network.grid import Grid
+from gridseam_iso.network.powerflow import power_flow
+
+TOLERANCE = 1e-6
+_NAMES_IN_A_NOTE = 20
 
 
 def clear(
@@ -15,4 +31,121 @@ def clear(
 
     An offer that bears the name of one of the grid's generators takes its place.
     """
-    raise NotImplementedError
+    rules = rules or Rules()
+    offers, bids = _all_offers(grid, offers, rules), tuple(bids)
+    flow = power_flow(grid, frozenset(rules.branch_outages))
+    problem, solution = solve_giving_way(grid, flow, gather(grid, offers + bids), rules)
+
+    supply = problem.supply
+    offered = len(supply.owners)
+    dc_lines = slice(offered, offered + len(grid.dc_lines))
+    mw = share_ties(problem, solution, dc_lines)
+    duals = choose_duals(problem, mw, solution.duals)
+    lmp, energy = _prices(problem, duals)
+    _certify(problem, mw, duals, lmp)
+
+    unmet = supply.injections(mw * (np.arange(len(mw)) >= dc_lines.stop))
+    splitting = np.flatnonzero(flow.splitting).tolist() if rules.n_1 else []
+    return Clearing(
+        grid=grid,
+        offers=offers,
+        bids=bids,
+        mw=np.bincount(supply.owners, mw[:offered], len(offers) + len(bids)) + 0.0,
+        cost=supply.offer_cost(mw[: len(supply.blocks)]),
+        lmp=lmp,
+        energy=energy,
+        flows_mw=problem.flows(mw) + 0.0,
+        dc_flows_mw=mw[dc_lines],
+        shortage_mw=np.maximum(unmet, 0.0),
+        surplus_mw=np.maximum(0.0 - unmet, 0.0),
+        binding_limits=_binding_limits(grid, problem, mw, duals),
+        splitting_outages=tuple(grid.branches.names[branch] for branch in splitting),
+        notes=grid.notes + (() if rules.angle_limits else _angle_note(grid, problem, mw)),
+    )
+
+
+def _all_offers(grid: Grid, offers: Sequence[Offer], rules: Rules) -> tuple[Offer, ...]:
+    if not (offers or rules.generator_outages):
+        return grid.generators
+    counts = Counter(offer.name for offer in offers)
+    by_name = {offer.name: offer for offer in (*grid.generators, *offers)}
+    faults = [Fault("offers", f"{name!r} has {n} offers") for name, n in counts.items() if n > 1]
+    for name in sorted(rules.generator_outages):
+        if name in by_name:
+            by_name[name] = Offer(name, by_name[name].bus, Quadratic(0.0, 0.0))
+        else:
+            cause = f"no generator {name!r}{nearest_hint(name, by_name)}"
+            faults.append(Fault("generator_outages", cause))
+    if faults:
+        raise InputError(faults)
+    return tuple(by_name.values())
+
+
+def _prices(problem: Problem, duals: Floats) -> tuple[Floats, Floats]:
+    """By bus, the LMP and its energy part. Neither depends on a choice of reference bus."""
+    flow, balances = problem.flow, len(problem.islands)
+    level = np.zeros(flow.island_count)
+    level[problem.islands] = duals[:balances]
+    congestion = problem.watched.congestion(flow, duals[balances:])
+    load = np.maximum(problem.supply.load_mw, 0.0)
+    weights = np.where(np.bincount(flow.islands, load)[flow.islands] > 0, load, 1.0)
+    mean = np.bincount(flow.islands, weights * congestion) / np.bincount(flow.islands, weights)
+    return level[flow.islands] + congestion + 0.0, (level + mean)[flow.islands] + 0.0
+
+
+def _certify(problem: Problem, mw: Floats, duals: Floats, lmp: Floats) -> None:
+    """Check the optimality conditions of (2) on the power flow itself, not on the solver's rows."""
+    supply, flow, limits = problem.supply, problem.flow, problem.watched
+    excess = limits.excess_mw(problem.flows(mw)) - problem.overloads(mw)[limits.allowance]
+    priced = duals[len(problem.islands) :] < -SAME_PRICE
+    imbalance = np.bincount(flow.islands, supply.injections(mw) - supply.load_mw)
+    worst_mw = np.concatenate([abs(imbalance), excess, -excess[priced]]).max()
+
+    blocks, mw = supply.blocks, mw[: len(supply.blocks)]
+    gain = supply.by_site(lmp[None, supply.buses])[0, blocks.site] - blocks.marginal_cost(mw)
+    room = np.where(gain > 0, blocks.upper - mw, mw - blocks.lower)
+    worst_price = abs(gain[room > TOLERANCE]).max(initial=0.0)
+    if not (
+        worst_mw <= TOLERANCE * max(1.0, abs(mw).sum() / 1e4)
+        and worst_price <= TOLERANCE * max(1.0, abs(lmp).max() / 1e3)
+    ):
+        misses = f"{worst_mw:.2g} MW and {worst_price:.2g} $/MWh"
+        raise SolveError(f"the clearing misses its optimality conditions by {misses}")
+
+
+def _binding_limits(
+    grid: Grid, problem: Problem, mw: Floats, duals: Floats
+) -> tuple[BindingLimit, ...]:
+    flows, worth = problem.flows(mw), -duals[len(problem.islands) :]
+    limits = problem.watched.only(worth > SAME_PRICE)
+    prices = dict(zip(limits.keys, worth[worth > SAME_PRICE].tolist(), strict=True))
+    if len(mw) > len(problem.supply.blocks):
+        overloaded = problem.monitor.past(flows, np.full(2 * len(flows), TOLERANCE))
+        limits = Limits.joined([limits, overloaded])
+    names, found = grid.branches.names, {}
+    for key, bound, excess in zip(
+        limits.keys, limits.bound_mw.tolist(), limits.excess_mw(flows).tolist(), strict=True
+    ):
+        branch, outage, sign = key
+        found[key] = BindingLimit(
+            branch=names[branch],
+            outage=None if outage == INTACT else names[outage],
+            flow_mw=sign * (bound + excess),
+            limit_mw=sign * bound,
+            shadow_price=prices.get(key, 0.0),
+            overload_mw=excess
+            if excess > TOLERANCE and len(mw) > len(problem.supply.blocks)
+            else 0.0,
+        )
+    return tuple(sorted(found.values(), key=lambda one: (-one.shadow_price, -one.overload_mw)))
+
+
+def _angle_note(grid: Grid, problem: Problem, mw: Floats) -> tuple[str, ...]:
+    least, most = angle_range_mw(grid.branches, problem.flow.closed)
+    flows = problem.flows(mw)
+    broken = np.flatnonzero((flows < least - TOLERANCE) | (flows > most + TOLERANCE))
+    if not len(broken):
+        return ()
+    names = ", ".join(grid.branches.names[branch] for branch in broken[:_NAMES_IN_A_NOTE])
+    more = f" and {len(broken) - _NAMES_IN_A_NOTE} more" if len(broken) > _NAMES_IN_A_NOTE else ""
+    return (f"angle-difference limits were not enforced, and are broken on {names}{more}",)

@@ -10,6 +10,8 @@ from gridseam.errors import InputError
 class Rules:
     n_1: bool = False
     """No single branch outage may load another branch past its emergency rating."""
+    angle_limits: bool = False
+    """Enforce the file's limits on angle differences. Otherwise, those broken are reported."""
     branch_outages: frozenset[str] = frozenset()
     generator_outages: frozenset[str] = frozenset()
     shortage_price: float = 10_000.0

@@ -1,0 +1,213 @@
+"""The DC power flow, from one sparse factorisation that serves every interval."""
+
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import SuperLU, splu
+
+from gridseam.arrays import Flags, Floats, Indices
+from gridseam.errors import Fault, InputError
+from gridseam.files.names import nearest_hint
+from gridseam_iso.network.grid import Branches, Grid
+
+_SOLVES_AT_ONCE = 16
+"""More right-hand sides than this no longer fit in the processor's cache."""
+_ROUNDING = 1e-12
+
+
+class PowerFlow:
+    """Flows as a linear function of injections. Each island's first bus takes up its balance.
+
+    The unknowns are the bus angles, then the flow on each branch of zero reactance, then a zero.
+    So every flow is `weight * (state[plus] - state[minus])`, less the effect of its own shift.
+    """
+
+    def __init__(self, branches: Branches, bus_count: int, closed: Flags) -> None:
+        self.bus_count, self.closed = bus_count, closed
+        self._start, self._end = branches.start, branches.end
+        self._can_fail = branches.can_fail
+        self.island_count, self.islands = _components(branches, bus_count, closed)
+
+        rigid = closed & (branches.reactance == 0)
+        _refuse_rigid_loops(branches, bus_count, rigid)
+        self._size = bus_count + int(rigid.sum()) + 1
+        self._susceptance = np.divide(
+            1.0, branches.reactance, out=np.zeros(len(closed)), where=closed & ~rigid
+        )
+        self._weight = self._susceptance + rigid
+        self._plus = np.where(rigid, bus_count + np.cumsum(rigid) - 1, branches.start)
+        self._minus = np.where(rigid, self._size - 1, branches.end)
+        self._factors = self._factorise(rigid)
+
+        pushed = self._weight * branches.shift
+        self._shift_injections = self._gather(self._plus, pushed) - self._gather(
+            self._minus, pushed
+        )
+        self._shift_flows = self._susceptance * branches.shift
+
+    def flows(self, injections_mw: Floats) -> Floats:
+        right = self._shift_injections.copy()
+        right[: self.bus_count] += injections_mw
+        state = self._factors.solve(right)
+        flows: Floats = self._weight * (state[self._plus] - state[self._minus]) - self._shift_flows
+        return flows
+
+    def shift_factors(self, branches: Indices, buses: Indices) -> Floats:
+        """The MW on each of these branches (rows) per MW injected at each of these buses."""
+        factors = np.empty((len(branches), len(buses)))
+        for first in range(0, len(branches), _SOLVES_AT_ONCE):
+            part = slice(first, first + _SOLVES_AT_ONCE)
+            found = self._states(branches[part]).take(buses, axis=1)
+            np.multiply(found, abs(found) > _ROUNDING, out=factors[part])
+        return factors
+
+    def weighted_shift_factors(self, weights: Floats) -> Floats:
+        """By bus, the sum over all branches of weight times shift factor."""
+        pushed = self._weight * weights
+        right = self._gather(self._plus, pushed) - self._gather(self._minus, pushed)
+        state: Floats = self._factors.solve(right)
+        return state[: self.bus_count]
+
+    def circulation(self, branches: Indices) -> Floats:
+        """The MW on every branch (columns) per radian of shift in each of these. Symmetric."""
+        states = self._states(branches)
+        flows: Floats = self._weight * (states.take(self._plus, 1) - states.take(self._minus, 1))
+        flows[np.arange(len(branches)), branches] -= self._susceptance[branches]
+        return flows
+
+    @cached_property
+    def own_circulation(self) -> Floats:
+        """The diagonal of `circulation` for the branches in `contingencies`, else infinite."""
+        own = np.full(len(self.closed), np.inf)
+        lost = np.flatnonzero(self.contingencies)
+        for first in range(0, len(lost), _SOLVES_AT_ONCE):
+            part = lost[first : first + _SOLVES_AT_ONCE]
+            states, rows = self._states(part), np.arange(len(part))
+            across = states[rows, self._plus[part]] - states[rows, self._minus[part]]
+            own[part] = self._weight[part] * across - self._susceptance[part]
+        return own
+
+    @cached_property
+    def splitting(self) -> Flags:
+        """The branches that can fail, and whose loss would split their island."""
+        return self._can_fail & _bridges(self._start, self._end, self.closed, self.bus_count)
+
+    @property
+    def contingencies(self) -> Flags:
+        return self.closed & self._can_fail & ~self.splitting
+
+    def _states(self, branches: Indices) -> Floats:
+        right = np.zeros((len(branches), self._size))
+        rows = np.arange(len(branches))
+        right[rows, self._plus[branches]] = self._weight[branches]
+        right[rows, self._minus[branches]] -= self._weight[branches]
+        states: Floats = self._factors.solve(right.T).T
+        return states
+
+    def _gather(self, places: Indices, values: Floats) -> Floats:
+        return np.bincount(places, values, self._size).astype(float, copy=False)
+
+    def _factorise(self, rigid: Flags) -> SuperLU:
+        diagonal = self._gather(self._start, self._susceptance)
+        diagonal += self._gather(self._end, self._susceptance)
+        # Tying one bus of each island to the ground fixes its angles and moves no flow.
+        references = np.full(self.island_count, self.bus_count)
+        np.minimum.at(references, self.islands, np.arange(self.bus_count))
+        diagonal[references] += abs(self._susceptance).max(initial=1.0)
+        diagonal[-1] = 1.0
+
+        elastic, ones = self.closed & ~rigid, np.ones(int(rigid.sum()))
+        rows = np.concatenate([self._start[elastic], self._start[rigid], self._end[rigid]])
+        columns = np.concatenate([self._end[elastic], self._plus[rigid], self._plus[rigid]])
+        values = np.concatenate([-self._susceptance[elastic], ones, -ones])
+        every = np.arange(self._size)
+        places = np.array([np.hstack([rows, columns, every]), np.hstack([columns, rows, every])])
+        matrix = sparse.csc_array(
+            (np.hstack([values, values, diagonal]), places.astype(np.int32)), (self._size,) * 2
+        )
+        try:
+            return splu(
+                matrix,
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.01,
+                relax=4,
+                panel_size=2,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError:
+            cause = "positive and negative reactances cancel, so the flows are undefined"
+            raise InputError.at("branches", cause) from None
+
+
+_FACTORISED: WeakKeyDictionary[Branches, tuple[frozenset[str], PowerFlow]] = WeakKeyDictionary()
+
+
+def power_flow(grid: Grid, outages: frozenset[str] = frozenset()) -> PowerFlow:
+    """The grid's power flow without these branches, factorised anew only if they have changed."""
+    known = _FACTORISED.get(grid.branches)
+    if known is None or known[0] != outages:
+        closed = grid.branches.in_service & ~_named(grid.branches, outages)
+        known = outages, PowerFlow(grid.branches, len(grid.buses), closed)
+        _FACTORISED[grid.branches] = known
+    return known[1]
+
+
+def _named(branches: Branches, names: frozenset[str]) -> Flags:
+    if not names:
+        return np.zeros(len(branches.names), dtype=bool)
+    if unknown := sorted(set(names).difference(branches.names)):
+        raise InputError(
+            Fault("branch_outages", f"no branch {name!r}{nearest_hint(name, branches.names)}")
+            for name in unknown
+        )
+    return np.array([name in names for name in branches.names])
+
+
+def _components(branches: Branches, bus_count: int, used: Flags) -> tuple[int, Indices]:
+    ends = branches.start[used], branches.end[used]
+    graph = sparse.csr_array((np.ones(len(ends[0])), ends), (bus_count, bus_count))
+    count, labels = connected_components(graph, directed=False)
+    return count, labels.astype(np.intp)
+
+
+def _refuse_rigid_loops(branches: Branches, bus_count: int, rigid: Flags) -> None:
+    if not rigid.any():
+        return
+    looped = rigid & ~_bridges(branches.start, branches.end, rigid, bus_count)
+    if looped.any():
+        cause = "has zero reactance in a loop of such branches, so its flow is undefined"
+        raise InputError(
+            Fault(f"branch {branches.names[i]}", cause) for i in np.flatnonzero(looped)
+        )
+
+
+def _bridges(start: Indices, end: Indices, used: Flags, bus_count: int) -> Flags:
+    """The used branches that lie on no loop, by Tarjan's depth-first search."""
+    neighbours: list[list[tuple[int, int]]] = [[] for _ in range(bus_count)]
+    for branch in np.flatnonzero(used).tolist():
+        one, other = int(start[branch]), int(end[branch])
+        neighbours[one].append((other, branch))
+        neighbours[other].append((one, branch))
+    bridges = np.zeros(len(used), dtype=bool)
+    depth, highest = [0] * bus_count, [0] * bus_count
+    for root in range(bus_count):
+        path = [] if depth[root] else [(root, -1)]
+        while path:
+            bus, arrival = path[-1]
+            if not depth[bus]:
+                depth[bus] = highest[bus] = len(path)
+            if neighbours[bus]:
+                other, branch = neighbours[bus].pop()
+                if not depth[other]:
+                    path.append((other, branch))
+                elif branch != arrival:
+                    highest[bus] = min(highest[bus], depth[other])
+                continue
+            path.pop()
+            if path:
+                bridges[arrival] = highest[bus] == depth[bus]
+                highest[path[-1][0]] = min(highest[path[-1][0]], highest[bus])
+    return bridges
