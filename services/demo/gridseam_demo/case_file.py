@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     ValidationError,
@@ -15,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from gridseam.contracts.fields import PATTERNS_IN_WORDS, BusId, Name
+from gridseam.contracts.fields import BusId, Name, faults_of
 from gridseam.errors import Fault, InputError
 from gridseam.files.names import nearest_hint
 from gridseam.files.text import decode, read_bytes
@@ -36,6 +37,10 @@ def _existing(path: Path, info: ValidationInfo) -> Path:
     return found
 
 
+def _unquoted(value: object) -> object:
+    return int(value) if isinstance(value, str) and value.isdecimal() else value
+
+
 File = Annotated[Path, AfterValidator(_existing)]
 PerUnit = Annotated[float, Field(strict=True, gt=0, le=2)]
 
@@ -46,7 +51,7 @@ class _Table(BaseModel):
 
 class CaseFeeder(_Table):
     dso: Name
-    bus: BusId
+    bus: Annotated[BusId, BeforeValidator(_unquoted)]
     network: File
     offers: File
     vmin: PerUnit | None = None
@@ -98,7 +103,8 @@ def _locate(case: str | Path) -> Path:
 
 def _parse(path: Path) -> dict[str, object]:
     try:
-        return tomllib.loads(decode(read_bytes(path)).text)
+        # Text pasted from a page or a mail brings no-break spaces, which TOML does not allow.
+        return tomllib.loads(decode(read_bytes(path)).text.replace("\xa0", " "))
     except tomllib.TOMLDecodeError as error:
         cause, _, place = str(error).removesuffix(")").partition(" (at ")
         hint = "; write paths with / or in '...'" if "\\" in cause or "hex" in cause else ""
@@ -106,9 +112,9 @@ def _parse(path: Path) -> dict[str, object]:
 
 
 def _faults(error: ValidationError) -> Iterator[Fault]:
-    for detail in error.errors():
+    for detail, fault in zip(error.errors(), faults_of(error.errors()), strict=True):
         keys = [str(key) for key in detail["loc"] if key != "[key]"]
-        cause = detail["msg"].removeprefix("Value error, ")
+        cause = fault.cause
         if detail["type"] == "extra_forbidden":
             known = CaseFeeder.model_fields if len(keys) > 1 else Case.model_fields
             cause = "unknown key" + (nearest_hint(keys[-1], known) or f"; use {', '.join(known)}")
@@ -116,8 +122,6 @@ def _faults(error: ValidationError) -> Iterator[Fault]:
             cause = "missing"
         elif detail["type"] == "path_type":
             cause = "must be a path in quotes"
-        elif detail["type"] == "string_pattern_mismatch":
-            cause = PATTERNS_IN_WORDS[detail["ctx"]["pattern"]]
         elif detail["type"] != "value_error":
             cause = f"{cause[0].lower()}{cause[1:]}, but is {detail['input']!r}"
         yield Fault(".".join(keys), cause)

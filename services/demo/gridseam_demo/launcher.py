@@ -134,7 +134,7 @@ class Launcher:
             start_new_session=True,  # Out of reach of the Ctrl-C that ends the launcher.
         )
 
-    def start(self, kind: Kind, name: str = "", **settings: object) -> Service:
+    def start(self, kind: Kind, name: str = "", /, **settings: object) -> Service:
         """Start a service, without waiting for it. Settings go by their lower-case names."""
         folder = self.folder / (f"{kind}-{name}" if name else kind)
         self.services.append(Service(kind, folder, settings, self._track))
@@ -143,6 +143,10 @@ class Launcher:
     def wait_until_ready(self) -> None:
         for service in self.services:
             service.wait_until_ready()
+
+    def require_running(self) -> None:
+        for service in self.services:
+            service.require_running()
 
     def __enter__(self) -> Self:
         return self

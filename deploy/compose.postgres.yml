@@ -1,0 +1,78 @@
+# An ISO and a DSO on the market clock, each with a PostgreSQL that the other cannot reach.
+# Start one side alone by naming it: `up iso` or `up dso`. See docs/deployment.md.
+name: gridseam-market
+
+x-service: &service
+  build: ..
+  init: true
+  restart: unless-stopped
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  stop_grace_period: 30s
+  healthcheck:
+    test: [CMD, python, -c, "import sys, urllib.request; urllib.request.urlopen(sys.argv[1])", "http://127.0.0.1:8000/readyz"]
+    interval: 10s
+    timeout: 5s
+    start_period: 60s
+
+x-database: &database
+  image: postgres:17
+  restart: unless-stopped
+  healthcheck:
+    # Over TCP, because the image first runs a server that listens only on its socket.
+    test: [CMD, pg_isready, --host, 127.0.0.1, --username, gridseam]
+    interval: 5s
+    start_period: 60s
+
+services:
+  iso:
+    <<: *service
+    command: gridseam iso serve --host 0.0.0.0 --port 8000 --data /data --clock
+    environment:
+      GRIDSEAM_ISO_DATABASE_URL: postgresql://gridseam@iso-database:5432/gridseam
+      PGPASSWORD: ${ISO_DATABASE_PASSWORD:?choose a password}
+    volumes: ["iso:/data"]
+    ports: ["127.0.0.1:8000:8000"]
+    networks: [default, iso]
+    depends_on:
+      iso-database: {condition: service_healthy}
+
+  iso-database:
+    <<: *database
+    environment:
+      POSTGRES_USER: gridseam
+      POSTGRES_PASSWORD: ${ISO_DATABASE_PASSWORD:?choose a password}
+    volumes: ["iso-database:/var/lib/postgresql/data"]
+    networks: [iso]
+
+  dso:
+    <<: *service
+    command: gridseam dso serve --host 0.0.0.0 --port 8000 --data /data --clock
+    environment:
+      GRIDSEAM_DSO_DATABASE_URL: postgresql://gridseam@dso-database:5432/gridseam
+      PGPASSWORD: ${DSO_DATABASE_PASSWORD:?choose a password}
+    volumes: ["dso:/data"]
+    ports: ["127.0.0.1:8001:8000"]
+    networks: [default, dso]
+    depends_on:
+      dso-database: {condition: service_healthy}
+
+  dso-database:
+    <<: *database
+    environment:
+      POSTGRES_USER: gridseam
+      POSTGRES_PASSWORD: ${DSO_DATABASE_PASSWORD:?choose a password}
+    volumes: ["dso-database:/var/lib/postgresql/data"]
+    networks: [dso]
+
+networks:
+  iso: {internal: true}
+  dso: {internal: true}
+
+volumes:
+  iso:
+  iso-database:
+  dso:
+  dso-database:

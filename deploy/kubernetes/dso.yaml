@@ -1,0 +1,76 @@
+# Two replicas of the DSO on one PostgreSQL, which is yours to provide. See docs/deployment.md.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: gridseam-dso
+spec:
+  replicas: 2
+  selector:
+    matchLabels: {app.kubernetes.io/name: gridseam-dso}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: gridseam-dso}
+    spec:
+      automountServiceAccountToken: false
+      # Otherwise Kubernetes sets GRIDSEAM_DSO_PORT to the Service's URL.
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: dso
+          image: gridseam:0.1.0
+          command: [gridseam, dso, serve, --host, 0.0.0.0, --port, "8000", --data, /data, --clock]
+          env:
+            - {name: GRIDSEAM_DSO_DATABASE_URL_FILE, value: /secrets/database-url}
+            - {name: GRIDSEAM_DSO_OPERATOR_KEY_FILE, value: /secrets/operator-key}
+            # The default counts the node's cores, not the container's share of them.
+            - {name: GRIDSEAM_DSO_WORKERS, value: "2"}
+          ports:
+            - {name: http, containerPort: 8000}
+          startupProbe:
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 2
+            failureThreshold: 90
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            timeoutSeconds: 10
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            timeoutSeconds: 5
+          resources:
+            requests: {cpu: "2", memory: 1Gi}
+            limits: {memory: 4Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: secrets, mountPath: /secrets, readOnly: true}
+            - {name: data, mountPath: /data}
+            - {name: tmp, mountPath: /tmp}
+      volumes:
+        - name: secrets
+          secret: {secretName: gridseam-dso, defaultMode: 288}  # 0440
+        - {name: data, emptyDir: {}}
+        - {name: tmp, emptyDir: {}}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: gridseam-dso
+spec:
+  selector: {app.kubernetes.io/name: gridseam-dso}
+  ports:
+    - {name: http, port: 80, targetPort: http}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: gridseam-dso
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app.kubernetes.io/name: gridseam-dso}

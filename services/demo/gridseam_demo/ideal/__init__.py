@@ -1,0 +1,1 @@
+"""The ideal case, equation (1), and the audit that holds a coordinated run against it."""

@@ -1,0 +1,50 @@
+"""What an audit is given: everyone's inputs to an interval, and what the market published."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from gridseam.curves import Curve
+from gridseam_dso.market.offers import FeederRules, Offer
+from gridseam_dso.market.results import RelaxedLimit
+from gridseam_dso.network.feeder import Feeder
+from gridseam_iso.network.grid import Grid
+
+
+@dataclass(frozen=True)
+class Award:
+    injection_mw: float
+    price: float
+    payment: float
+    """$/h, positive when the resource receives it."""
+    make_whole: float = 0.0
+
+
+@dataclass(frozen=True)
+class FeederRecord:
+    bus: int
+    feeder: Feeder
+    """At the interval's firm load."""
+    offers: Sequence[Offer]
+    """As frozen at the gate, each with its window."""
+    rules: FeederRules
+
+    bid: Curve
+    error_bound: float
+    relaxed_limits: Sequence[RelaxedLimit]
+    award: Award
+    """The ISO's, to the whole feeder."""
+    awards: Mapping[str, Award]
+    prices: Mapping[tuple[str, str], complex]
+    """$/MWh + j $/Mvarh, by node and phase."""
+    ac_passed: bool
+    ac_export_mw: float | None
+    """The export under AC physics. None if the power flow has no solution."""
+
+
+@dataclass(frozen=True)
+class Record:
+    grid: Grid
+    """At the interval's load, with its generators' offers."""
+    awards: Mapping[str, Award]
+    lmp: Mapping[int, float]
+    feeders: Mapping[str, FeederRecord]

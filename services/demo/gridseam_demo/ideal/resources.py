@@ -1,0 +1,70 @@
+"""Every participant's cost c(p) and range S in (1), as a function of the MW that it injects."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gridseam.arrays import Floats
+from gridseam.curves import Curve
+from gridseam_dso.market.offers import Offer as FeederOffer
+from gridseam_iso.market.offers import Offer as GridOffer
+
+
+@dataclass(frozen=True, eq=False)
+class Resource:
+    """Blocks in ascending price, laid end to end, plus `quadratic * mw**2`."""
+
+    edges: Floats
+    prices: Floats
+    first_cost: float
+    """The blocks' cost at the first edge."""
+    least: float
+    most: float
+    quadratic: float = 0.0
+
+    @classmethod
+    def on_grid(cls, offer: GridOffer) -> Self:
+        cost = offer.cost
+        if isinstance(cost, Curve):
+            return cls(cost.mw, cost.slopes, float(cost.cost[0]), *offer.range_mw)
+        edges, first = np.array([cost.min_mw, cost.max_mw]), cost.linear * cost.min_mw
+        prices = np.array([cost.linear])
+        return cls(edges, prices, cost.constant + first, *offer.range_mw, cost.quadratic)
+
+    @classmethod
+    def on_feeder(cls, offer: FeederOffer) -> Self:
+        """Demand starts from taking everything, and "injects" by giving up its cheapest block."""
+        taken = offer.blocks if offer.kind == "demand" else offer.charge_blocks
+        made = () if offer.kind == "demand" else offer.blocks
+        must_take = sum(block.mw for block in made if block.price is None)
+        first = min(must_take, max(0.0, offer.max_injection_mw)) - sum(b.mw for b in taken)
+        priced = sorted((b.price, b.mw) for b in (*taken, *made) if b.price is not None)
+        prices, sizes = np.array(priced, dtype=float).reshape(-1, 2).T
+        edges = first + np.append(0.0, sizes.cumsum())
+        least, most = np.clip([offer.min_injection_mw, offer.max_injection_mw], first, edges[-1])
+        return cls(edges, prices, -sum((b.price or 0.0) * b.mw for b in taken), least, most)
+
+    def cost(self, mw: float) -> float:
+        filled = np.clip(mw - self.edges[:-1], 0.0, np.diff(self.edges))
+        return float(self.first_cost + self.prices @ filled + self.quadratic * mw**2)
+
+    def excess_mw(self, mw: float) -> float:
+        return float(max(0.0, self.least - mw, mw - self.most))
+
+    def price_gap(self, mw: float, price: float, near_mw: float) -> float:
+        """How far `price` lies from those at which it would choose `mw`, give or take `near_mw`."""
+        below, above = mw - near_mw, mw + near_mw
+        floor = self._marginal(below) if below > self.least else -math.inf
+        ceiling = self._marginal(above) if above < self.most else math.inf
+        return max(0.0, floor - price, price - ceiling)
+
+    def forgone(self, mw: float, price: float) -> float:
+        """$/h by which its best choice at this price beats `mw`, for a cost in blocks."""
+        best = np.clip(self.edges[np.searchsorted(self.prices, price)], self.least, self.most)
+        return float(price * (best - mw) - self.cost(best) + self.cost(mw))
+
+    def _marginal(self, mw: float) -> float:
+        block = np.searchsorted(self.edges[1:-1], mw)
+        return float(self.prices[block] + 2 * self.quadratic * mw) if len(self.prices) else 0.0

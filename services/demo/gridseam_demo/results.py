@@ -1,0 +1,193 @@
+"""One interval's results as a JSON document, and as tables for the terminal and the report."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+from itertools import pairwise
+from typing import Any
+
+from gridseam.contracts.statements import StatementLine
+from gridseam_demo.ideal.audit import Audit
+from gridseam_demo.published import Published, PublishedFeeder
+from gridseam_dso.network.feeder import some_of
+
+Rows = list[dict[str, object]]
+
+
+def document(run: Published, audit: Audit, notes: Iterable[str]) -> dict[str, Any]:
+    gaps = "cost_gap", "max_dispatch_gap_mw", "max_price_gap", "max_payment_gap"
+    return {
+        "interval": run.clearing.interval.isoformat(),
+        "interval_seconds": run.seconds,
+        "notes": list(notes),
+        "lmp": {str(price.bus): price.lmp for price in run.prices},
+        "dispatch": {award.name: award.mw for award in run.awards if award.kind == "generator"},
+        "feeders": {name: _feeder_document(feeder) for name, feeder in run.feeders.items()},
+        "money": {
+            "iso": _money_document(run.iso_ledger),
+            "dsos": {name: _money_document(lines) for name, lines in run.dso_ledgers.items()},
+        },
+        "audit": {
+            **{
+                key: getattr(audit, key)
+                for key in ("passed", *gaps, "standard", "cost", "ideal_cost")
+            },
+            "checks": [vars(check) | {"passed": check.passed} for check in audit.checks],
+        },
+    }
+
+
+def _feeder_document(feeder: PublishedFeeder) -> dict[str, Any]:
+    prices: dict[str, dict[str, float]] = defaultdict(dict)
+    for price in feeder.prices:
+        prices[price.node][price.phase] = price.real
+    fields = {"resource", "kind", "mw", "injection_mw", "price", "payment", "make_whole"}
+    return {
+        **feeder.bid.model_dump(include={"points", "error_bound", "relaxed_limits"}),
+        "export_mw": feeder.award.mw,
+        "lmp": feeder.award.lmp,
+        "awards": [award.model_dump(include=fields) for award in feeder.awards],
+        "prices": prices,
+        **feeder.dispatch.model_dump(include={"binding_limits", "ac_check"}),
+    }
+
+
+def _money_document(lines: list[StatementLine]) -> list[dict[str, str]]:
+    return [
+        {"account": account, "kind": kind, "amount": str(amount)}
+        for (account, kind), amount in _totals(lines).items()
+    ]
+
+
+def _totals(lines: list[StatementLine]) -> dict[tuple[str, str], Decimal]:
+    totals: dict[tuple[str, str], Decimal] = defaultdict(Decimal)
+    for line in lines:
+        totals[line.account, line.kind] += line.amount
+    return totals
+
+
+def bid_rows(feeder: PublishedFeeder) -> Rows:
+    points = feeder.bid.points
+    slopes = [(c2 - c1) / (mw2 - mw1) for (mw1, c1), (mw2, c2) in pairwise(points)]
+    return [
+        {"Export MW": mw, "Cost $/h": cost, "Next MW $/MWh": slope}
+        for (mw, cost), slope in zip(points, [*slopes, None], strict=True)
+    ]
+
+
+def wholesale_rows(run: Published) -> Rows:
+    """Many generators are shown as one, at the mean of their prices."""
+    made = [award for award in run.awards if award.kind == "generator"]
+    rows = [(a.name, a.bus, a.mw, a.lmp, a.payment) for a in run.awards if a.kind == "feeder"]
+    mw, payment = sum(a.mw for a in made), sum(a.payment for a in made)
+    each = [(a.name, a.bus, a.mw, a.lmp, a.payment) for a in made]
+    together = [(f"{len(made)} generators", None, mw, payment / mw if mw else None, payment)]
+    columns = "Participant", "Bus", "MW", "LMP $/MWh", "Receives $/h"
+    return _table(columns, [*(each if len(each) <= 8 else together), *rows])
+
+
+def award_rows(feeder: PublishedFeeder) -> Rows:
+    offers = {offer.resource: offer for offer in feeder.inputs.offers}
+    made_whole = any(award.make_whole for award in feeder.awards)
+    rows: Rows = []
+    for award in feeder.awards:
+        offer = offers[award.resource]
+        rows.append(
+            {
+                "Resource": award.resource,
+                "Kind": "charging"
+                if award.kind == "storage" and award.injection_mw < 0
+                else award.kind,
+                "At": f"{offer.node}.{offer.phases}".rstrip("."),
+                "MW": award.mw,
+                "Price $/MWh": award.price,
+                "Receives $/h": award.payment,
+                **({"Make-whole $/h": award.make_whole} if made_whole else {}),
+            }
+        )
+    return rows
+
+
+def price_rows(run: Published) -> Rows:
+    """The range of the prices: over the grid's buses, and over each phase of each feeder."""
+    rows = [("grid", "", *_price_range([(price.lmp, str(price.bus)) for price in run.prices]))]
+    for name, feeder in run.feeders.items():
+        alike = defaultdict(list)
+        for phase in sorted({price.phase for price in feeder.prices}):
+            prices = [(price.real, price.node) for price in feeder.prices if price.phase == phase]
+            alike[_price_range(prices)].append(phase)
+        rows += [(name, ", ".join(phases), *spread) for spread, phases in alike.items()]
+    return _table(("Network", "Phase", "Lowest $/MWh", "Highest $/MWh", "Where"), rows)
+
+
+def _price_range(prices: list[tuple[float, str]]) -> tuple[float, float, str]:
+    shown = [(round(price, 4), place) for price, place in prices]
+    (lowest, low_at), (highest, high_at) = min(shown), max(shown)
+    where = f"lowest at {low_at}, highest at {high_at}" if highest > lowest else "everywhere"
+    return lowest, highest, where
+
+
+def limit_rows(run: Published) -> Rows:
+    limits = [
+        ("grid", f"flow on {x.branch}", x.limit_mw, "MW", x.shadow_price)
+        for x in run.clearing.binding_limits
+    ]
+    for name, feeder in run.feeders.items():
+        limits += [(name, x.name, x.limit, x.unit, x.worth) for x in feeder.dispatch.binding_limits]
+    columns = "Network", "Limit", "At", "Unit", "Worth $/h per unit"
+    return _table(columns, limits)
+
+
+def money_rows(run: Published) -> Rows:
+    ledgers = {"ISO": run.iso_ledger} | {f"DSO {name}": x for name, x in run.dso_ledgers.items()}
+    rows = []
+    for books, lines in ledgers.items():
+        totals = _totals(lines) | {
+            ("", "sum"): sum((line.amount for line in lines), Decimal("0.00"))
+        }
+        for index, ((account, kind), amount) in enumerate(totals.items()):
+            rows.append(("" if index else books, account, kind.replace("_", "-"), amount))
+    return _table(("Books", "Account", "For", "Receives $"), rows)
+
+
+def audit_rows(audit: Audit) -> Rows:
+    return [
+        {
+            "Of": check.subject,
+            "Check": check.claim,
+            "Gap": f"{check.gap:.1e} {check.unit}" if check.gap and check.unit else "",
+            "Result": "ok" if check.passed else "FAILED",
+        }
+        for check in audit.checks
+    ]
+
+
+def verdict(audit: Audit) -> str:
+    outcome = (
+        "Audit passed: the run meets" if audit.passed else "Audit FAILED: the run does not meet"
+    )
+    if audit.ideal_cost is None:
+        costs = "The ideal case has no solution: no dispatch serves the load within every limit."
+    else:
+        costs = f"It costs {audit.cost:,.4f} $/h, and the ideal case {audit.ideal_cost:,.4f} $/h."
+    return f"{outcome} {audit.standard}.\n{costs}"
+
+
+def cautions(run: Published) -> Iterator[str]:
+    """What an operator would want to be told: left out, short, relaxed, or unsafe under AC."""
+    yield from run.clearing.notes
+    if short_mw := sum(each.mw for each in run.clearing.shortages):
+        yield f"{short_mw:.4f} MW of load is not served."
+    for name, feeder in run.feeders.items():
+        if relaxed := [limit.name for limit in feeder.bid.relaxed_limits]:
+            yield f"{name} starts outside limits, which are relaxed: {some_of(relaxed, 3)}."
+        check = feeder.dispatch.ac_check
+        if not check.passed:
+            cause = some_of(check.broken_limits, 2) or "the power flow has no solution"
+            lossless = feeder.inputs.settings.model == "lossless"
+            remedy = ' With model = "ac", losses shape the dispatch.' if lossless else ""
+            yield f"{name}'s dispatch fails its AC check: {cause}.{remedy}"
+
+
+def _table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Rows:
+    return [dict(zip(columns, row, strict=True)) for row in rows]

@@ -1,0 +1,58 @@
+"""Results in the terminal, and as one HTML page."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from gridseam.curves import Curve
+from gridseam.terminal import print_table, say
+from gridseam_demo import results
+from gridseam_demo.ideal.audit import Audit
+from gridseam_demo.published import Published
+
+MOST_ROWS = 30
+
+
+def print_results(run: Published, audit: Audit, notes: Sequence[str]) -> None:
+    say()
+    for title, rows in _tables(run, audit):
+        if rows:
+            most = None if title in ("Audit", _money_title(run)) else MOST_ROWS
+            print_table(title, list(rows[0]), [list(row.values()) for row in rows], most)
+    for note in (*notes, *results.cautions(run)):
+        say(f"Note: {note}")
+    say()
+    say(results.verdict(audit))
+
+
+def save_report(path: Path, title: str, run: Published, audit: Audit, notes: Sequence[str]) -> None:
+    from gridseam import plots  # Only a report pays for importing Plotly.
+
+    parts: dict[str, plots.page.Part] = {"Result": results.verdict(audit)}
+    if remarks := [*notes, *results.cautions(run)]:
+        parts["Notes"] = "\n".join(remarks)
+    for name, feeder in run.feeders.items():
+        curve, award = Curve.from_points(feeder.bid.points), feeder.award
+        parts[f"The bid of {name}, with its award"] = plots.bid_figure(curve, award.mw, award.lmp)
+    buses = [feeder.award.bus for feeder in run.feeders.values()]
+    parts["LMPs by bus"] = plots.lmp_by_bus_figure({p.bus: p.lmp for p in run.prices}, buses)
+    plots.save_page(path, title, parts | dict(_tables(run, audit)))
+
+
+def _tables(run: Published, audit: Audit) -> Iterator[tuple[str, results.Rows]]:
+    for name, feeder in run.feeders.items():
+        error = feeder.bid.error_bound
+        yield (
+            f"Bid of {name}" + (f", within {error:.4f} $/h" if error else ""),
+            results.bid_rows(feeder),
+        )
+    yield "Wholesale awards", results.wholesale_rows(run)
+    for name, feeder in run.feeders.items():
+        yield f"Awards on {name}", results.award_rows(feeder)
+    yield "Prices", results.price_rows(run)
+    yield "Binding limits", results.limit_rows(run)
+    yield _money_title(run), results.money_rows(run)
+    yield "Audit", results.audit_rows(audit)
+
+
+def _money_title(run: Published) -> str:
+    return f"Money for the interval of {run.seconds / 60:g} minutes"
