@@ -2,13 +2,14 @@
 
 import typer
 
-from gridseam_dso.cli import daily, market, operator, service
+from gridseam_dso.cli import check, daily, market, operator, service
 
 app = typer.Typer(
     help="The distribution operator: check a feeder, bid, dispatch, serve.",
     add_completion=False,
     no_args_is_help=True,
 )
+app.add_typer(check.app)
 app.add_typer(market.app)
 app.add_typer(service.app)
 app.add_typer(operator.app)

@@ -11,7 +11,7 @@ from gridseam_dso.network.affine import Affine, Response, injection_matrix, read
 from gridseam_dso.network.circuit import Entries, direction
 from gridseam_dso.network.factors import factorise
 from gridseam_dso.network.feeder import Feeder
-from gridseam_dso.network.linearisation import FeederLimits, Linearisation, Limits
+from gridseam_dso.network.linearisation import FeederLimits, Limits, Linearisation
 from gridseam_dso.network.meters import Meters, limits_key, place_meters
 from gridseam_dso.network.powerflow import PowerFlow, jacobian
 
@@ -39,12 +39,10 @@ def linearise_about(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> Li
     """Exact at `flow`. A current is its projection on the direction that it has there."""
     network, (meters, bounds) = feeder.network, _meters(feeder, limits)
     laws = jacobian(feeder, flow.injections, flow.state)
-    ends = feeder.ports.incidence
-    per_mw = ends.values / feeder.ports.across(flow.state)[ends.rows].conj()
     response = Response(
         laws,
         factorise(laws),
-        injection_matrix(network, Entries(ends.columns, ends.rows, per_mw)),
+        injection_matrix(network, flow.state, np.ones_like(flow.state)),
         reading_matrix(network, _gradient(meters, flow), len(bounds.names)),
         export_is_sum=False,
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridseam.arrays import Complexes, Flags, Floats, Indices
 from gridseam_dso.network.ac import ac_limits, quantities_at
-from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.network.feeder import Feeder, some_of
 from gridseam_dso.network.linearisation import EXPORT, FeederLimits, LimitKind, Limits
 from gridseam_dso.network.powerflow import NoPowerFlowError, PowerFlow, solve
 
@@ -38,6 +38,26 @@ class AcCheck:
     broken_limits: tuple[str, ...] = ()
     """The worst first."""
 
+    def __str__(self) -> str:
+        if not self.converged:
+            return "The AC check fails: the power flow has no solution."
+        broken = f"fails on {some_of(self.broken_limits, 3)}"
+        facts = [
+            f"The AC check {'passes' if self.passed else broken}.",
+            f"True export is {self.export_mw:z.4f} MW ({self.export_gap_mw:+z.4f} from the award),",
+            f"and losses are {self.losses_mw:z.4f} MW.",
+        ]
+        if self.lowest_voltage_at:
+            facts += [
+                f"Voltage runs from {self.lowest_voltage_pu:.4f} pu at {self.lowest_voltage_at}",
+                f"to {self.highest_voltage_pu:.4f} pu at {self.highest_voltage_at}.",
+            ]
+        if self.worst_loading_at:
+            facts += [
+                f"The highest loading is {self.worst_loading:.1%}, on {self.worst_loading_at}."
+            ]
+        return " ".join(facts)
+
 
 def check(
     feeder: Feeder,
@@ -60,7 +80,7 @@ def judge(
 ) -> AcCheck:
     bounds = ac_limits(flow.feeder, limits)
     is_voltage = bounds.kinds == LimitKind.VOLTAGE
-    values = _unsquared(quantities_at(flow.feeder, limits, flow), is_voltage)
+    values = unsquared(bounds, quantities_at(flow.feeder, limits, flow))
     broken = _broken(bounds, values, held)
     is_current = np.array([name.startswith("current on ") for name in bounds.names], bool)
     loadings = values / np.where(is_current, bounds.upper, 1)
@@ -77,15 +97,16 @@ def judge(
     )
 
 
-def _unsquared(values: Floats, is_voltage: Flags) -> Floats:
-    return np.sqrt(values, where=is_voltage, out=values.copy())
+def unsquared(bounds: Limits, values: Floats) -> Floats:
+    """With voltages in per unit."""
+    return np.where(bounds.kinds == LimitKind.VOLTAGE, np.sqrt(np.maximum(values, 0)), values)
 
 
 def _broken(bounds: Limits, values: Floats, held: Mapping[str, float]) -> tuple[str, ...]:
     is_voltage = bounds.kinds == LimitKind.VOLTAGE
     relaxed = np.array([held.get(name, np.nan) for name in bounds.names])
-    lower = np.fmin(_unsquared(bounds.lower, is_voltage), relaxed)
-    upper = np.fmax(_unsquared(bounds.upper, is_voltage), relaxed)
+    lower = np.fmin(unsquared(bounds, bounds.lower), relaxed)
+    upper = np.fmax(unsquared(bounds, bounds.upper), relaxed)
     size = np.minimum(np.abs(values), np.maximum(-lower, upper))
     tolerance = np.where(is_voltage, VOLTAGE_TOLERANCE_PU, FLOW_TOLERANCE * size + 1e-6)
     excess = np.maximum(lower - values, values - upper) / tolerance

@@ -80,10 +80,11 @@ class Affine:
         )
 
 
-def injection_matrix(network: Network, currents: Entries) -> sparse.csc_array:
-    """From conductors by ports, the current that one MW injects. One Mvar injects -j times that."""
-    ports, order = len(network.ports), network.order
-    placed = Entries(order.law[currents.rows], currents.columns, currents.values)
+def injection_matrix(network: Network, state: Complexes, turn: Complexes) -> sparse.csc_array:
+    """The current conj(S / V) of each port's MW, then of its Mvar, measured against `turn`."""
+    ports, order, ends = len(network.ports), network.order, network.ports.incidence
+    per_mw = ends.values / network.ports.across(state)[ends.rows].conj() / turn[ends.columns]
+    placed = Entries(order.law[ends.columns], ends.rows, per_mw)
     rows, columns, values = real_form(placed)
     port, is_mvar = np.divmod(columns, 2)
     entries = np.where(is_mvar, -values, values), (rows, port + ports * is_mvar)

@@ -9,6 +9,8 @@ Let V0 be the voltages at no load, and let a power S inject the current conj(S /
 That is (9) on a radial feeder, and it needs nothing more for coupled phases, windings and loops.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU
@@ -32,15 +34,22 @@ def linearise(feeder: Feeder, limits: FeederLimits) -> Linearisation:
     return Affine(unloaded.limits, base, unloaded.response)
 
 
+def state_at_firm_load(feeder: Feeder) -> Complexes:
+    network = feeder.network
+    turn, _, factors, injection = _laws(network)
+    load = np.concatenate([feeder.firm_load.real, feeder.firm_load.imag])
+    change = factors.solve(_shunt_currents(network, turn) - injection @ load)
+    return network.no_load + turn * network.order.state(change)
+
+
 def _unloaded(feeder: Feeder, limits: FeederLimits) -> Affine:
     network, meters = feeder.network, place_meters(feeder, limits)
     bounds = meters.limits(["real flow", "reactive flow"])
-    turn = _local_angles(network)
-    laws, factors, injection = network.keep("lossless", lambda: _laws(network, turn))
+    turn, laws, factors, injection = _laws(network)
     gradient = _gradient(network, meters)
     turned = Entries(gradient.rows, gradient.columns, gradient.values * turn[gradient.columns])
     of_state = reading_matrix(network, turned, len(bounds.names))
-    charging = factors.solve(network.order.right_side(_shunt_currents(network) * turn.conj()))
+    charging = factors.solve(_shunt_currents(network, turn))
     base = _at_no_load(network, meters, gradient) + of_state @ charging
     return Affine(bounds, base, Response(laws, factors, injection, of_state, export_is_sum=True))
 
@@ -54,19 +63,24 @@ def _local_angles(network: Network) -> Complexes:
     return np.where(turn == 0, 1, turn)
 
 
-def _laws(network: Network, turn: Complexes) -> tuple[sparse.csc_array, SuperLU, sparse.csc_array]:
-    """(9b), (9c) and (9f)."""
-    series, ends = network.circuit.series_laws(), network.ports.incidence
-    values = turn[series.rows].conj() * series.values * turn[series.columns]
-    laws = ordered_laws(network.order, Entries(series.rows, series.columns, values))
-    per_mw = ends.values / (
-        network.ports.across(network.no_load)[ends.rows].conj() * turn[ends.columns]
-    )
-    return (
-        laws,
-        factorise(laws),
-        injection_matrix(network, Entries(ends.columns, ends.rows, per_mw)),
-    )
+class _Laws(NamedTuple):
+    turn: Complexes
+    matrix: sparse.csc_array
+    factors: SuperLU
+    injection: sparse.csc_array
+
+
+def _laws(network: Network) -> _Laws:
+    """(9b), (9c) and (9f), factorised once for each network."""
+
+    def build() -> _Laws:
+        turn, series = _local_angles(network), network.circuit.series_laws()
+        values = turn[series.rows].conj() * series.values * turn[series.columns]
+        matrix = ordered_laws(network.order, Entries(series.rows, series.columns, values))
+        injection = injection_matrix(network, network.no_load, turn)
+        return _Laws(turn, matrix, factorise(matrix), injection)
+
+    return network.keep("lossless", build)
 
 
 def _gradient(network: Network, meters: Meters) -> Entries:
@@ -93,9 +107,9 @@ def _at_no_load(network: Network, meters: Meters, gradient: Entries) -> Floats:
     return values
 
 
-def _shunt_currents(network: Network) -> Complexes:
+def _shunt_currents(network: Network, turn: Complexes) -> Floats:
     """Capacitors and line charging inject the power that they would at 1 pu."""
     circuit, size = network.circuit, np.abs(network.no_load)
     susceptance = Entries(circuit.shunt.rows, circuit.shunt.columns, 1j * circuit.shunt.values.imag)
     at_nominal = -susceptance.times(direction(network.no_load), circuit.size)
-    return at_nominal / np.where(size > LIVE_PU, size, 1)
+    return network.order.right_side(at_nominal / turn / np.where(size > LIVE_PU, size, 1))

@@ -1,19 +1,22 @@
 """Reads a feeder from whichever kind of file its engineer has."""
 
+import os
 import re
 from pathlib import Path
 
 import numpy as np
 
 from gridseam.errors import InputError
-from gridseam.files.text import Source, decode, name_of, read_bytes
+from gridseam.files.opendss.models import is_archive, read_script
+from gridseam.files.opendss.script import model_text
+from gridseam.files.text import Source, name_of, read_bytes
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.matpower import read_matpower
-from gridseam_dso.network.opendss.folders import Archive, LocalFolder, OneFile
 from gridseam_dso.network.opendss.models import read_opendss
-from gridseam_dso.network.opendss.script import find_master
+from gridseam_dso.network.pandapower import read_pandapower
 
 _MATPOWER = re.compile(r"^[ \t]*(function\b|\w+\.(baseMVA|bus)[ \t]*=[ \t]*[\[\d])", re.MULTILINE)
+_OPENDSS = re.compile(r"\b(circuit\.|redirect|compile)", re.IGNORECASE)
 
 
 def read_feeder(source: Source) -> Feeder:
@@ -32,33 +35,19 @@ def read_feeder(source: Source) -> Feeder:
 
 def _read(source: Source) -> Feeder:
     path = None if isinstance(source, bytes) else Path(source)
-    if path and path.is_dir():
-        folder, home = _around(path)
-        paths = [f"{home}/{name}".lstrip("/") for name in folder.entries(home)]
-        return read_opendss(folder, find_master(folder, paths))
-    content = read_bytes(source)
-    if content.startswith(b"PK"):
-        archive = Archive(content)
-        return read_opendss(archive, find_master(archive, archive.paths))
     suffix = path.suffix.lower() if path else ""
+    if path and (suffix == ".dss" or os.path.isdir(path)):  # noqa: PTH112  Path's can raise.
+        return read_opendss(read_script(path))
+    content = read_bytes(source)
+    if is_archive(content):
+        return read_opendss(read_script(content))
     if suffix == ".m" or content.startswith(b"MATLAB "):
         return read_matpower(content)
-    text = decode(content).text
+    text = model_text(content)
     if text.lstrip().startswith("{"):
-        from gridseam_dso.network.pandapower import read_pandapower  # An optional extra.
-
         return read_pandapower(content)
-    if suffix != ".dss" and _MATPOWER.search(text):
+    if _MATPOWER.search(text):
         return read_matpower(content)
-    if suffix != ".dss" and not re.search(r"\b(circuit\.|redirect|compile)", text, re.IGNORECASE):
-        raise InputError.at("", "not an OpenDSS model, a MATPOWER case or a pandapower network")
-    if path is None or not path.is_file():
-        return read_opendss(OneFile(content), "upload")
-    folder, home = _around(path.resolve().parent)
-    return read_opendss(folder, f"{home}/{path.resolve().name}".lstrip("/"))
-
-
-def _around(directory: Path) -> tuple[LocalFolder, str]:
-    """The folder that holds a model's directory and its siblings, and that directory's name."""
-    directory = directory.resolve()
-    return LocalFolder(directory.parent), directory.name
+    if _OPENDSS.search(text):
+        return read_opendss(read_script(path if path and path.is_file() else content))
+    raise InputError.at("", "not an OpenDSS model, a MATPOWER case or a pandapower network")

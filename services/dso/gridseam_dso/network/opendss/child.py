@@ -1,20 +1,28 @@
 """Starts the engine in a process of its own: it has one global circuit, and a file can crash it."""
 
+import atexit
 import json
 import os
 import subprocess
 import sys
 import tempfile
+import time
+from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-from gridseam.errors import InputError
+from gridseam.errors import InputError, SolveError
+from gridseam.files.opendss.script import Script
 from gridseam.input_limits import MAX_NODES
-from gridseam_dso.network.opendss.script import Script
+from gridseam_dso.network.opendss import engine
 
 TIME_LIMIT_SECONDS = 120
 _INHERITED = ("PYTHON", "LD_LIBRARY_PATH", "DYLD_", "SYSTEMROOT", "HOME", "APPDATA")
 """What Python needs to find its packages. The service's secrets stay behind."""
+_MOST_IDLE = 2
+_idle: deque[subprocess.Popen[bytes]] = deque()
 
 
 @dataclass(frozen=True)
@@ -32,29 +40,69 @@ def run_engine(script: Script, changes: Changes) -> dict[str, Any]:
         "commands": script.commands,
         "data": script.data,
         "changes": vars(changes),
-        "seconds": TIME_LIMIT_SECONDS + 1,
+        "seconds": TIME_LIMIT_SECONDS,
         "most_nodes": MAX_NODES,
     }
-    environment = {name: value for name, value in os.environ.items() if name.startswith(_INHERITED)}
     with tempfile.TemporaryDirectory(prefix="gridseam-") as scratch:
+        Path(scratch, engine.REQUEST).write_text(json.dumps(request))
+        started = time.monotonic()
+        _hand_over(scratch)
         try:
-            done = subprocess.run(
-                [sys.executable, "-P", "-m", f"{__package__}.engine"],
-                input=json.dumps(request).encode(),
-                capture_output=True,
-                cwd=scratch,
-                env=environment | {"OPENBLAS_NUM_THREADS": "1", "LC_ALL": "C.UTF-8"},
-                timeout=TIME_LIMIT_SECONDS,
-                check=False,
-            )
-        except subprocess.TimeoutExpired:
-            cause = f"OpenDSS did not finish this model within {TIME_LIMIT_SECONDS} s"
+            report: dict[str, Any] = json.loads(Path(scratch, engine.ANSWER).read_bytes())
+        except FileNotFoundError:
+            timed_out = time.monotonic() - started >= TIME_LIMIT_SECONDS
+            late = f"did not finish this model within {TIME_LIMIT_SECONDS} s"
+            cause = f"OpenDSS {late if timed_out else 'crashed on this model'}"
             raise InputError.at("", cause) from None
-    if done.returncode or not done.stdout:
-        last_words = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
-        cause = f"OpenDSS crashed on this model: {last_words or f'status {done.returncode}'}"
-        raise InputError.at("", cause)
-    report: dict[str, Any] = json.loads(done.stdout)
     if "refused" in report:
         raise InputError.at(*report["refused"])
     return report
+
+
+def _hand_over(scratch: str) -> None:
+    """Returns when the work in the folder has ended, in whatever way. The child times itself."""
+    child, is_alive = _take_child(), False
+    assert child.stdin and child.stdout
+    try:
+        with suppress(BrokenPipeError):
+            child.stdin.write(os.fsencode(scratch) + b"\n")
+            is_alive = bool(child.stdout.readline())
+    finally:
+        if is_alive and len(_idle) < _MOST_IDLE:
+            _idle.append(child)
+        else:
+            _end(child)
+    if not is_alive and sys.platform != "win32":  # There, a child serves once and ends.
+        raise SolveError("the OpenDSS engine did not start, or was stopped from outside")
+
+
+def _take_child() -> subprocess.Popen[bytes]:
+    with suppress(IndexError):
+        while (child := _idle.pop()).poll() is not None:
+            _end(child)
+        return child
+    environment = {name: value for name, value in os.environ.items() if name.startswith(_INHERITED)}
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", engine.__name__],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=environment | {"OPENBLAS_NUM_THREADS": "1", "LC_ALL": "C.UTF-8"},
+    )
+
+
+def _end(child: subprocess.Popen[bytes]) -> None:
+    with child:
+        child.kill()
+
+
+@atexit.register
+def _end_idle() -> None:
+    """If this process is killed instead, a child ends when its standard input closes."""
+    while _idle:
+        _end(_idle.pop())
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_idle.clear)

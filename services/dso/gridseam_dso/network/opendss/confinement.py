@@ -12,17 +12,17 @@ _LARGEST_FILE = 2**28
 _CREATE_RULESET, _ADD_RULE, _RESTRICT_SELF = 444, 445, 446
 _PATH_BENEATH, _NO_NEW_PRIVILEGES = 1, 38
 _EVERY_ACCESS = 2**13 - 1
-_EXECUTE = 1
+_PLAIN_FILES = 2 | 4 | 8 | 32 | 256
+"""Write, read, list, remove and create: no links, no devices, and nothing run."""
 
 
-def confine(seconds: int) -> bool:
+def confine() -> bool:
     """Whether the kernel now keeps this process from every file outside its working directory."""
     if sys.platform == "win32":
         return False
     import resource
 
     for kind, most in (
-        (resource.RLIMIT_CPU, seconds),  # Ends the engine even if its parent was killed.
         (resource.RLIMIT_AS, _MOST_MEMORY),
         (resource.RLIMIT_FSIZE, _LARGEST_FILE),
         (resource.RLIMIT_CORE, 0),
@@ -38,7 +38,7 @@ def _lock_files() -> bool:
     ruleset = libc.syscall(number(_CREATE_RULESET), handled, number(len(handled)), number(0))
     if ruleset < 0:
         return False
-    rule = struct.pack("=Qi", _EVERY_ACCESS - _EXECUTE, os.open(".", os.O_RDONLY))
+    rule = struct.pack("=Qi", _PLAIN_FILES, os.open(".", os.O_RDONLY))
     return not (
         libc.syscall(number(_ADD_RULE), number(ruleset), number(_PATH_BENEATH), rule, number(0))
         or libc.prctl(_NO_NEW_PRIVILEGES, number(1), number(0), number(0), number(0))

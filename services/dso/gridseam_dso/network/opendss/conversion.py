@@ -74,7 +74,7 @@ class _Conversion:
             self._nodes[bus["name"]] = node
         for element in report["elements"] if report["controlled"] else ():
             if element["kind"] in FOLLOWING_LOAD:
-                self._note("held as solved at firm load", element)
+                self._note("controls are held as they settle at firm load", element)
 
     def add(self, element: Element) -> None:
         kind = element["kind"]

@@ -1,9 +1,15 @@
-"""The child process: runs a script in the OpenDSS engine, and reports the solved circuit as JSON."""
+"""The child process: runs scripts in the OpenDSS engine, and reports each solved circuit as JSON.
+
+Loading the engine takes ten times as long as reading a small model. So this process only loads it,
+and forks a fresh, confined copy for each scratch folder that it is given on standard input.
+"""
 
 import base64
+import faulthandler
 import json
 import math
 import os
+import signal
 import sys
 from pathlib import Path
 from typing import Any
@@ -12,27 +18,44 @@ from gridseam_dso.network.opendss.commands import RefusalError, Runner, engine_c
 from gridseam_dso.network.opendss.confinement import confine
 from gridseam_dso.network.opendss.survey import survey
 
+REQUEST, ANSWER = "request.json", "answer.json"
 _CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
 _CONTROLS_DID_NOT_SETTLE = 485
 
 
 def main() -> None:
-    answer = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)  # Whatever the engine prints must not get into the answer.
-    request = json.load(sys.stdin.buffer)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    dss = _engine()
+    while folder := sys.stdin.buffer.readline().rstrip(b"\r\n"):
+        if sys.platform == "win32" or not (copy := os.fork()):
+            try:
+                _answer(dss, os.fsdecode(folder))
+            finally:
+                os._exit(0)  # Freeing a large circuit takes a while, and serves nobody.
+        else:
+            os.waitpid(copy, 0)
+            print("done", flush=True)
+
+
+def _answer(dss: Any, folder: str) -> None:
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    for stream in (0, 1):
+        os.dup2(nowhere, stream)
+    os.chdir(folder)
+    request = json.loads(Path(REQUEST).read_bytes())
+    faulthandler.dump_traceback_later(request["seconds"], exit=True)
+    confine()
     for name, content in request["data"].items():
         Path(name).write_bytes(base64.b64decode(content))
-    dss = _engine()
-    confine(request["seconds"])
     try:
+        dss.Basic.DataPath(folder)
         report = _report(dss, request)
     except RefusalError as refusal:
         report = {"refused": refusal.args}
-    except dss.DSSException as error:
+    except (dss.DSSException, ValueError, ArithmeticError) as error:
         report = {"refused": ("", engine_cause(error))}
-    answer.write(json.dumps(report))
-    answer.flush()
-    os._exit(0)  # Freeing a large circuit takes a while, and serves nobody.
+    Path("unfinished").write_text(json.dumps(report))
+    Path("unfinished").rename(ANSWER)
 
 
 def _engine() -> Any:

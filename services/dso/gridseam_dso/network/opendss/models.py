@@ -9,21 +9,19 @@ from typing import Any
 import numpy as np
 
 from gridseam.errors import InputError, SolveError
+from gridseam.files.opendss.script import Script
 from gridseam_dso.network.circuit import GROUND, LIVE_PU
 from gridseam_dso.network.feeder import Feeder, some_of
 from gridseam_dso.network.meters import nominal_voltages
 from gridseam_dso.network.opendss.child import Changes, run_engine
 from gridseam_dso.network.opendss.conversion import FOLLOWING_LOAD, convert
-from gridseam_dso.network.opendss.folders import Folder
-from gridseam_dso.network.opendss.script import Script, join_files
 from gridseam_dso.network.powerflow import NoPowerFlowError, at_firm_load
 
 _AGREEMENT_PU = 1e-4
 _FARTHEST_FROM_BASE = 0.25
 
 
-def read_opendss(folder: Folder, master: str) -> Feeder:
-    script = join_files(folder, master)
+def read_opendss(script: Script) -> Feeder:
     report = run_engine(script, Changes())
     feeder = convert(report)
     notes = (*script.notes, *feeder.file_notes, *_odd_bases(feeder), *_disagreement(feeder, report))

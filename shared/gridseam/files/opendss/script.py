@@ -12,10 +12,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from gridseam.errors import Fault, InputError
+from gridseam.files.opendss.folders import Folder
 from gridseam.files.text import decode
 from gridseam.input_limits import MAX_FILES, MAX_UNPACKED_BYTES, MIB
-from gridseam_dso.network.feeder import some_of
-from gridseam_dso.network.opendss.folders import Folder
 
 _MOST_COMMANDS = 2_000_000
 _DEEPEST = 50
@@ -42,9 +41,10 @@ class Script:
     data: dict[str, str] = field(default_factory=dict)
     """Load shapes and coordinates, in base 64, under the plain names that the commands now use."""
     notes: list[str] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)
 
 
-def defines_circuit(text: str) -> bool:
+def _defines_circuit(text: str) -> bool:
     return any(_CIRCUIT.match(line) for _, line in _commands(text))
 
 
@@ -54,13 +54,13 @@ def find_master(folder: Folder, paths: Iterable[str]) -> str:
     names = {path: posixpath.basename(path).lower() for path in models}
     found = [path for path in models if names[path] == "master.dss"]
     found = found or [path for path in models if "master" in names[path]]
-    found = found or [path for path in models if defines_circuit(_text(folder.read(path)))]
+    found = found or [path for path in models if _defines_circuit(model_text(folder.read(path)))]
     if not found:
         raise InputError.at("", "holds no .dss file with a 'New Circuit' command")
     depth = min(path.count("/") for path in found)
     found = [path for path in found if path.count("/") == depth]
     if len(found) > 1:
-        cause = f"holds several models ({some_of(found)}); name the one to read Master.dss"
+        cause = f"holds several models ({', '.join(found[:8])}); name the one to read Master.dss"
         raise InputError.at("", cause)
     return found[0]
 
@@ -77,13 +77,13 @@ class _Joiner:
         self._folder, self._home = folder, posixpath.dirname(master)
         self._working = self._home
         self._data_names: dict[str, str] = {}
-        self._files = self._bytes = 0
+        self._bytes = 0
 
     def include(self, path: str, parents: tuple[str, ...]) -> None:
         if path in parents or len(parents) > _DEEPEST:
             raise InputError.at("", f"{path!r} redirects to itself, or redirects lie too deep")
         shown = posixpath.relpath(f"/{path}", f"/{self._home}")
-        for number, line in _commands(_text(self._read(path))):
+        for number, line in _commands(model_text(self._read(path))):
             place = f"{shown}, line {number}" if parents else f"line {number}"
             try:
                 self._add(place, line, (*parents, path))
@@ -132,7 +132,7 @@ class _Joiner:
         if path not in self._data_names:
             content = self._read(path)
             if is_text:
-                content = _text(content).encode()
+                content = model_text(content).encode()
             elif content.startswith(_PROGRAM_MARKS):
                 raise InputError.at("", f"{written!r} is a program, and not data")
             self._data_names[path] = name = f"data{len(self._data_names)}"
@@ -149,14 +149,15 @@ class _Joiner:
 
     def _read(self, path: str) -> bytes:
         content = self._folder.read(path)
-        self._files, self._bytes = self._files + 1, self._bytes + len(content)
-        if self._files > MAX_FILES or self._bytes > MAX_UNPACKED_BYTES:
+        self.script.files.append(path)
+        self._bytes += len(content)
+        if len(self.script.files) > MAX_FILES or self._bytes > MAX_UNPACKED_BYTES:
             limit = f"{MAX_FILES:,} files or {MAX_UNPACKED_BYTES // MIB} MiB"
             raise InputError.at("", f"the model reads more than {limit}")
         return content
 
 
-def _text(content: bytes) -> str:
+def model_text(content: bytes) -> str:
     """Some exporters leave a few NUL bytes in a line. UTF-16 has many, and keeps them."""
     return decode(
         content if content.count(0) > len(content) / 8 else content.replace(b"\0", b" ")

@@ -103,6 +103,7 @@ class Archive(Folder):
             raise _too_many_files()
         if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
             raise InputError.at("", f"unpacks to more than {MAX_UNPACKED_BYTES // MIB} MiB")
+        self.comment = self._zip.comment
         self._members = {_member_path(member): member for member in members}
         self._entries: dict[str, set[str]] = {}
         for path in self._members:

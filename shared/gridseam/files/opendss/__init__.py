@@ -1,0 +1,1 @@
+"""The files of an OpenDSS model: finding them, joining them, and packing them for an upload."""
