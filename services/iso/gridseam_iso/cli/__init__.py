@@ -2,10 +2,11 @@
 
 import typer
 
-from gridseam_iso.cli import daily, service
+from gridseam_iso.cli import clear, daily, service
 
 app = typer.Typer(
     help="The wholesale operator: clear a grid, serve.", add_completion=False, no_args_is_help=True
 )
+app.add_typer(clear.app)
 app.add_typer(service.app)
 app.add_typer(daily.app)
