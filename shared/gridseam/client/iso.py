@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from gridseam.client.paths import interval_path, when_path
 from gridseam.client.service import ServiceClient, period
 from gridseam.client.transport import Moment, build, path_of
 from gridseam.contracts.administration import SigningSecret
@@ -40,14 +41,6 @@ from gridseam.intervals import utc
 
 Fields = Mapping[str, Any]
 """A contract's fields, in place of the contract."""
-
-
-def _of_interval(interval: Moment, *rest: str) -> str:
-    return path_of("intervals", utc(interval), *rest)
-
-
-def _when(what: str, interval: Moment | None, *rest: str) -> str:
-    return path_of(what, "standing" if interval is None else utc(interval), *rest)
 
 
 class IsoClient(ServiceClient):
@@ -162,47 +155,47 @@ class IsoClient(ServiceClient):
     ) -> GridLoad:
         listed = [{"bus": bus, "mw": mw} for bus, mw in (buses or {}).items()]
         load = build(GridLoad, scale=scale, buses=listed, profile=profile, time_zone=time_zone)
-        return self._http.send("PUT", GridLoad, _when("load", interval), load)
+        return self._http.send("PUT", GridLoad, when_path("load", interval), load)
 
     def upload_load(self, file: Source, interval: Moment | None = None) -> GridLoad:
         """A table with the columns bus and mw."""
-        return self._http.upload("PUT", GridLoad, _when("load", interval, "file"), file)
+        return self._http.upload("PUT", GridLoad, when_path("load", interval, "file"), file)
 
     def load(self, interval: Moment | None = None) -> GridLoad:
-        return self._http.get(GridLoad, _when("load", interval))
+        return self._http.get(GridLoad, when_path("load", interval))
 
     def post_offers(
         self, offers: Sequence[GeneratorOffer | Fields], interval: Moment | None = None
     ) -> int:
         body = build(GeneratorOffers, offers=offers)
-        return self._http.send("PUT", Count, _when("offers", interval), body).count
+        return self._http.send("PUT", Count, when_path("offers", interval), body).count
 
     def upload_offers(self, file: Source, interval: Moment | None = None) -> int:
         """A table with one row for each block: generator, mw, price."""
-        return self._http.upload("PUT", Count, _when("offers", interval, "file"), file).count
+        return self._http.upload("PUT", Count, when_path("offers", interval, "file"), file).count
 
     def offers(self, interval: Moment | None = None) -> Iterator[GeneratorOffer]:
-        return self._http.items(GeneratorOffer, _when("offers", interval))
+        return self._http.items(GeneratorOffer, when_path("offers", interval))
 
     def withdraw_offer(self, generator: str, interval: Moment | None = None) -> None:
-        self._http.send("DELETE", Count, _when("offers", interval), generator=generator)
+        self._http.send("DELETE", Count, when_path("offers", interval), generator=generator)
 
     def submit_bids(self, bids: Sequence[Bid | Fields]) -> int:
         return self._http.send("POST", Count, path_of("bids"), build(Bids, bids=bids)).count
 
     def feeder_awards(self, interval: Moment) -> list[Award]:
         """A DSO's own. NotFoundError until the interval has cleared."""
-        return self._http.get(Awards, _of_interval(interval, "feeder-awards")).awards
+        return self._http.get(Awards, interval_path(interval, "feeder-awards")).awards
 
     def clear(self, interval: Moment) -> ClearingReport:
         """Close the gate, clear and settle. For a cleared interval, the report that it has."""
-        return self._http.send("POST", ClearingReport, _of_interval(interval, "clearing"))
+        return self._http.send("POST", ClearingReport, interval_path(interval, "clearing"))
 
     def clearing(self, interval: Moment) -> ClearingReport:
-        return self._http.get(ClearingReport, _of_interval(interval, "clearing"))
+        return self._http.get(ClearingReport, interval_path(interval, "clearing"))
 
     def replay(self, interval: Moment) -> GridReplay:
-        return self._http.send("POST", GridReplay, _of_interval(interval, "replay"))
+        return self._http.send("POST", GridReplay, interval_path(interval, "replay"))
 
     def intervals(
         self, start: Moment | None = None, end: Moment | None = None
@@ -211,17 +204,17 @@ class IsoClient(ServiceClient):
         return self._http.items(GridInterval, path_of("intervals"), **period(start, end))
 
     def interval(self, interval: Moment) -> GridInterval:
-        return self._http.get(GridInterval, _of_interval(interval))
+        return self._http.get(GridInterval, interval_path(interval))
 
     def supply(self, interval: Moment) -> Iterator[Supply]:
         """The offers and bids as they enter the clearing."""
-        return self._http.items(Supply, _of_interval(interval, "supply"))
+        return self._http.items(Supply, interval_path(interval, "supply"))
 
     def awards(self, interval: Moment) -> Iterator[GridAward]:
-        return self._http.items(GridAward, _of_interval(interval, "awards"))
+        return self._http.items(GridAward, interval_path(interval, "awards"))
 
     def prices(self, interval: Moment) -> Iterator[BusPrice]:
-        return self._http.items(BusPrice, _of_interval(interval, "prices"))
+        return self._http.items(BusPrice, interval_path(interval, "prices"))
 
     def prices_at(
         self, bus: int, start: Moment | None = None, end: Moment | None = None
@@ -233,12 +226,12 @@ class IsoClient(ServiceClient):
         return self._http.text(path_of("prices", "csv"), **period(start, end))
 
     def flows(self, interval: Moment) -> Iterator[BranchFlow]:
-        return self._http.items(BranchFlow, _of_interval(interval, "flows"))
+        return self._http.items(BranchFlow, interval_path(interval, "flows"))
 
     def post_readings(self, interval: Moment, readings: Sequence[GridReading | Fields]) -> int:
         """Returns how many were new or corrected."""
         body = build(GridReadings, readings=readings)
-        return self._http.send("POST", Count, _of_interval(interval, "readings"), body).count
+        return self._http.send("POST", Count, interval_path(interval, "readings"), body).count
 
     def upload_readings(self, file: Source, interval: Moment | None = None) -> int:
         """A table with the columns resource, mw or mwh, and interval unless that is given."""

@@ -18,8 +18,9 @@ from gridseam.files.names import nearest_hint
 from gridseam.service.access import api_router
 from gridseam.service.paging import Paging
 from gridseam.service.parameters import file_body
+from gridseam.service.when import When
 from gridseam_iso.api import uploads
-from gridseam_iso.api.parameters import IsoCall, MarketCall, When
+from gridseam_iso.api.parameters import IsoCall, MarketCall
 from gridseam_iso.store import grids
 from gridseam_iso.store.gates import load_in_force
 from gridseam_iso.store.tables import GeneratorRow, LoadRow, OutageRow

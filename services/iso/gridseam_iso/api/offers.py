@@ -13,8 +13,9 @@ from gridseam.service import outbox
 from gridseam.service.access import api_router
 from gridseam.service.paging import Paging
 from gridseam.service.parameters import file_body
+from gridseam.service.when import When
 from gridseam_iso.api import uploads
-from gridseam_iso.api.parameters import IsoCall, MarketCall, When
+from gridseam_iso.api.parameters import IsoCall, MarketCall
 from gridseam_iso.store import bids, offers
 from gridseam_iso.store.tables import OfferRow
 

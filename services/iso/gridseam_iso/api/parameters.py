@@ -2,21 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Annotated
 
-from fastapi import Depends, Path, Request
-from pydantic import TypeAdapter, ValidationError
+from fastapi import Depends
 from sqlalchemy import ColumnElement, true
 from sqlalchemy.orm import QueryableAttribute, Session
 
-from gridseam.contracts.fields import EXAMPLE_INTERVAL, Count, Time
-from gridseam.errors import InputError
+from gridseam.contracts.fields import Count
 from gridseam.service.calls import Answer, Call, RouteCall
 from gridseam_iso.operation.market import Market
-from gridseam_iso.store.tables import STANDING, IsoTable
-
-_TIME: TypeAdapter[datetime] = TypeAdapter(Time)
+from gridseam_iso.store.tables import IsoTable
 
 
 @dataclass(frozen=True)
@@ -52,27 +47,3 @@ async def _market_call(call: Call) -> MarketCall:
 
 
 IsoCall = Annotated[MarketCall, Depends(_market_call)]
-
-
-async def _when(
-    request: Request,
-    when: Annotated[
-        str,
-        Path(
-            description="An interval's start, or `standing` for every interval without its own.",
-            examples=[EXAMPLE_INTERVAL],
-        ),
-    ],
-) -> datetime:
-    if when == "standing":
-        return STANDING
-    try:
-        moment = _TIME.validate_python(when)
-    except ValidationError:
-        cause = f"must be `standing`, or a time with an offset such as {EXAMPLE_INTERVAL}"
-        raise InputError.at("when", cause) from None
-    start: datetime = request.app.state.service.schedule.intervals.start(moment, "when")
-    return start
-
-
-When = Annotated[datetime, Depends(_when)]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from gridseam.client.arguments import File, Interval, IntervalOption
 from gridseam.client.commands import (
     EndOption,
     KeyFileOption,
@@ -19,12 +20,6 @@ from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, 
 
 if TYPE_CHECKING:
     from gridseam.client.iso import IsoClient
-
-File = Annotated[Path, typer.Argument(metavar="FILE")]
-Interval = Annotated[str, typer.Argument(metavar="INTERVAL", help="Its start, with an offset.")]
-IntervalOption = Annotated[
-    str | None, typer.Option("--interval", help="Its start. Without it, this stands for all.")
-]
 
 
 def _connect(url: str | None, key_file: Path | None) -> "IsoClient":

@@ -64,7 +64,7 @@ def curve_of(row: BidRow) -> Curve:
 
 
 def _packed(bid: Bid) -> bytes:
-    return (np.array(bid.points, "<f8") + 0.0).tobytes()
+    return np.array(bid.points, "<f8").tobytes()
 
 
 def _not_on_record(db: Session, dso: str, bids: Sequence[Bid]) -> dict[int, Bid]:

@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.iso_inputs import GeneratorOffer, GridLoad
 from gridseam.contracts.iso_results import Generator, GridFeeder
 from gridseam.contracts.problems import LateError
-from gridseam.intervals import stamp
+from gridseam.intervals import STANDING, stamp
 from gridseam.service.schedule import Schedule
 from gridseam_iso.operation.inputs import Conditions, Inputs, Outline
 from gridseam_iso.settings import IsoSettings
@@ -18,7 +18,6 @@ from gridseam_iso.store.tables import (
     CLEARED,
     CLOSED,
     OPEN,
-    STANDING,
     BidRow,
     ClockRow,
     FeederRow,

@@ -9,6 +9,7 @@ from gridseam.contracts.iso_inputs import DefaultBid, GeneratorTerms, Participan
 from gridseam.contracts.iso_results import Generator, GridFeeder, Participant
 from gridseam.contracts.problems import ConflictError, NotFoundError
 from gridseam.errors import Fault, InputError
+from gridseam.intervals import STANDING
 from gridseam.service import outbox
 from gridseam.service.tables import EndpointRow
 from gridseam_iso.operation.costs import check_bid
@@ -16,7 +17,6 @@ from gridseam_iso.operation.inputs import Outline
 from gridseam_iso.store import grids
 from gridseam_iso.store.tables import (
     OPEN,
-    STANDING,
     FeederRow,
     GeneratorRow,
     IntervalRow,

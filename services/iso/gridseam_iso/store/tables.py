@@ -7,12 +7,9 @@ from typing import Any
 from sqlalchemy import ForeignKey
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-from gridseam.intervals import EPOCH
 from gridseam.service.columns import COLUMN_TYPES, new_metadata
 from gridseam.service.migrations import Schema
 
-STANDING = EPOCH
-"""In place of an interval, for an offer or a load that stands. No interval is this early."""
 OPEN, CLOSED, CLEARED, FAILED = "open", "closed", "cleared", "failed"
 
 
