@@ -1,11 +1,14 @@
 """Firm load, and how it follows the voltage."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gridseam.arrays import Complexes, Flags, Floats, Indices
+
+_EDGE = 1e-6
+"""A band often ends at the voltage limit, and rounding must not push a dispatch there out of it."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,14 @@ class Loads:
         parts = ((getattr(self, part.name), getattr(other, part.name)) for part in fields(self))
         return Loads(*(np.concatenate(pair) for pair in parts))
 
+    def without_jumps(self) -> "Loads":
+        """With no band on the terms whose power would jump at its edges."""
+        models = self.models.copy()
+        _, exponent, edge_exponent, vlow, vmin, vmax = models.T
+        jumps = (exponent != edge_exponent) & np.isfinite(vmax)
+        vlow[jumps], vmin[jumps], vmax[jumps] = 0, 0, np.inf
+        return replace(self, models=models) if jumps.any() else self
+
     def by_port(self, ports: int, factors: Floats | float = 1.0) -> Complexes:
         total = np.zeros(ports, complex)
         np.add.at(total, self.port, self.power * factors)
@@ -71,7 +82,7 @@ class Loads:
         v = port_voltages[self.port] / rated
         factor = v**exponent
         slope = exponent * factor
-        outside = np.flatnonzero((v <= vmin) | (v > vmax))
+        outside = np.flatnonzero((v <= vmin - _EDGE) | (v > vmax + _EDGE))
         factor[outside], slope[outside] = _outside_band(v[outside], self.models[outside])
         return factor, slope
 

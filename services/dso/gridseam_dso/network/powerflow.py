@@ -1,6 +1,6 @@
 """The AC power flow: firm load as the file models it, controls held, resources at constant power."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -73,7 +73,7 @@ def solve(
     found = None
     if start is not None and start.feeder.network is feeder.network:
         found = _newton(feeder, total, start.state, start.factors)
-    found = found or _newton(feeder, total, feeder.network.no_load, None)
+    found = found or _from_no_load(feeder, total)
     if found is None:
         raise NoPowerFlowError("the AC power flow has no solution: the voltage collapses")
     return found
@@ -121,6 +121,19 @@ def _laws(network: Network) -> _Laws:
         return _Laws(laws.matrix(size, size), ordered, circuit.driving(), injecting)
 
     return network.keep("power flow", build)
+
+
+def _from_no_load(feeder: Feeder, injections: Complexes) -> PowerFlow | None:
+    """Some loads jump at the edge of their voltage band, so that near it there are two solutions.
+
+    Solving first without the jump picks the one within the band.
+    """
+    smooth = feeder.loads.without_jumps()
+    if smooth is not feeder.loads:
+        near = _newton(replace(feeder, loads=smooth), injections, feeder.network.no_load, None)
+        if near and (found := _newton(feeder, injections, near.state, near.factors)):
+            return found
+    return _newton(feeder, injections, feeder.network.no_load, None)
 
 
 def _newton(
