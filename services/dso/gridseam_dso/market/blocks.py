@@ -50,7 +50,7 @@ class Blocks:
     @property
     def idle(self) -> Floats:
         """Only what must run."""
-        return np.clip(0.0, self.lower, self.upper)
+        return np.zeros_like(self.price).clip(self.lower, self.upper)
 
     @property
     def middle_price(self) -> float:

@@ -98,7 +98,9 @@ def descend(start: Point, price: float, export_mw: float | None = None) -> Point
             continue
         saving = objective(point) - (blocks.price @ optimum.mw - price * optimum.export_mw)
         if confirmed and saving <= worthwhile:
-            break
+            if saving <= worthwhile / 1000:
+                break
+            worthwhile *= 1000  # One more step is cheap, and against a limit it doubles the digits.
         binding = np.array(optimum.limits)[optimum.duals != 0].tolist()
         move = optimum.mw - point.mw
         turned = move * last_move < 0

@@ -42,7 +42,7 @@ class LosslessMarket:
             return bisect(self.program), 0.0, "bisection"
 
     def meet(self, export_mw: float) -> tuple[Floats, Program]:
-        """The cheapest dispatch at the feasible export nearest to this, and the program to price."""
+        """The dispatch at the feasible export nearest to this, and the program to price."""
         optimum = self.program.at_export(export_mw)
         if optimum is None:
             ends = self.program.at_end(-1), self.program.at_end(+1)

@@ -45,7 +45,7 @@ def price(program: Program, lmp: float) -> PortPrices:
         for limit, value in zip(limits, shadow, strict=True)
         if abs(value) > 1e-7
     ]
-    return PortPrices(parts, tuple(sorted(binding, key=lambda limit: -limit.worth)))
+    return PortPrices(parts, tuple(sorted(binding, key=lambda limit: -round(limit.worth, 6))))
 
 
 def _least_shadow_prices(

@@ -34,7 +34,7 @@ def relaxed_limits(problem: Problem) -> tuple[RelaxedLimit, ...]:
     limits = problem.network.limits
     relaxed = []
     for stated, held in (limits.lower, problem.lower), (limits.upper, problem.upper):
-        for index in np.flatnonzero(stated != held):
+        for index in np.flatnonzero(stated != held).tolist():
             limit, unit = as_stated(limits, index, stated[index])
             held_at, _ = as_stated(limits, index, held[index])
             relaxed.append(RelaxedLimit(limits.names[index], limit, held_at, unit))

@@ -129,7 +129,7 @@ class Simplex:
         if self._upper[leaving] > self._lower[leaving]:
             self._free[leaving] = 1.0 if falling[place] else -1.0
         self._exchange(place, entering, column)
-        return step
+        return float(step)
 
     def _exchange(self, place: int, entering: int, column: Floats) -> None:
         row = self._inverse[place] / column[place]

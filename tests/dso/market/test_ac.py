@@ -1,0 +1,66 @@
+"""One resistive line at 10 kV from a source at 1 pu: with r = ohms / 100 and the far end at V, the
+far end injects V (V - 1) / r MW, and (V - 1) / r of it arrives."""
+
+import math
+
+import numpy as np
+import pytest
+
+from gridseam import InputError
+from gridseam_dso import FeederRules, bid, dispatch
+from tests.dso.market.systems import STYLES, offer, random_system, two_nodes
+
+AC = FeederRules(model="ac")
+PV = [offer("pv", "far", 3, 10)]
+
+
+def test_the_bid_follows_the_true_cost_of_export_within_its_error_bound():
+    made = bid(two_nodes(ohms=5), PV, AC)
+    assert made.curve.points[0] == pytest.approx((0, 0), abs=1e-6)
+    assert made.curve.points[-1] == pytest.approx((1, 10.5), abs=1e-4)
+    exports = np.linspace(0, 1, 101)
+    overstated = [made.curve.at(mw) - 10 * mw * (1 + 0.05 * mw) for mw in exports]
+    assert min(overstated) > -1e-4
+    assert max(overstated) <= made.error_bound < 0.01
+
+
+def test_losses_are_a_part_of_the_price():
+    result = dispatch(two_nodes(ohms=5), PV, 0.5, 10.5, AC)
+    (award,) = result.awards
+    assert award.mw == pytest.approx(0.5125, abs=1e-6)
+    assert (award.price, award.parts.losses) == pytest.approx((10, -0.5), abs=1e-4)
+    assert result.ac_check.passed
+    assert result.ac_check.losses_mw == pytest.approx(0.0125, abs=1e-6)
+
+
+def test_a_rating_bounds_the_current():
+    made = bid(two_nodes(0.6, ohms=5), [offer("pv", "far", 3, 10, tan_phi=0.0)], AC)
+    assert made.curve.points[-1] == pytest.approx((0.6, 10 * 0.6 * 1.03), abs=1e-4)
+
+
+def test_demand_that_would_collapse_the_voltage_stops_at_the_limit():
+    made = bid(two_nodes(ohms=5), [offer("smelter", "far", 500, 90, "demand")], AC)
+    assert made.curve.points[0] == pytest.approx((-1, -90 * 0.95), abs=1e-3)
+
+
+def test_a_limit_is_relaxed_to_its_true_value():
+    made = bid(two_nodes(ohms=5, load_mw=2), [offer("gen", "far", 0.5, 99)], AC)
+    assert made.relaxed_limits[0].held_at == pytest.approx((1 + math.sqrt(0.6)) / 2)
+
+
+def test_an_award_beyond_the_true_range_is_refused():
+    with pytest.raises(InputError, match=r"the most export is 1\.000000"):
+        dispatch(two_nodes(ohms=5), PV, 1.02, 20, AC)
+
+
+@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize("seeds", [range(1), pytest.param(range(1, 20), marks=pytest.mark.long)])
+def test_every_award_in_the_range_is_met_within_the_limits(style, seeds):
+    for seed in seeds:
+        feeder, offers, limits = random_system(seed, style, nodes=8, offers=8)
+        rules = FeederRules(**vars(limits) | {"model": "ac"})
+        least, most = bid(feeder, offers, rules).curve.mw[[0, -1]]
+        for share in 0, 0.001, 0.5, 0.999, 1:
+            check = dispatch(feeder, offers, least + share * (most - least), 20, rules).ac_check
+            assert check.passed
+            assert abs(check.export_gap_mw) < 1e-6
