@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from typing import ClassVar
 
 from gridseam.contracts.fields import Contract
-from gridseam.errors import Fault, GridseamError, InputError
+from gridseam.errors import Fault, GridseamError, InputError, SolveError
 
 INVALID = "urn:gridseam:invalid"
+UNSOLVED = "urn:gridseam:unsolved"
 
 
 class FieldProblem(Contract):
@@ -83,9 +84,11 @@ _KINDS: list[type[ServiceError]] = [*ServiceError.__subclasses__(), LateError]
 _BY_TYPE = {kind.type: kind for kind in _KINDS}
 
 
-def error_of(problem: Problem) -> InputError | ServiceError:
+def error_of(problem: Problem) -> GridseamError:
     """The error that the service raised."""
     faults = [Fault(field.place, field.detail) for field in problem.errors]
     if problem.type == INVALID:
         return InputError(faults or [Fault("", problem.detail)])
+    if problem.type == UNSOLVED:
+        return SolveError(problem.detail)
     return _BY_TYPE.get(problem.type, ServiceError)(problem.detail, faults)

@@ -12,6 +12,7 @@ from starlette.exceptions import HTTPException
 from gridseam.contracts.fields import faults_of
 from gridseam.contracts.problems import (
     INVALID,
+    UNSOLVED,
     FieldProblem,
     NotFoundError,
     Problem,
@@ -43,7 +44,7 @@ async def refuse(_: Request, error: Exception) -> Response:
     if isinstance(error, InputError):
         more = f" (and {len(error.faults) - 1} more)" if len(error.faults) > 1 else ""
         return problem_response(422, INVALID, str(error).split("\n")[0] + more, error.faults)
-    return problem_response(422, "urn:gridseam:unsolved", str(error))
+    return problem_response(422, UNSOLVED, str(error))
 
 
 def problem_response(
