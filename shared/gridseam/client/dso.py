@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
+from pathlib import Path
 from typing import Any
 
 from gridseam.client.iso import Fields
@@ -47,7 +48,9 @@ from gridseam.contracts.dso_results import (
 )
 from gridseam.contracts.fields import Count, build
 from gridseam.contracts.problems import UnavailableError
-from gridseam.files.text import Source
+from gridseam.errors import InputError
+from gridseam.files.opendss.models import bundle
+from gridseam.files.text import Source, name_of
 from gridseam.intervals import stamp, utc
 
 
@@ -71,7 +74,11 @@ class DsoClient(ServiceClient):
 
     def upload_network(self, file: Source) -> Network:
         """A MATPOWER case, pandapower JSON, or an OpenDSS master, folder or zip."""
-        return self._http.upload("POST", Network, path_of("networks"), file)
+        content = bundle(file) if not isinstance(file, bytes) and _is_opendss(Path(file)) else file
+        try:
+            return self._http.upload("POST", Network, path_of("networks"), content)
+        except InputError as error:
+            raise error.within(name_of(file)) from None
 
     def register_feeder(
         self, name: str, network: Source | Network, bus: int, **settings: Any
@@ -288,6 +295,10 @@ class DsoClient(ServiceClient):
 
     def replay(self, interval: Moment) -> Replay:
         return self._http.send("POST", Replay, interval_path(interval, "replay"))
+
+
+def _is_opendss(path: Path) -> bool:
+    return path.is_dir() or path.suffix.lower() == ".dss"
 
 
 def _load_path(feeder: str, interval: Moment | None, *rest: str) -> str:

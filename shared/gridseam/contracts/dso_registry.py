@@ -104,6 +104,8 @@ class MapBranch(Contract):
 
 
 class FeederMap(Contract):
+    source: str
+    """The node at which the transmission grid feeds it."""
     nodes: list[MapNode]
     branches: list[MapBranch]
     notes: list[str]

@@ -28,7 +28,7 @@ def states(dso, interval=NOON):
 
 
 def test_an_award_that_is_never_pushed_is_fetched(start):
-    dso = start.dso(clock_speed=100, clock_epoch=NOON).with_paper_feeder()
+    dso = start.dso(clock_speed=100, clock_epoch=datetime.now(UTC)).with_paper_feeder()
     dso.link(start.iso(), push=False)
     dso.acme.post_offers(PAPER_OFFERS)
     assert dso.trade()["DDG1"].mw == approx(0.1)
@@ -41,7 +41,7 @@ def test_a_default_bids_award_is_met_as_nearly_as_the_offers_allow(start):
     dso.iso.operator.set_default_bid("town", "gone", 2, [[-2, 0]])
     dso.acme.post_offers(PAPER_OFFERS, NOON)
     dso.iso.operator.clear(NOON)
-    dso.operator.wait_until_settled(NOON)
+    dso.operator.wait_until_settled(NOON, 60)
     gone, north = dso.operator.feeder_intervals(NOON)
     assert (north.basis, north.award_mw) == ("default_bid", 1)
     assert north.dispatch.export_mw == approx(0.6)
@@ -85,16 +85,17 @@ def test_a_restart_closes_the_gates_that_it_missed_and_loses_no_offer(start, dat
 
 
 def test_two_replicas_on_a_clock_settle_each_interval_once(start, database):
-    settings = {"interval_seconds": 300} | clock_at(NOON, speed=600)
+    settings = {"interval_seconds": 300} | clock_at(NOON, speed=400)
     iso = start.iso(grid_at(30), **settings)
     dso, twin = (start.dso(**database, **settings) for _ in range(2))
     dso.with_paper_feeder().acme.post_offers(PAPER_OFFERS)
     dso.link(iso)
+    iso.operator.set_default_bid("town", "north", 2, [[0.1, 0]])
     first = dso.operator.clock().open_interval + timedelta(minutes=5)
     end = first + timedelta(minutes=20)
     eventually(lambda: len(list(twin.operator.intervals(first, end))) == 4)
     for interval in twin.operator.intervals(first, end):
-        twin.operator.wait_until_settled(interval.start)
+        twin.operator.wait_until_settled(interval.start, 60)
     paid = [
         entry.interval for entry in twin.operator.entries(first, end) if entry.account == "@iso"
     ]

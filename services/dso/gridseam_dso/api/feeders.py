@@ -88,6 +88,7 @@ def show_map(call: DsoCall, feeder: FeederName) -> FeederMap:
         model = feeders.model_of(db, feeders.find(db, feeder))
     nodes, branches, ports = model.nodes, model.branches, model.ports
     return FeederMap(
+        source=nodes.names[model.network.circuit.source_node],
         nodes=[
             MapNode(
                 name=name,
