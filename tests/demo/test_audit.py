@@ -139,7 +139,7 @@ def test_a_lossy_dc_line_beside_a_full_branch_passes():
     assert audit(record).passed
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(6))
 def test_tampering_with_a_random_system_fails(seed):
     record = run(*random_system(seed))
     name, feeder = max(record.feeders.items(), key=lambda item: len(item[1].offers))

@@ -60,19 +60,19 @@ class Day:
     """The paper's case, with solar, batteries and a ramp limit, from midnight to midnight."""
 
     def __init__(self, intervals):
-        self.hours, self.wire, self.runs, self.states = 24 / intervals, [], [], []
+        self.hours_apart = 24 / intervals
+        self.seconds = min(3600, 86_400 // intervals)
+        self.wire, self.runs, self.states = [], [], []
         case = read_case("paper")
         with ExitStack() as stack:
             launcher = stack.enter_context(Launcher())
-            addresses = Addresses.launched(
-                launcher, case.dsos, interval_seconds=86_400 // intervals
-            )
+            addresses = Addresses.launched(launcher, case.dsos, interval_seconds=self.seconds)
             self.models = Models(case)
             market = stack.enter_context(Market(case, self.models, addresses))
             launcher.wait_until_ready()
             self._set_up(market, lambda url: stack.enter_context(tapped(url, self.wire)))
             for index in range(intervals):
-                self._trade(market, MIDNIGHT + index * timedelta(hours=self.hours))
+                self._trade(market, MIDNIGHT + index * timedelta(hours=self.hours_apart))
 
     def _set_up(self, market, tap):
         market.load_grid()
@@ -131,7 +131,8 @@ def test_a_batterys_state_follows_its_awards_and_stays_in_range(day, feeder):
     storage = day.states[0][feeder].storage
     state = storage.initial_mwh
     for mw, reported in zip(injections, day.states[1:], strict=True):
-        state -= day.hours * (mw / STORAGE_EFFICIENCY if mw > 0 else mw * STORAGE_EFFICIENCY)
+        mwh = mw * day.seconds / 3600
+        state -= mwh / STORAGE_EFFICIENCY if mw > 0 else mwh * STORAGE_EFFICIENCY
         assert reported[feeder].state_of_charge_mwh == pytest.approx(state, abs=1e-6)
         assert -1e-6 <= state <= storage.capacity_mwh + 1e-6
     assert min(injections) < 0 < max(injections)
@@ -140,7 +141,7 @@ def test_a_batterys_state_follows_its_awards_and_stays_in_range(day, feeder):
 def test_a_ramp_limit_binds_and_holds(day):
     mw = day.injections("feeder33", "DDGAG3")
     steepest = max(abs(after - before) for before, after in pairwise(mw))
-    assert steepest == pytest.approx(RAMP_MW_PER_MINUTE * 60 * day.hours)
+    assert steepest == pytest.approx(RAMP_MW_PER_MINUTE * 60 * day.hours_apart)
 
 
 def test_one_bid_goes_up_and_one_award_comes_down_for_each_feeder_and_interval(day):

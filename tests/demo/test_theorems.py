@@ -19,6 +19,11 @@ SYSTEMS = 200
 STEP_MW = 1e-4
 
 
+def some_then_all(count):
+    """Checks that solve the ideal case several times a system see all of them only when long."""
+    return pytest.mark.parametrize("count", [count, pytest.param(SYSTEMS, marks=pytest.mark.long)])
+
+
 class Run:
     def __init__(self, seed, **rules):
         self.seed = seed
@@ -134,10 +139,11 @@ def test_theorems_1_and_2_dispatch_and_prices_are_optimal_for_the_ideal_case(run
         assert result.max_dispatch_gap_mw <= 1e-6, run.seed
 
 
-def test_theorem_2_payments_equal_the_ideal_cases_wherever_those_are_unique(runs):
+@some_then_all(40)
+def test_theorem_2_payments_equal_the_ideal_cases_wherever_those_are_unique(runs, count):
     """Without tied offers the dispatch is unique, and so are the prices if the cost has no kink."""
     compared = 0
-    for run in runs[1::2]:
+    for run in runs[1:count:2]:
         draw = random.Random(run.seed)
         ideal = run.ideal_case()
         direction = {
@@ -151,12 +157,13 @@ def test_theorem_2_payments_equal_the_ideal_cases_wherever_those_are_unique(runs
         payments = [award.payment for award in awards]
         assert payments == pytest.approx(ideal.mw * ideal.prices, abs=1e-4), run.seed
         compared += 1
-    assert compared >= 50
+    assert compared >= count / 4
 
 
-def test_a_d_lmp_is_the_finite_difference_of_the_ideal_cost(runs):
+@some_then_all(20)
+def test_a_d_lmp_is_the_finite_difference_of_the_ideal_cost(runs, count):
     compared = differ_from_lmp = 0
-    for run in runs[:80]:
+    for run in runs[:count]:
         draw = random.Random(run.seed)
         name, feeder = draw.choice(list(run.record.feeders.items()))
         (node, phase), price = draw.choice(list(feeder.prices.items()))
@@ -166,8 +173,8 @@ def test_a_d_lmp_is_the_finite_difference_of_the_ideal_cost(runs):
             assert -slope == pytest.approx(price.real + tan_phi * price.imag, abs=1e-3), run.seed
             compared += 1
             differ_from_lmp += abs(slope + feeder.award.price) > 0.1
-    assert compared >= 50
-    assert differ_from_lmp >= 15
+    assert compared >= count / 2
+    assert differ_from_lmp >= count / 8
 
 
 def test_the_parts_of_every_price_add_up_to_it(runs):
@@ -180,9 +187,10 @@ def test_the_parts_of_every_price_add_up_to_it(runs):
                 assert sum(astuple(award.parts)) == pytest.approx(award.price, abs=1e-9)
 
 
-def test_shortened_bids_never_lose_more_than_their_error_bounds():
+@some_then_all(20)
+def test_shortened_bids_never_lose_more_than_their_error_bounds(count):
     losses = made_whole = 0
-    for seed in range(60):
+    for seed in range(count):
         run = Run(seed, max_segments=1 + seed % 3)
         result = audit(run.record)
         assert failures(result) == [], seed
@@ -191,12 +199,13 @@ def test_shortened_bids_never_lose_more_than_their_error_bounds():
         assert ("shortened" in result.standard) == (bounds > 0)
         losses += result.cost - result.ideal_cost > 1e-3
         made_whole += any(a.make_whole for done in run.dispatches.values() for a in done.awards)
-    assert losses >= 15
-    assert made_whole >= 15
+    assert losses >= count / 4
+    assert made_whole >= count / 4
 
 
-def test_ac_runs_keep_the_guarantees_of_ac():
-    for seed in range(12):
+@some_then_all(3)
+def test_ac_runs_keep_the_guarantees_of_ac(count):
+    for seed in range(count):
         result = audit(Run(seed, model="ac").record)
         assert failures(result) == [], seed
         assert "the guarantees of ac" in result.standard
