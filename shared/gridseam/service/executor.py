@@ -1,6 +1,7 @@
 """Where solves run: in a pool of local processes, or on a Dask cluster."""
 
 import concurrent.futures
+import gc
 import multiprocessing
 import os
 import signal
@@ -180,6 +181,8 @@ def _start_worker() -> None:
     # Ctrl-C reaches the whole process group, and the service decides when its workers stop.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_service, daemon=True).start()
+    # A solve makes many small objects and few cycles, so collecting as often as usual is waste.
+    gc.set_threshold(50_000)
     _one_highs_thread()
 
 

@@ -30,7 +30,8 @@ def test_the_papers_small_example_settles_and_outlives_a_restart(start, database
     assert north.dispatch.binding_limits[0].worth == approx(10)
     awards = [(a.mw, a.price, a.payment, a.parts.congestion) for a in dso.operator.awards(NOON)]
     assert awards == [approx((0.1, 25, 2.5, 0)), approx((0.1, 15, 1.5, -10))]
-    assert [price.real for price in dso.operator.prices(NOON, "north")] == approx([25, 15])
+    prices = {(each.node, each.phase): each.real for each in dso.operator.prices(NOON, "north")}
+    assert prices == approx({(n, phase): p for n, p in [("1", 25), ("2", 15)] for phase in "abc"})
     assert dso.balances() == {"@iso": "-5.00", "@surplus": "1.00", "acme": "4.00"}
     assert iso.balances()["town"] == "5.00"
     assert [each.resource for each in dso.operator.offers(NOON + HOUR)] == ["DDG1"]
@@ -145,13 +146,13 @@ def test_prices_are_exported_in_gridstatus_columns(start):
     dso = start.linked().with_paper_feeder()
     dso.acme.post_offers(PAPER_OFFERS)
     dso.trade()
-    heading, _, far_end = csv.reader(io.StringIO(dso.operator.prices_csv()))
+    heading, *_, far_end = csv.reader(io.StringIO(dso.operator.prices_csv()))
     assert ", ".join(heading) == (
         "Interval Start, Interval End, Market, Location, Location Type, "
         "LMP, Energy, Congestion, Loss"
     )
     assert far_end[:2] == [NOON.isoformat(), (NOON + HOUR).isoformat()]
-    assert far_end[3].startswith("north/2.")
+    assert far_end[3] == "north/2.c"
     assert list(map(float, far_end[5:])) == approx([15, 25, -10, 0])
     assert dso.acme.prices_csv(NOON + HOUR).count("\n") == 1
 

@@ -13,9 +13,8 @@ from gridseam_dso.market.offers import FeederRules, Offer
 from gridseam_dso.market.results import Award, Dispatch, PriceParts
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.loads import NodeLoad
-from gridseam_dso.store.awards import market_offer
-from gridseam_dso.store.feeders import connection_faults
 from gridseam_dso.store.packing import unpack_inputs
+from gridseam_dso.store.translation import connection_faults, market_offer
 
 MOST_KEPT_NODES = 100_000
 

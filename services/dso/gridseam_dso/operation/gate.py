@@ -15,7 +15,6 @@ from gridseam.contracts.dso_registry import FeederSettings
 from gridseam.intervals import STANDING, Intervals
 from gridseam_dso.market.windows import Window, bounded, ramp_window, window_of
 from gridseam_dso.store import loads, overrides
-from gridseam_dso.store.awards import market_offer
 from gridseam_dso.store.bulk import Found, insert_rows
 from gridseam_dso.store.intervals import BIDDING, market_row
 from gridseam_dso.store.packing import pack_inputs
@@ -32,6 +31,7 @@ from gridseam_dso.store.tables import (
     ResourceRow,
     UndecidedRow,
 )
+from gridseam_dso.store.translation import market_offer
 
 SOLVE_DUE = "solve due"
 """Put in a session's `info`, it wakes the solves when the session commits."""

@@ -10,12 +10,13 @@ from datetime import datetime
 from typing import Any
 
 from gridseam.contracts import exchange
+from gridseam.contracts.dso_inputs import FrozenOffer
 from gridseam.contracts.dso_results import FeederBid, FeederDispatch
 from gridseam.errors import GridseamError
 from gridseam.money import Entry
+from gridseam_dso.market.results import Award
 from gridseam_dso.market.settlement import Books, settle
 from gridseam_dso.operation.case import Case
-from gridseam_dso.store import awards
 from gridseam_dso.store.packing import pack_prices
 
 log = logging.getLogger(__name__)
@@ -106,9 +107,23 @@ def _dispatched(job: Job, case: Case, bid: FeederBid) -> Dispatched:
         summary=FeederDispatch.model_validate(result, from_attributes=True).model_dump_json(),
         passed_ac_check=result.ac_check.passed,
         prices=pack_prices(result.prices),
-        awards=[awards.columns(offer, award) for offer, award in case.awards(result)],
+        awards=[_award_columns(offer, award) for offer, award in case.awards(result)],
         entries=entries,
     )
+
+
+def _award_columns(offer: FrozenOffer, award: Award) -> dict[str, Any]:
+    """An AwardRow's values, but for those that the whole feeder shares."""
+    return {
+        "resource": offer.resource,
+        "aggregator": offer.aggregator,
+        "offer": offer.model_dump_json(exclude_defaults=True),
+        "injection_mw": award.injection_mw,
+        "price": award.price,
+        "offer_cost": award.offer_cost,
+        "make_whole": award.make_whole,
+        **vars(award.parts),
+    }
 
 
 class _OutOfTime(BaseException):

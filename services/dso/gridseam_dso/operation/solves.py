@@ -48,6 +48,9 @@ class Solves:
         """Those in a batch that failed as a whole. Each is tried again by itself."""
         self._wake = service.every("solves", self._tick).wake
         service.database.on_commit[SOLVE_DUE] = self._wake
+        if service.schedule.running:
+            # A worker takes a second or so to start, which the first gate may not have to spare.
+            executor.submit(run_jobs, [], settings.solve_seconds)
 
     def _tick(self) -> None:
         for batch in [batch for batch in self._running if batch.outcomes.done()]:

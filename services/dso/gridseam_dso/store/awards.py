@@ -1,6 +1,5 @@
 """Resources' awards as they are stored, and as their aggregator reads them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
@@ -10,40 +9,10 @@ from sqlalchemy import Select, select
 from gridseam.contracts import dso_results as wire
 from gridseam.contracts.dso_inputs import FrozenOffer
 from gridseam_dso.market.explanation import explain
-from gridseam_dso.market.offers import Offer
 from gridseam_dso.market.results import Award, PriceParts
 from gridseam_dso.store.intervals import same_feeder
-from gridseam_dso.store.offers import market_blocks
 from gridseam_dso.store.tables import AwardRow, ReadingRow
-
-
-def market_offer(offer: FrozenOffer) -> Offer:
-    low, high = offer.min_injection_mw, offer.max_injection_mw
-    return Offer(
-        resource=offer.resource,
-        kind=offer.kind,
-        node=offer.node,
-        blocks=market_blocks(offer.blocks),
-        phases=offer.phases,
-        tan_phi=offer.tan_phi,
-        charge_blocks=market_blocks(offer.charge_blocks),
-        min_injection_mw=-math.inf if low is None else low,
-        max_injection_mw=math.inf if high is None else high,
-    )
-
-
-def columns(offer: FrozenOffer, award: Award) -> dict[str, Any]:
-    """An AwardRow's values, but for those that the whole feeder shares."""
-    return {
-        "resource": offer.resource,
-        "aggregator": offer.aggregator,
-        "offer": offer.model_dump_json(exclude_defaults=True),
-        "injection_mw": award.injection_mw,
-        "price": award.price,
-        "offer_cost": award.offer_cost,
-        "make_whole": award.make_whole,
-        **vars(award.parts),
-    }
+from gridseam_dso.store.translation import market_offer
 
 
 def query() -> Select[*tuple[Any, ...]]:

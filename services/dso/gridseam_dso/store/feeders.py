@@ -21,6 +21,7 @@ from gridseam_dso.store.tables import (
     OverrideRow,
     ResourceRow,
 )
+from gridseam_dso.store.translation import connection_faults
 
 
 def new_network(feeder: Feeder) -> NetworkRow:
@@ -86,14 +87,6 @@ def remove(db: Session, name: str) -> registry.Feeder:
     db.execute(update(OverrideRow).where(in_force).values(lifted_at=datetime.now(UTC)))
     db.delete(row)
     return describe(row)
-
-
-def connection_faults(model: Feeder, node: str, phases: str) -> tuple[Fault, ...]:
-    try:
-        model.connect(node, phases)
-    except InputError as error:
-        return error.faults
-    return ()
 
 
 _IS_OPEN = ~select(IntervalRow).where(IntervalRow.start == LoadRow.interval).exists()

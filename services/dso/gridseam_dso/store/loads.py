@@ -10,6 +10,7 @@ from gridseam.files.tables import Column, read_table
 from gridseam.intervals import EPOCH, STANDING
 from gridseam_dso.store import feeders
 from gridseam_dso.store.tables import FeederRow, LoadRow
+from gridseam_dso.store.translation import connection_faults
 
 MOST_SCALE = 1000
 
@@ -21,7 +22,7 @@ def put(db: Session, feeder: str, interval: datetime, load: FirmLoad) -> FirmLoa
         faults = [
             Fault(f"loads/{index}/{fault.place}", fault.cause)
             for index, each in enumerate(load.loads)
-            for fault in feeders.connection_faults(model, each.node, each.phases)
+            for fault in connection_faults(model, each.node, each.phases)
         ]
         if faults:
             raise InputError(faults)

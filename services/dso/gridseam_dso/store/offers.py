@@ -12,10 +12,11 @@ from gridseam.contracts.dso_registry import DsoRules
 from gridseam.errors import Fault, InputError
 from gridseam.intervals import STANDING
 from gridseam_dso.files import read_offers
-from gridseam_dso.market.offers import Block, Offer, check_offer
+from gridseam_dso.market.offers import Offer, check_offer
 from gridseam_dso.store.bulk import Found, replace_rows
 from gridseam_dso.store.resources import Directory
 from gridseam_dso.store.tables import OfferRow
+from gridseam_dso.store.translation import market_blocks
 
 _TERMS = {"blocks", "charge_blocks", "tan_phi", "min_mw"}
 
@@ -100,10 +101,6 @@ def read_file(
 def describe(row: OfferRow) -> wire.PostedOffer:
     names = {"resource": row.resource, "feeder": row.feeder, "aggregator": row.aggregator}
     return wire.PostedOffer(**names, **row.terms, posted_at=row.posted_at)
-
-
-def market_blocks(blocks: Sequence[wire.Block]) -> tuple[Block, ...]:
-    return tuple(Block(block.mw, block.price) for block in blocks)
 
 
 def _row(

@@ -16,6 +16,7 @@ from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.store import feeders
 from gridseam_dso.store.bulk import Found, replace_rows
 from gridseam_dso.store.tables import AggregatorRow, FeederRow, IntervalRow, OfferRow, ResourceRow
+from gridseam_dso.store.translation import connection_faults
 
 _FEW = 500
 _MOST_HINTS = 20
@@ -116,7 +117,7 @@ def faults_in(db: Session, resources: Sequence[Resource]) -> Iterable[tuple[int,
             found.append(Fault("aggregator", f"no aggregator is named {resource.aggregator!r}"))
         if resource.feeder in known_feeders:
             model = directory.model(resource.feeder)
-            found += feeders.connection_faults(model, resource.node, resource.phases)
+            found += connection_faults(model, resource.node, resource.phases)
         else:
             found.append(Fault("feeder", unknown_feeder(resource.feeder)))
         if (resource.feeder, resource.name) in seen:
