@@ -22,13 +22,6 @@ class DsoSettings(ServiceSettings):
     surplus_account: str = Field(default="@surplus", pattern=r"^@[\w -]{1,80}$")
     """Stands in for firm load on a feeder that has none."""
 
-    workers: int | None = Field(default=None, ge=0, le=1024)
-    """Local solver processes: by default one for each core. 0 solves inside the service."""
-    dask_scheduler: str | None = None
-    """The address of a Dask scheduler, whose workers then take the place of the local ones."""
-    solve_seconds: float = Field(default=240, gt=0, le=86_400)
-    """How long a local worker may spend on one feeder's bid or dispatch."""
-
     @model_validator(mode="after")
     def _floor_is_below_cap(self) -> Self:
         if self.price_floor >= self.price_cap:

@@ -1,10 +1,7 @@
 """What a worker does for one feeder and interval: a bid, or a dispatch with its entries."""
 
 import logging
-import signal
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -14,6 +11,7 @@ from gridseam.contracts.dso_inputs import FrozenOffer
 from gridseam.contracts.dso_results import FeederBid, FeederDispatch
 from gridseam.errors import GridseamError
 from gridseam.money import Entry
+from gridseam.service.time_limit import time_limit
 from gridseam_dso.market.results import Award
 from gridseam_dso.market.settlement import Books, settle
 from gridseam_dso.operation.case import Case
@@ -64,15 +62,15 @@ def run_jobs(jobs: Sequence[Job], seconds_each: float) -> list[Outcome]:
     outcomes = []
     for job in jobs:
         try:
-            with _time_limit(seconds_each):
+            with time_limit(seconds_each):
                 outcomes.append(run_job(job))
-        except (Exception, _OutOfTime) as error:
+        except Exception as error:
             outcomes.append(failed(error))
     return outcomes
 
 
-def failed(error: BaseException) -> Outcome:
-    if isinstance(error, GridseamError | _OutOfTime):
+def failed(error: Exception) -> Outcome:
+    if isinstance(error, GridseamError):
         return Outcome(failure=one_line(str(error)))
     log.error("a solve failed unexpectedly", exc_info=error)
     return Outcome(failure=one_line(f"{type(error).__name__}: {error}"))
@@ -124,26 +122,3 @@ def _award_columns(offer: FrozenOffer, award: Award) -> dict[str, Any]:
         "make_whole": award.make_whole,
         **vars(award.parts),
     }
-
-
-class _OutOfTime(BaseException):
-    """Not an Exception, so that no solver takes it as a cue to try its fallback."""
-
-
-@contextmanager
-def _time_limit(seconds: float) -> Iterator[None]:
-    """Only a process's main thread gets signals, which is where a local worker runs."""
-    if threading.current_thread() is not threading.main_thread() or not hasattr(signal, "SIGALRM"):
-        yield
-        return
-
-    def give_up(*_: object) -> None:
-        raise _OutOfTime(f"the solve took more than the limit of {seconds:g} s")
-
-    before = signal.signal(signal.SIGALRM, give_up)
-    signal.setitimer(signal.ITIMER_REAL, seconds)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, before)
