@@ -78,9 +78,6 @@ services:
     <<: *image
     profiles: [dask]
     command: dask worker tcp://dask-scheduler:8786 --nthreads 1 --no-dashboard --dashboard-address 127.0.0.1:0 --local-directory /tmp
-    environment:
-      # OpenDSS runs in a child process, which a daemonic worker may not have.
-      DASK_DISTRIBUTED__WORKER__DAEMON: "False"
     deploy: {replicas: 2}
     depends_on:
       dask-scheduler: {condition: service_healthy}

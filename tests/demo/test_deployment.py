@@ -14,7 +14,11 @@ import kubernetes_validate
 import pytest
 import yaml
 
+from gridseam.errors import InputError
+from gridseam_demo.addresses import Addresses
+from gridseam_demo.case_file import read_case
 from gridseam_demo.launcher import free_port
+from gridseam_demo.market import Market, Models
 from tests.shared.service.hosting import OPERATOR_KEY, database_url, eventually
 
 ROOT = Path(__file__).parent.parent.parent
@@ -117,8 +121,15 @@ def test_the_compose_commands_run_the_demo(tmp_path):
     with PlainCompose(DEMO, tmp_path) as compose:
         compose.up("iso", "dso-east", "dso-midwest")
         output, status = compose.run("demo")
-    assert status == 0
-    assert "Audit passed" in output
+        assert status == 0
+        assert "Audit passed" in output
+
+        other = read_case("illustrative")
+        iso = f"{compose.url('iso')},{tmp_path / 'iso/operator.key'}"
+        addresses = Addresses.given(iso, [f"town={iso}"], other.dsos)
+        refusal = pytest.raises(InputError, match="already runs a market on another grid")
+        with Market(other, Models(other), addresses) as market, refusal:
+            market.load_grid()
 
 
 @pytest.mark.long

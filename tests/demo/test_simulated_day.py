@@ -5,7 +5,9 @@ import re
 import threading
 from collections import Counter
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import pairwise
 
@@ -90,7 +92,9 @@ class Day:
 
     def _trade(self, market, start):
         self._simulation.post_offers(start)
-        market.trade(start)
+        market.close_gates(start)
+        market.iso.clear(start)
+        market.wait_until_settled(start)
         self.runs.append(Published.fetch(market, start))
         self.states.append(self._batteries(market))
 
@@ -113,6 +117,24 @@ def test_the_audit_passes_in_every_interval(day):
     for run in day.runs:
         failed = [check for check in audit_run(run, day.models).checks if not check.passed]
         assert failed == [], run.clearing.interval
+
+
+def test_the_audit_fails_when_a_cent_moves_in_a_ledger(day):
+    run = day.runs[0]
+    iso, paid, *rest = run.dso_ledgers["east"]
+
+    def failed(*lines):
+        tampered = replace(run, dso_ledgers=run.dso_ledgers | {"east": [*lines, *rest]})
+        return {check.claim for check in audit_run(tampered, day.models).checks if not check.passed}
+
+    def plus(line, dollars):
+        return line.model_copy(update={"amount": line.amount + Decimal(dollars)})
+
+    assert "each ledger sums to zero" in failed(iso, plus(paid, "0.01"))
+    assert failed(plus(iso, "-0.02"), plus(paid, "0.02")) == {
+        "the ISO's and the DSOs' books agree",
+        "the ledgers pay each award, to the cent",
+    }
 
 
 def test_energy_balances_on_the_grid_and_on_each_feeder_also_at_negative_prices(day):

@@ -18,24 +18,27 @@ def audit_run(published: Published, models: Models) -> Audit:
 
 
 def _ledger_checks(run: Published) -> Iterator[Check]:
-    hours = run.seconds / 3600
     ledgers = [run.iso_ledger, *run.dso_ledgers.values()]
     unbalanced = max(abs(float(sum(line.amount for line in ledger))) for ledger in ledgers)
     yield Check("all", "each ledger sums to zero", unbalanced, 0.0, "$")
 
-    at_iso = _booked(line for line in run.iso_ledger if line.account in run.dso_ledgers)
-    at_dsos = _booked(x for lines in run.dso_ledgers.values() for x in lines if x.account == "@iso")
-    apart = max(abs(at_iso["energy", name] + at_dsos["energy", name]) for name in run.feeders)
+    at_dsos = [line for ledger in run.dso_ledgers.values() for line in ledger]
+    to_dsos = [line for line in run.iso_ledger if line.account in run.dso_ledgers]
+    both_sides = _booked([*to_dsos, *(line for line in at_dsos if line.account == "@iso")])
+    apart = max(map(abs, both_sides.values()), default=0.0)
     yield Check("all", "the ISO's and the DSOs' books agree", apart, 0.0, "$")
 
-    gaps = [_misbooked(run.iso_ledger, {("energy", a.name): a.payment * hours for a in run.awards})]
-    lines = [line for ledger in run.dso_ledgers.values() for line in ledger]
+    to_generators = [line for line in run.iso_ledger if line.account not in run.dso_ledgers]
+    claims = [
+        (lines, {("energy", a.name): a.payment for a in run.awards if a.kind == kind})
+        for kind, lines in (("generator", to_generators), ("feeder", to_dsos))
+    ]
     for name, feeder in run.feeders.items():
-        due = {("energy", a.resource): a.payment * hours for a in feeder.awards}
-        due |= {("make_whole", a.resource): a.make_whole * hours for a in feeder.awards}
-        own = [x for x in lines if x.journal == name and not x.account.startswith("@")]
-        gaps.append(_misbooked(own, due))
-    yield Check("all", "the ledgers pay each award, to the cent", max(gaps), HALF_A_CENT, "$")
+        due = {("energy", a.resource): a.payment for a in feeder.awards}
+        due |= {("make_whole", a.resource): a.make_whole for a in feeder.awards}
+        claims.append(([x for x in at_dsos if x.journal == name and x.account[0] != "@"], due))
+    gap = max(_misbooked(lines, due, run.seconds / 3600) for lines, due in claims)
+    yield Check("all", "the ledgers pay each award, to the cent", gap, HALF_A_CENT, "$")
 
 
 def _booked(lines: Iterable[StatementLine]) -> dict[tuple[str, str], float]:
@@ -45,6 +48,8 @@ def _booked(lines: Iterable[StatementLine]) -> dict[tuple[str, str], float]:
     return booked
 
 
-def _misbooked(lines: list[StatementLine], due: dict[tuple[str, str], float]) -> float:
+def _misbooked(
+    lines: list[StatementLine], due: dict[tuple[str, str], float], hours: float
+) -> float:
     booked = _booked(lines)
-    return max((abs(booked[key] - amount) for key, amount in due.items()), default=0.0)
+    return max((abs(booked[key] - rate * hours) for key, rate in due.items()), default=0.0)

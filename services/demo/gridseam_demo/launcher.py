@@ -104,7 +104,8 @@ class Service:
         }
         prefix = f"GRIDSEAM_{self.kind}_"
         ours = {f"{prefix}{name}".upper(): str(value) for name, value in self.settings.items()}
-        return {"OPENBLAS_NUM_THREADS": "1"} | inherited | {"no_proxy": "*"} | ours
+        local = {"no_proxy": "*", "TMPDIR": str(self.log.parent)}
+        return {"OPENBLAS_NUM_THREADS": "1"} | inherited | local | ours
 
     def _is_ready(self) -> bool:
         with contextlib.closing(http.client.HTTPConnection(HOST, self.port, timeout=5)) as probe:
@@ -123,7 +124,7 @@ class Launcher:
     """A context manager. Data and logs go into `folder`, or into one that is removed at the end."""
 
     def __init__(self, folder: Path | None = None) -> None:
-        self.folder = folder or Path(tempfile.mkdtemp(prefix="gridseam-"))
+        self.folder = (folder or Path(tempfile.mkdtemp(prefix="gridseam-"))).resolve()
         self.folder.mkdir(parents=True, exist_ok=True)
         self.services: list[Service] = []
         self._sweeper = subprocess.Popen(

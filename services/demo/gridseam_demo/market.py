@@ -30,13 +30,12 @@ class Models:
 
     def __init__(self, case: Case) -> None:
         self.grid = read_grid(case.grid)
-        if unknown := [name for name, f in case.feeders.items() if f.bus not in self.grid.buses]:
-            raise InputError(
-                Fault(
-                    f"feeders.{name}.bus", f"{case.grid.name} has no bus {case.feeders[name].bus}"
-                )
-                for name in unknown
-            )
+        if faults := [
+            Fault(f"feeders.{name}.bus", f"{case.grid.name} has no bus {each.bus}")
+            for name, each in case.feeders.items()
+            if each.bus not in self.grid.buses
+        ]:
+            raise InputError(faults)
         self.feeders = {name: read_feeder(each.network) for name, each in case.feeders.items()}
         self.offers = {
             name: read_offers(each.offers, self.feeders[name])
@@ -107,6 +106,8 @@ class Market(ExitStack):
     def close_gates(self, start: datetime) -> None:
         """Returns once the ISO has every bid that the DSOs could make."""
         for dso in self.dsos.values():
+            dso.close_gate(start, wait=False)
+        for dso in self.dsos.values():
             dso.close_gate(start)
         made = [each for dso in self.dsos.values() for each in dso.feeder_intervals(start)]
         if failed := [f"{each.feeder}: {each.failure}" for each in made if each.bid is None]:
@@ -117,11 +118,6 @@ class Market(ExitStack):
     def wait_until_settled(self, start: datetime) -> None:
         for dso in self.dsos.values():
             dso.wait_until_settled(start)
-
-    def trade(self, start: datetime) -> None:
-        self.close_gates(start)
-        self.iso.clear(start)
-        self.wait_until_settled(start)
 
 
 def aggregator_of(feeder: str) -> str:

@@ -185,8 +185,10 @@ def cautions(run: Published) -> Iterator[str]:
         if not check.passed:
             cause = some_of(check.broken_limits, 2) or "the power flow has no solution"
             lossless = feeder.inputs.settings.model == "lossless"
-            remedy = ' With model = "ac", losses shape the dispatch.' if lossless else ""
-            yield f"{name}'s dispatch fails its AC check: {cause}.{remedy}"
+            remedy = (
+                ' It ignores losses, as the paper does; model = "ac" does not.' if lossless else ""
+            )
+            yield f"In an AC power flow, {name}'s dispatch fails: {cause}.{remedy}"
 
 
 def _table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Rows:

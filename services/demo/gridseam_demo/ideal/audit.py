@@ -184,6 +184,8 @@ def _standard(feeders: Mapping[str, FeederRecord]) -> str:
     short = [name for name, each in feeders.items() if each.error_bound and name not in ac]
     weaker = [f"the guarantees of ac on {', '.join(ac)}"] if ac else []
     weaker += [f"the guarantees of a shortened bid on {', '.join(short)}"] if short else []
+    if ac:
+        return " and ".join(weaker) + ". An ac feeder enters the ideal case by its bid"
     return " and ".join(weaker) or "the optimality conditions of the ideal case, equation (1)"
 
 

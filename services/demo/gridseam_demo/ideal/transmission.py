@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gridseam.arrays import Floats, Indices
-from gridseam_demo.ideal.solving import solve, within
+from gridseam_demo.ideal.solving import solve
 from gridseam_iso.network.grid import Grid
 
 
@@ -21,35 +22,25 @@ class Transmission:
         radians = np.median(abs(branches.reactance[live & (branches.reactance != 0)]).tolist() or 1)
         self._reactance = branches.reactance[live] / radians
         self._across = _ends(branches.start[live], count) - _ends(branches.end[live], count)
-        senders, receivers = (
-            _ends([line.start for line in lines], count),
-            _ends([line.end for line in lines], count),
-        )
+        receivers = _ends([line.end for line in lines], count)
         arriving = sparse.diags_array(np.array([1.0 - line.loss_share for line in lines]))
-        self._sent = senders - arriving @ receivers
+        self._sent = _ends([line.start for line in lines], count) - arriving @ receivers
         load = grid.load_mw + grid.shunt_mw + receivers.T @ np.array([x.loss_mw for x in lines])
 
-        angle, flow, transfer = cp.Variable(count), cp.Variable(live.sum()), cp.Variable(len(lines))
-        difference = self._across @ angle
-        self._limited = (
-            (flow, -branches.rating_mw[live], branches.rating_mw[live]),
-            (difference, branches.min_angle[live] / radians, branches.max_angle[live] / radians),
-            (transfer, np.array([x.min_mw for x in lines]), np.array([x.max_mw for x in lines])),
-        )
-        self.balance = load + self._across.T @ flow + self._sent.T @ transfer == injection
-        self.constraints = [
-            self.balance,
-            cp.multiply(self._reactance, flow) == difference - branches.shift[live] / radians,
-            *(bound for limited in self._limited for bound in within(*limited)),
-        ]
+        angle = cp.Variable(count)
+        self._flow = flow = _between(-branches.rating_mw[live], branches.rating_mw[live])
+        self._transfer = _between([x.min_mw for x in lines], [x.max_mw for x in lines])
+        self.balance = load + self._across.T @ flow + self._sent.T @ self._transfer == injection
+        difference = self._across @ angle - branches.shift[live] / radians
+        self.constraints = [self.balance, cp.multiply(self._reactance, flow) == difference]
 
     def price_gap(self, published: Floats, near_mw: float) -> float:
         """Once solved: how far these LMPs lie from any that the limits now binding can explain."""
         lmp, kirchhoff = cp.Variable(len(published)), cp.Variable(len(self._reactance))
-        on_flow, on_angle, on_transfer = (_shadow(near_mw, *limited) for limited in self._limited)
+        on_flow, on_transfer = _shadow(self._flow, near_mw), _shadow(self._transfer, near_mw)
         stationary = [
             self._across @ lmp + cp.multiply(self._reactance, kirchhoff) + on_flow == 0,
-            self._across.T @ (on_angle - kirchhoff) == 0,
+            self._across.T @ kirchhoff == 0,
             self._sent @ lmp + on_transfer == 0,
         ]
         return solve(cp.norm_inf(lmp - published), stationary)
@@ -74,10 +65,15 @@ def _ends(positions: Sequence[int] | Indices, buses: int) -> sparse.csr_array:
     return sparse.eye_array(buses, format="csr")[np.array(positions, dtype=np.intp)]
 
 
-def _shadow(near: float, quantity: cp.Expression, lower: Floats, upper: Floats) -> cp.Expression:
+def _between(lower: ArrayLike, upper: ArrayLike) -> cp.Expression:
+    bounds = np.array([lower, upper], dtype=float)
+    return cp.Variable(bounds.shape[1], bounds=list(bounds)) if bounds.size else np.zeros(0)
+
+
+def _shadow(solved: cp.Expression, near: float) -> cp.Expression:
     """Shadow prices: positive only at an upper limit, and negative only at a lower one."""
-    if quantity.size == 0:
-        return np.zeros(0)
-    least = np.where(quantity.value <= lower + near, -np.inf, 0.0)
-    most = np.where(quantity.value >= upper - near, np.inf, 0.0)
-    return cp.Variable(quantity.size, bounds=[least, most])
+    if solved.size == 0:
+        return solved
+    lower, upper = solved.bounds
+    at_lower, at_upper = solved.value <= lower + near, solved.value >= upper - near
+    return _between(np.where(at_lower, -np.inf, 0.0), np.where(at_upper, np.inf, 0.0))

@@ -1,4 +1,4 @@
-"""The demo proper: one interval, step by step."""
+"""The steps of setting up a market and of trading an interval, told as they happen."""
 
 from collections.abc import Callable
 
