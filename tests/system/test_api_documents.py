@@ -14,7 +14,7 @@ from gridseam.service.settings import ServiceSettings
 from gridseam_dso.store.tables import SCHEMA as DSO_SCHEMA
 from gridseam_iso.store.tables import SCHEMA as ISO_SCHEMA
 from tests.shared.service.hosting import database_url
-from tests.system.api_examples import both_services, open_market, trade
+from tests.system.api_examples import OWNERS, both_services, open_market, trade
 
 PAGES = ("console", "show_reference", "openapi")
 """These hold no data. A console fetches its data from the API, with its visitor's key."""
@@ -37,7 +37,8 @@ def test_every_route_has_a_policy_and_admits_only_the_roles_that_it_names(tmp_pa
                 roles = api.app.state.policy[example.name]
                 assert roles
                 for role, key in callers.items():
-                    status = api.send(example, key).status_code
+                    own = example.with_values(account=OWNERS.get(role, role))
+                    status = api.send(own, key).status_code
                     if roles & {role, "public"}:
                         assert status < 500, (example.name, role)
                         assert status not in (401, 403), (example.name, role)

@@ -18,7 +18,8 @@ class IsoSettings(ServiceSettings):
     gate_share: float = Field(default=0.2, ge=0, le=288)
     catch_up_intervals: int = Field(default=2016, ge=1, le=100_000)
     """The most missed intervals that are cleared after an outage."""
-    dask_scheduler: str | None = None
+    workers: int | None = Field(default=2, ge=0, le=1024)
+    """The second starts only if an upload or a replay meets a clearing."""
 
     max_segments: int | None = Field(default=None, ge=1)
     price_floor: float = -1000

@@ -20,6 +20,7 @@ from gridseam.contracts.fields import (
 from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS
 
 Role = Literal["dso", "generator"]
+Megawatts = Annotated[float, Field(strict=True, ge=-1e6, le=1e6)]
 Scale = Annotated[float, Field(strict=True, ge=0, le=1000)]
 
 
@@ -96,7 +97,7 @@ class GeneratorOffers(Contract):
 
 class BusLoad(Contract):
     bus: BusId
-    mw: Number
+    mw: Megawatts
 
 
 def _known_zone(name: str) -> str:
@@ -146,7 +147,7 @@ class GridReading(Contract):
     """A generator or a feeder."""
     participant: Name | None = None
     """Needed only where two have a resource of this name."""
-    mw: Annotated[float, Field(strict=True, ge=-1e6, le=1e6)]
+    mw: Megawatts
     """The mean injection over the interval."""
 
 

@@ -1,6 +1,7 @@
 """Who may call a route. A route that its service's policy does not name is closed to all."""
 
-from collections.abc import Callable, Coroutine, Mapping
+from collections.abc import Callable, Coroutine, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -9,13 +10,18 @@ from fastapi.routing import APIRoute
 
 from gridseam.contracts.administration import Caller
 from gridseam.contracts.problems import AuthenticationError, ForbiddenError
+from gridseam.input_limits import MIB
+from gridseam.service import outbox
 from gridseam.service.keys import MONITOR, OPERATOR
 from gridseam.service.runtime import Service
 
 PUBLIC = "public"
 """In place of a role: no key is needed."""
 SIGNED = "signed"
-"""In place of a role: no key is needed, and the route checks a signature with `outbox.verify`."""
+"""In place of a role: no key is needed, but the signature of the ISO that we are linked to."""
+ISO_ENDPOINT = "@iso"
+_MOST_SIGNED_BYTES = 32 * MIB
+"""Anyone can make us read this much, since a signature is checked against the whole body."""
 
 Policy = Mapping[str, set[str]]
 """The roles that may call each route, by the name of the route's function."""
@@ -56,7 +62,9 @@ class _GuardedRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             request.state.route = self.name
             roles = request.app.state.policy.get(self.name, set())
-            if not roles & {PUBLIC, SIGNED}:
+            if SIGNED in roles:
+                await _check_signature(request)
+            elif PUBLIC not in roles:
                 caller = request.state.caller = await _identify(request)
                 if caller.role not in roles:
                     raise ForbiddenError(f"this route is not open to the {caller.role} role")
@@ -65,15 +73,34 @@ class _GuardedRoute(APIRoute):
         return guarded
 
 
-async def _identify(request: Request) -> Caller:
+async def _check_signature(request: Request) -> None:
     service: Service = request.app.state.service
-    scheme, _, key = request.headers.get("authorization", "").partition(" ")
+    request.state.most_bytes = min(_MOST_SIGNED_BYTES, service.settings.max_body_bytes)
+
+    def verify(body: bytes) -> None:
+        with service.database.read() as db:
+            outbox.verify(db, ISO_ENDPOINT, body, request.headers)
+
+    with _failures_limited(service, request):
+        await run_in_threadpool(verify, await request.body())
+
+
+@contextmanager
+def _failures_limited(service: Service, request: Request) -> Iterator[None]:
+    """Strangers are counted by address, so that they use up no key's allowance."""
     try:
-        if scheme.lower() != "bearer" or not key.strip():
-            raise AuthenticationError("send your key in the header `Authorization: Bearer KEY`")
-        caller = await run_in_threadpool(service.authenticate, key.strip())
+        yield
     except AuthenticationError:
         service.rate_limit.spend(request.client.host if request.client else "")
         raise
+
+
+async def _identify(request: Request) -> Caller:
+    service: Service = request.app.state.service
+    scheme, _, key = request.headers.get("authorization", "").partition(" ")
+    with _failures_limited(service, request):
+        if scheme.lower() != "bearer" or not key.strip():
+            raise AuthenticationError("send your key in the header `Authorization: Bearer KEY`")
+        caller = await run_in_threadpool(service.authenticate, key.strip())
     service.rate_limit.spend(caller.key_id)
     return caller

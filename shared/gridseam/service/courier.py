@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from sqlalchemy import ColumnElement, delete, select
 from sqlalchemy.orm import Session
 
-from gridseam.contracts.problems import Problem
+from gridseam.contracts.problems import Problem, UnavailableError
 from gridseam.service.database import Database
 from gridseam.service.outbox import EXPIRED, PENDING, REFUSED, signed_headers
 from gridseam.service.tables import EndpointRow, MessageRow
@@ -31,11 +31,13 @@ class Courier:
     def __init__(self, database: Database, timeout_seconds: float) -> None:
         self.on_refusal: RefusalHandler | None = None
         """Called in the transaction that marks a message refused."""
+        self.look_again: Callable[[], None] = lambda: None
+        """Asks for a tick, in case a message came just as its endpoint's round was ending."""
         self._database = database
         self._timeout_seconds = timeout_seconds
         self._http: httpx.Client | None = None
         self._senders = ThreadPoolExecutor(32, "courier")
-        self._rounds: dict[str, Future[None]] = {}
+        self._rounds: dict[str, Future[bool]] = {}
         self._closed = False
 
     def tick(self) -> None:
@@ -46,6 +48,7 @@ class Courier:
         for endpoint in due - self._rounds.keys():
             self._http = self._http or httpx.Client(timeout=self._timeout_seconds)
             self._rounds[endpoint] = self._senders.submit(self._round, self._http, endpoint)
+            self._rounds[endpoint].add_done_callback(self._after_round)
 
     def close(self) -> None:
         self._closed = True
@@ -53,21 +56,31 @@ class Courier:
         if self._http is not None:
             self._http.close()
 
-    def _round(self, http: httpx.Client, endpoint: str) -> None:
+    def _round(self, http: httpx.Client, name: str) -> bool:
+        """Send until nothing is due, and say so, or until the endpoint fails."""
         try:
-            while not self._closed and self._send_next(http, endpoint):
-                pass
-        except Exception:
-            log.exception("delivery failed", extra={"endpoint": endpoint})
+            while not self._closed and (found := self._next_due(name)):
+                if not self._send(http, *found):
+                    return False
+        except Exception as error:
+            foreseen = isinstance(error, UnavailableError)
+            log.error("delivery failed: %s", error, extra={"endpoint": name}, exc_info=not foreseen)
+            return False
+        return True
 
-    def _send_next(self, http: httpx.Client, name: str) -> bool:
-        """Whether to go on. A fresh message goes before one that has failed: it has a deadline."""
+    def _after_round(self, ended: Future[bool]) -> None:
+        if not ended.cancelled() and ended.result():
+            self.look_again()
+
+    def _next_due(self, name: str) -> tuple[EndpointRow, MessageRow] | None:
+        """A fresh message goes before one that has failed, because it has a deadline to meet."""
         due = select(MessageRow).where(_is_due(), MessageRow.endpoint == name)
         with self._database.read() as db:
             message = db.scalar(due.order_by(MessageRow.attempts, MessageRow.id).limit(1))
-            endpoint = db.get(EndpointRow, name)
-        if message is None or endpoint is None:
-            return False
+            return None if message is None else (db.get_one(EndpointRow, name), message)
+
+    def _send(self, http: httpx.Client, endpoint: EndpointRow, message: MessageRow) -> bool:
+        """Whether the endpoint gave a final answer."""
         problem = _post(http, endpoint, message)
         this = MessageRow.webhook_id == message.webhook_id
         with self._database.write() as db:

@@ -1,5 +1,6 @@
 """One database, SQLite or PostgreSQL, with the same two kinds of transaction on both."""
 
+import logging
 import sqlite3
 import threading
 import time
@@ -16,6 +17,8 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.problems import UnavailableError
 from gridseam.errors import InputError
 from gridseam.service.settings import ServiceSettings
+
+log = logging.getLogger(__name__)
 
 PATIENCE_SECONDS = 120
 _FILE = "market.sqlite"
@@ -93,6 +96,7 @@ class Database:
         except (DBAPIError, PoolTimeoutError) as error:
             lost = getattr(error, "connection_invalidated", False)
             if lost or isinstance(error, OperationalError | PoolTimeoutError):
+                log.error("the database failed: %s", getattr(error, "orig", error))
                 raise UnavailableError("the database cannot be reached") from error
             raise
 

@@ -48,11 +48,11 @@ class Envelope:
         self._record(scope, status, time.perf_counter() - began)
 
     def _limited(self, scope: Scope, receive: Receive) -> Receive:
-        most = self._service.settings.max_body_bytes
         stated = Headers(scope=scope).get("content-length", "")
         received = 0
 
         def check(size: int) -> None:
+            most = scope["state"].get("most_bytes", self._service.settings.max_body_bytes)
             if size > most:
                 # FastAPI turns any other error in reading a body into a 400.
                 raise HTTPException(413, f"a body may hold at most {most:,} bytes")

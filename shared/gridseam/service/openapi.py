@@ -44,10 +44,22 @@ def _completed(document: dict[str, Any], policy: Policy) -> dict[str, Any]:
     components["schemas"] |= problem.pop("$defs") | {"Problem": problem}
     for unused in ("HTTPValidationError", "ValidationError"):
         components["schemas"].pop(unused, None)
+    _plain_pairs(components["schemas"])
     for methods in document["paths"].values():
         for method, operation in methods.items():
             _complete_operation(operation, method, policy.get(operation["operationId"], set()))
     return document
+
+
+def _plain_pairs(schema: object) -> None:
+    """Write a pair of like things as an array of length two. Many tools misread `prefixItems`."""
+    if isinstance(schema, dict):
+        if (parts := schema.get("prefixItems")) and all(part == parts[0] for part in parts):
+            schema["items"] = schema.pop("prefixItems")[0]
+        schema = list(schema.values())
+    if isinstance(schema, list):
+        for part in schema:
+            _plain_pairs(part)
 
 
 def _complete_operation(operation: dict[str, Any], method: str, roles: set[str]) -> None:

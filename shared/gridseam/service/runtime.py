@@ -48,7 +48,8 @@ class Service:
         self.courier = Courier(self.database, settings.push_timeout_seconds)
         self.closing.callback(self.courier.close)
         self._loops: list[Loop] = []
-        self.database.on_commit[outbox.QUEUED] = self.every("courier", self.courier.tick).wake
+        deliveries = self.every("courier", self.courier.tick, seconds=0.25)
+        self.database.on_commit[outbox.QUEUED] = self.courier.look_again = deliveries.wake
         self.every("tidying", self._forget_old_answers, seconds=600)
 
     def every(self, name: str, tick: Callable[[], object], seconds: float | None = None) -> Loop:

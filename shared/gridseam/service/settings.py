@@ -29,6 +29,13 @@ class ServiceSettings(BaseSettings):
     max_body_bytes: int = Field(default=MAX_UPLOAD_BYTES, gt=0)
     push_timeout_seconds: float = Field(default=10, gt=0)
 
+    workers: int | None = Field(default=None, ge=0, le=1024)
+    """Local solver processes: by default one for each core. 0 solves inside the service."""
+    dask_scheduler: str | None = None
+    """The address of a Dask scheduler, whose workers then take the place of the local ones."""
+    solve_seconds: float = Field(default=240, gt=0, le=86_400)
+    """How long a local worker may spend on one solve."""
+
     interval_seconds: int = Field(default=300, ge=1, le=3600)
     clock: bool = False
     gate_share: float = Field(default=0.5, ge=0, le=288)

@@ -20,6 +20,7 @@ async def _when(
         Path(
             description="An interval's start, or `standing` for every interval without its own.",
             examples=[EXAMPLE_INTERVAL],
+            json_schema_extra={"anyOf": [{"format": "date-time"}, {"enum": ["standing"]}]},
         ),
     ],
 ) -> datetime:

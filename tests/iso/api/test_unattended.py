@@ -74,12 +74,12 @@ def test_a_clock_that_is_set_back_reopens_nothing(start_iso, set_time):
     dso.submit_bids([bid()])
     set_time(NOON)
     eventually(lambda: cleared(iso))
-    set_time(NOON - HOUR)
+    set_time(NOON - 5 * HOUR)
     with pytest.raises(LateError):
         dso.submit_bids([bid("south")])
     set_time(NOON + HOUR)
-    eventually(lambda: cleared(iso) == [NOON, NOON + HOUR])
-    assert len(dso.statement("valley").items) == 2
+    eventually(lambda: NOON + HOUR in cleared(iso))
+    assert [line.interval for line in dso.statement("valley").items] == [NOON, NOON + HOUR]
 
 
 def test_a_bid_that_races_the_gate_is_either_awarded_or_refused(start_on_each):

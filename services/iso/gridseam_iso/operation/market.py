@@ -29,8 +29,8 @@ class Market:
         self.rules = settings.rules
         self.gates = Gates(settings, service.schedule)
         self._database, self._metrics = service.database, service.metrics
-        # The second worker starts only if an upload or a replay meets a clearing.
-        self._executor = open_executor(settings.dask_scheduler, workers=2)
+        self._executor = open_executor(settings.dask_scheduler, settings.workers)
+        self._solve_seconds = settings.solve_seconds
         service.closing.callback(self._executor.close)
         self._clearing = threading.Lock()
         self._loop = service.every("clock", self._tick)
@@ -40,7 +40,7 @@ class Market:
     def read_grid(self, content: bytes) -> tuple[str, bytes, Outline]:
         """An uploaded file's SHA-256, its stored form and its outline."""
         file = zlib.compress(content, 1)
-        outline = self._executor.submit(tasks.outline_grid, file).result()
+        outline = self._executor.submit(tasks.outline_grid, file, self._solve_seconds).result()
         return hashlib.sha256(content).hexdigest(), file, outline
 
     def clear(self, start: datetime) -> None:
@@ -66,7 +66,8 @@ class Market:
             row = db.get_one(IntervalRow, start)
             previous = supply.previous_interval(db, row)
             task = _task(db, row, previous)
-        return previous, self._executor.submit(tasks.clear_interval, task).result()
+        solving = self._executor.submit(tasks.clear_interval, task, self._solve_seconds)
+        return previous, solving.result()
 
     def _solve_and_publish(self, start: datetime) -> None:
         previous, outcome = self.solve(start)

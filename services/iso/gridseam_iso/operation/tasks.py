@@ -9,6 +9,7 @@ from datetime import datetime
 from gridseam.arrays import Floats
 from gridseam.contracts.iso_results import ClearingReport, Kind, Supply
 from gridseam.money import Entry
+from gridseam.service.time_limit import time_limit
 from gridseam_iso.market.results import Award
 from gridseam_iso.operation.inputs import Conditions, Outline
 
@@ -41,13 +42,15 @@ class Outcome:
     by_branch: dict[str, Floats]
 
 
-def outline_grid(file: bytes) -> Outline:
+def outline_grid(file: bytes, seconds: float) -> Outline:
     from gridseam_iso.operation import solving
 
-    return solving.outline_grid(file)
+    with time_limit(seconds):
+        return solving.outline_grid(file)
 
 
-def clear_interval(task: Task) -> Outcome:
+def clear_interval(task: Task, seconds: float) -> Outcome:
     from gridseam_iso.operation import solving
 
-    return solving.clear_interval(task)
+    with time_limit(seconds):
+        return solving.clear_interval(task)

@@ -61,7 +61,9 @@ class Gates:
             return False
         if (clock := db.get(ClockRow, 1)) is None:
             return grids.newest(db) is not None
-        return clock.last_closed != self._last_due()
+        # Replicas' clocks may differ a little. A clock that was once far ahead has been put right.
+        ahead = clock.last_closed - self._last_due()
+        return ahead < timedelta(0) or ahead > timedelta(hours=1)
 
     def close_due(self, db: Session) -> None:
         """Close what the clock has passed. Do this before any change to a standing input."""
@@ -69,11 +71,10 @@ class Gates:
             return
         last = self._last_due()
         clock = db.get(ClockRow, 1) or ClockRow(id=1, last_closed=last)
-        earliest = last - self._schedule.intervals.length * self._settings.catch_up_intervals
-        length = self._schedule.intervals.length
-        due = self._schedule.intervals.between(
-            max(clock.last_closed, earliest) + timedelta.resolution, last + length
-        )
+        intervals = self._schedule.intervals
+        earliest = last - intervals.length * self._settings.catch_up_intervals
+        first = intervals.after(max(clock.last_closed, earliest))
+        due = intervals.between(first, intervals.after(last))
         waiting = select(IntervalRow.start).where(
             IntervalRow.state == OPEN, IntervalRow.start <= last
         )
