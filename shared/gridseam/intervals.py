@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 from gridseam.errors import InputError
 
@@ -27,6 +28,21 @@ def utc(moment: datetime | str, place: str = "interval") -> datetime:
 def stamp(moment: datetime) -> str:
     """The one way that a time is written: 2024-03-30T23:30:00Z."""
     return utc(moment).isoformat().replace("+00:00", "Z")
+
+
+def known_zone(name: str) -> str:
+    """For a contract's validator: the name of a time zone, or a ValueError."""
+    try:
+        ZoneInfo(name)
+    except (LookupError, OSError, ValueError):
+        raise ValueError("must name a time zone, such as America/Chicago") from None
+    return name
+
+
+def profile_step(start: datetime, steps: int, time_zone: str, period_seconds: int = 86_400) -> int:
+    """In which of a period's equal steps an interval starts, by the local clock on the wall."""
+    wall = start.astimezone(ZoneInfo(time_zone)).replace(tzinfo=UTC)
+    return (wall - EPOCH) // timedelta(seconds=1) % period_seconds * steps // period_seconds
 
 
 def _parse(text: str, place: str) -> datetime:

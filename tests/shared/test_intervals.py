@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from gridseam.errors import InputError
-from gridseam.intervals import Intervals, stamp, utc
+from gridseam.intervals import Intervals, profile_step, stamp, utc
 
 QUARTERS = Intervals(900)
 
@@ -51,3 +51,8 @@ def test_any_offset_names_the_same_interval():
 def test_a_length_must_divide_an_hour(seconds):
     with pytest.raises(InputError, match="divides an hour"):
         Intervals(seconds)
+
+
+def test_a_daily_profile_follows_the_local_clock_through_its_change():
+    starts = Intervals(3600).between(utc("2025-03-29T23:00Z"), utc("2025-03-30T03:00Z"))
+    assert [profile_step(start, 24, "Europe/Berlin") for start in starts] == [0, 1, 3, 4]

@@ -160,17 +160,23 @@ class DsoClient(ServiceClient):
         return self._http.get(FirmLoad, _load_path(feeder, interval))
 
     def set_load_profile(
-        self, feeder: str, scales: Sequence[float], period_seconds: int = 86_400
+        self,
+        feeder: str,
+        scales: Sequence[float],
+        period_seconds: int = 86_400,
+        time_zone: str = "UTC",
     ) -> LoadProfile:
-        body = build(LoadProfile, scales=scales, period_seconds=period_seconds)
+        body = build(LoadProfile, scales=scales, period_seconds=period_seconds, time_zone=time_zone)
         return self._http.send("PUT", LoadProfile, path_of("feeders", feeder, "load-profile"), body)
 
     def upload_load_profile(
-        self, feeder: str, file: Source, period_seconds: int = 86_400
+        self, feeder: str, file: Source, period_seconds: int = 86_400, time_zone: str = "UTC"
     ) -> LoadProfile:
         """A table with the column scale."""
         path = path_of("feeders", feeder, "load-profile", "file")
-        return self._http.upload("PUT", LoadProfile, path, file, period_seconds=period_seconds)
+        return self._http.upload(
+            "PUT", LoadProfile, path, file, period_seconds=period_seconds, time_zone=time_zone
+        )
 
     def override(
         self,

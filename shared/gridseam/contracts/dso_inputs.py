@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import AwareDatetime, Field, model_validator
+from pydantic import AfterValidator, AwareDatetime, Field, model_validator
 
 from gridseam.contracts.dso_registry import FeederSettings, Kind, Phases
 from gridseam.contracts.fields import (
@@ -16,8 +16,10 @@ from gridseam.contracts.fields import (
     example,
 )
 from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS, MAX_ROWS
+from gridseam.intervals import known_zone
 
 Scale = Annotated[float, Field(strict=True, ge=0, le=1000)]
+TimeZone = Annotated[Label, AfterValidator(known_zone)]
 
 
 class Block(Contract):
@@ -86,7 +88,9 @@ class LoadProfile(Contract):
     scales: Annotated[list[Scale], Field(min_length=1, max_length=MAX_ROWS)]
     """Equal steps through the period."""
     period_seconds: Annotated[int, Field(strict=True, ge=1, le=366 * 86_400)] = 86_400
-    """Periods are counted from the start of 1970 in UTC, so a day starts at 00:00Z."""
+    """Counted from the start of 1970, so a day starts at midnight and a week on Thursday."""
+    time_zone: TimeZone = "UTC"
+    """Whose midnight."""
 
 
 class OverrideRequest(Contract):

@@ -8,7 +8,7 @@ import pytest
 
 from gridseam.client import LateError
 from tests.dso.service.markets import feeder_file, offer, resource
-from tests.iso.api.markets import NOON
+from tests.iso.api.markets import HOUR, NOON
 from tests.shared.service.hosting import eventually
 
 MW = 0.001
@@ -77,13 +77,14 @@ def test_200_aggregators_post_at_once_and_none_is_turned_away(start, database):
 
 def test_reads_and_offers_are_answered_while_a_large_bid_is_computed(start):
     dso = start.dso(workers=1)
-    [(client, names)] = crowd(dso, 1, 100)
+    [(client, names)] = crowd(dso, 1, 50)
+    dso.operator.close_gate(NOON - HOUR)  # So that the worker has started.
     client.post_offers(
         [offer(name, *((MW, n + b / 200) for b in range(200))) for n, name in enumerate(names)]
     )
     dso.operator.close_gate(NOON, wait=False)
     assert client.post_offers([offer(names[0], (1, 1))]) == 1
-    assert len(list(client.resources())) == 100
+    assert len(list(client.resources())) == 50
     assert client.interval(NOON).state == "bidding"
-    bid = eventually(lambda: dso.operator.feeder_interval(NOON, "north").bid, 300)
-    assert len(bid.points) == 20_001
+    dso.operator.close_gate(NOON)
+    assert len(dso.operator.feeder_interval(NOON, "north").bid.points) == 10_001

@@ -177,3 +177,13 @@ def test_a_link_is_checked_against_the_iso(start):
         dso.link(iso)
     with pytest.raises(InputError, match=r"^key: "):
         dso.operator.link_iso(iso.url, "wrong", dso.credentials.signing_secret)
+
+
+def test_no_bid_goes_to_an_iso_that_has_changed_its_interval_length(start):
+    dso = start.linked(interval_seconds=300).with_paper_feeder()
+    dso.iso.app.state.market.rules = dso.iso.operator.rules().model_copy(
+        update={"interval_seconds": 900}
+    )
+    dso.operator.close_gate(NOON)
+    assert "intervals last 900 s" in dso.operator.feeder_interval(NOON, "north").failure
+    assert list(dso.iso.operator.feeders()) == []

@@ -7,7 +7,7 @@ from fastapi import Query
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from gridseam.contracts.dso_inputs import FirmLoad, LoadProfile
+from gridseam.contracts.dso_inputs import FirmLoad, LoadProfile, TimeZone
 from gridseam.contracts.dso_registry import (
     Feeder,
     FeederMap,
@@ -154,9 +154,10 @@ def upload_load_profile(
     call: DsoCall,
     feeder: FeederName,
     period_seconds: Annotated[int, Query(ge=1, le=366 * 86_400)] = 86_400,
+    time_zone: Annotated[TimeZone, Query(examples=["America/Chicago"])] = "UTC",
 ) -> LoadProfile:
     """The same, from a table."""
-    return _set_profile(call, feeder, loads.read_profile(call.body, period_seconds))
+    return _set_profile(call, feeder, loads.read_profile(call.body, period_seconds, time_zone))
 
 
 def _set_profile(call: MarketCall, feeder: str, profile: LoadProfile) -> LoadProfile:

@@ -114,6 +114,7 @@ def set_load(
     file: Annotated[Path | None, typer.Argument(help="A table of node and mw.")] = None,
     scale: Annotated[float | None, typer.Option(help="Multiply the model's own load.")] = None,
     profile: Annotated[Path | None, typer.Option(help="A table of a day's scales.")] = None,
+    time_zone: Annotated[str, typer.Option(help="Of the profile's day.")] = "UTC",
     interval: IntervalOption = None,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
@@ -129,7 +130,7 @@ def set_load(
         elif scale is not None:
             dso.set_load(feeder, interval, scale=scale)
         elif profile is not None:
-            dso.upload_load_profile(feeder, profile)
+            dso.upload_load_profile(feeder, profile, time_zone=time_zone)
     say(f"Set the load of {feeder}.")
 
 

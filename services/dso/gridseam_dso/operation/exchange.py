@@ -18,7 +18,7 @@ from gridseam_dso.market.settlement import ISO
 from gridseam_dso.operation.gate import SOLVE_DUE
 from gridseam_dso.operation.jobs import one_line
 from gridseam_dso.store.bulk import update_rows
-from gridseam_dso.store.intervals import BIDDING, DISPATCHING, LEFT_OUT, SAFE, WAITING
+from gridseam_dso.store.intervals import BIDDING, DISPATCHING, LEFT_OUT, SAFE, WAITING, market_row
 from gridseam_dso.store.tables import FeederRow, IntervalRow, ProgressRow
 
 
@@ -26,9 +26,18 @@ def submit(db: Session, bids: list[Bid]) -> None:
     """The bids are of one interval."""
     if not bids:
         return
-    if not outbox.queue(db, ISO, _subject(bids[0].interval), Bids(bids=bids), "/v1/bids"):
-        for bid in bids:
-            _flag(db, bid, "no ISO is linked, so the bid was not sent")
+    start = bids[0].interval
+    ours = db.get_one(IntervalRow, start).seconds
+    theirs = (market_row(db).iso_rules or {}).get("interval_seconds", ours)
+    if theirs != ours:
+        # The two sides would book different money for the same award.
+        cause = f"the ISO's intervals last {theirs} s, and this DSO's {ours} s"
+    elif outbox.queue(db, ISO, _subject(start), Bids(bids=bids), "/v1/bids"):
+        return
+    else:
+        cause = "no ISO is linked"
+    for bid in bids:
+        _flag(db, bid, f"the bid was not sent: {cause}")
 
 
 def unsent(start: datetime) -> ColumnElement[bool]:

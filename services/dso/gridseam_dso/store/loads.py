@@ -1,13 +1,13 @@
 """Firm load: an interval's own, else the standing load shaped by the feeder's profile."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from sqlalchemy.orm import Session
 
 from gridseam.contracts.dso_inputs import FirmLoad, LoadProfile, NodeLoad
 from gridseam.errors import Fault, InputError
 from gridseam.files.tables import Column, read_table
-from gridseam.intervals import EPOCH, STANDING
+from gridseam.intervals import STANDING, profile_step
 from gridseam_dso.store import feeders
 from gridseam_dso.store.tables import FeederRow, LoadRow
 from gridseam_dso.store.translation import connection_faults
@@ -38,12 +38,13 @@ def in_force(
     load = FirmLoad(**standing.load) if standing else FirmLoad()
     if feeder.load_profile is None or interval == STANDING:
         return load
-    scales, period = feeder.load_profile["scales"], feeder.load_profile["period_seconds"]
-    elapsed = (interval - EPOCH) // timedelta(seconds=1) % period
-    return _scaled(load, scales[elapsed * len(scales) // period])
+    profile = feeder.load_profile
+    scales = profile["scales"]
+    step = profile_step(interval, len(scales), profile["time_zone"], profile["period_seconds"])
+    return _scaled(load, scales[step])
 
 
-def read_profile(content: bytes, period_seconds: int) -> LoadProfile:
+def read_profile(content: bytes, period_seconds: int, time_zone: str) -> LoadProfile:
     """A table with a `scale` column, and one row for each step."""
     table = read_table(content, [Column("scale", "number")])
     scales = [row.number("scale") for row in table.rows]
@@ -53,7 +54,7 @@ def read_profile(content: bytes, period_seconds: int) -> LoadProfile:
     table.raise_faults()
     if not scales:
         raise InputError.at("", "the table has no rows")
-    return LoadProfile(scales=scales, period_seconds=period_seconds)
+    return LoadProfile(scales=scales, period_seconds=period_seconds, time_zone=time_zone)
 
 
 def _scaled(load: FirmLoad, scale: float) -> FirmLoad:
