@@ -39,8 +39,8 @@ def clear(
     supply = problem.supply
     offered = len(supply.owners)
     dc_lines = slice(offered, offered + len(grid.dc_lines))
-    mw = share_ties(problem, solution, dc_lines)
-    duals = choose_duals(problem, mw, solution.duals)
+    solution = share_ties(problem, solution, dc_lines)
+    mw, duals = solution.mw, choose_duals(problem, solution.mw, solution.duals)
     lmp, energy = _prices(problem, duals)
     _certify(problem, mw, duals, lmp)
 

@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from gridseam.arrays import Floats
 from gridseam.curves import Curve
 from gridseam.errors import InputError
 
@@ -54,3 +57,16 @@ class Offer:
             first, last = float(self.cost.mw[0]), float(self.cost.mw[-1])
         most = max(first, min(last, self.max_mw))
         return min(most, max(first, self.min_mw)), most
+
+
+def piecewise(points: Floats, min_mw: float, max_mw: float) -> Curve:
+    """The cost through the points, cut at the limits or carried on to them."""
+    if len(points) < 2:
+        raise InputError.at("", "a piecewise cost needs at least two points")
+    curve = Curve.from_points(points.tolist())
+    slopes = curve.slopes if len(curve.mw) > 1 else np.zeros(1)
+    mw = np.array([min_mw, *curve.mw[(curve.mw > min_mw) & (curve.mw < max_mw)], max_mw])
+    cost = np.interp(mw, curve.mw, curve.cost)
+    cost += slopes[0] * np.minimum(mw - curve.mw[0], 0)
+    cost += slopes[-1] * np.maximum(mw - curve.mw[-1], 0)
+    return Curve.below(mw, cost)

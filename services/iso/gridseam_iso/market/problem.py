@@ -14,7 +14,6 @@ from dataclasses import replace
 import numpy as np
 
 from gridseam.arrays import Flags, Floats
-from gridseam.errors import SolveError
 from gridseam_iso.market.limits import Limits, Monitor
 from gridseam_iso.market.solvers.newton import solve_quadratic
 from gridseam_iso.market.solvers.programme import FAR_MW, Blocks, Programme, Solution
@@ -27,6 +26,7 @@ AT_LIMIT_MW = 5e-7
 _LIMITS_PER_ROUND = 60
 _ROWS_WORTH_DROPPING = 40
 _MOST_DROPS = 2
+_CHORDS = 12
 
 
 class Problem:
@@ -55,16 +55,33 @@ class Problem:
         self._last: tuple[Floats, Floats] | None = None
 
     def solve(self) -> Solution:
-        """Raises InfeasibleError if no dispatch meets the balances and the hard limits."""
-        solution = Solution.blank(self.programme())
+        """Raises InfeasibleError if no dispatch meets the balances and the hard limits.
+
+        Quadratic costs are first replaced by chords, which brings Newton's method close.
+        """
+        chords, owner = self.blocks.in_chords(_CHORDS)
+        solution = None
         while True:
             programme = self.programme()
-            solution = _optimum(programme, solution.extended(len(programme.rows)))
-            broken = self.broken(solution.mw)
-            if not len(broken):
-                return solution
-            solution = solution.on_rows(self._drop_idle(solution.held))
+            programme = replace(
+                programme, blocks=replace(chords, site=programme.blocks.site[owner])
+            )
+            start = solution.extended(programme) if solution else Solution.blank(programme)
+            solution = solve_linear(programme, start) if len(programme.rows) else start
+            mw = np.bincount(owner, solution.mw).astype(float, copy=False)
+            if not len(broken := self.broken(mw)):
+                break
+            solution = solution.on_rows(self.drop_idle(solution.held))
+            self.watch(broken, mw)
+
+        solution = replace(solution, mw=mw)
+        while chords is not self.blocks:
+            programme = self.programme()
+            solution = solve_quadratic(programme, solution.extended(programme))
+            if not len(broken := self.broken(solution.mw)):
+                break
             self.watch(broken, solution.mw)
+        return solution
 
     def programme(self) -> Programme:
         balances = len(self.islands)
@@ -126,7 +143,7 @@ class Problem:
         watched = set(self.watched.keys)
         return limits.only(np.array([key not in watched for key in limits.keys]))
 
-    def _drop_idle(self, held: Flags) -> Flags:
+    def drop_idle(self, held: Flags) -> Flags:
         """Drop the rows that do not bind, though none so often that the search could go round."""
         kept, balances = np.ones(len(held), dtype=bool), len(self.islands)
         idle = np.flatnonzero(~held[balances:])
@@ -138,14 +155,3 @@ class Problem:
         self._rows, self._upper = self._rows[kept], self._upper[kept]
         self.watched = self.watched.only(kept[balances:])
         return kept
-
-
-def _optimum(programme: Programme, start: Solution) -> Solution:
-    if not len(programme.rows):
-        return start
-    if not programme.blocks.curvature.any():
-        return solve_linear(programme, start)
-    if solution := solve_quadratic(programme, start):
-        return solution
-    solve_linear(programme, Solution.blank(programme))
-    raise SolveError("Newton's method found no dispatch, though there is one")

@@ -10,11 +10,9 @@ from gridseam.errors import Fault, InputError
 from gridseam.files.matpower import Branch, Bus, BusType, Case, Cost, Gen
 from gridseam.files.matpower import DcLine as Dc
 from gridseam.files.matpower.case import MOST_FAULTS
-from gridseam_iso.market.offers import Offer, Quadratic
-from gridseam_iso.network.grid import Branches, DcLine, Grid
+from gridseam_iso.market.offers import Offer, Quadratic, piecewise
+from gridseam_iso.network.grid import UNLIMITED_MW, Branches, DcLine, Grid
 
-UNLIMITED_MW = 1e6
-"""What stands for an infinite generator limit."""
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
 _KNOWN_FIELDS = {
@@ -122,19 +120,6 @@ def _cost(row: Floats, min_mw: float, max_mw: float) -> Curve | Quadratic:
     if any(higher):
         raise InputError.at("", "a cost of degree 3 or more is not modelled; give it as points")
     return Quadratic(min_mw, max_mw, linear, quadratic, constant)
-
-
-def piecewise(points: Floats, min_mw: float, max_mw: float) -> Curve:
-    """The cost through the points, cut at the limits or carried on to them, as MATPOWER does."""
-    if len(points) < 2:
-        raise InputError.at("", "a piecewise cost needs at least two points")
-    curve = Curve.from_points(points.tolist())
-    slopes = curve.slopes if len(curve.mw) > 1 else np.zeros(1)
-    mw = np.array([min_mw, *curve.mw[(curve.mw > min_mw) & (curve.mw < max_mw)], max_mw])
-    cost = np.interp(mw, curve.mw, curve.cost)
-    cost += slopes[0] * np.minimum(mw - curve.mw[0], 0)
-    cost += slopes[-1] * np.maximum(mw - curve.mw[-1], 0)
-    return Curve.below(mw, cost)
 
 
 def _dc_lines(case: Case, live: Flags) -> tuple[DcLine, ...]:

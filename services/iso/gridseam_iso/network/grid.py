@@ -11,6 +11,9 @@ from gridseam.arrays import Flags, Floats, Indices
 from gridseam.errors import Fault, InputError
 from gridseam_iso.market.offers import Offer
 
+UNLIMITED_MW = 1e6
+"""What stands for a generator's limit where a file has none."""
+
 
 @dataclass(frozen=True, eq=False)
 class Branches:

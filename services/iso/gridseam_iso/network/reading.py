@@ -2,8 +2,10 @@
 
 from gridseam.errors import InputError
 from gridseam.files.matpower import read_case
+from gridseam.files.pandapower import is_pandapower, read_network
 from gridseam.files.text import Source, name_of, read_bytes
 from gridseam_iso.network.from_matpower import from_matpower
+from gridseam_iso.network.from_pandapower import from_pandapower
 from gridseam_iso.network.grid import Grid
 
 
@@ -11,6 +13,8 @@ def read_grid(source: Source) -> Grid:
     """Read a MATPOWER case or a pandapower JSON file, from its path or its content."""
     try:
         data = read_bytes(source)
+        if is_pandapower(data):
+            return from_pandapower(read_network(data))
         return from_matpower(read_case(data))
     except InputError as error:
         raise error.within(name_of(source)) from None

@@ -9,46 +9,56 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from gridseam.arrays import Floats
-from gridseam_iso.market.solvers.programme import Programme, Solution
+from gridseam.errors import SolveError
+from gridseam_iso.market.solvers.programme import Blocks, Programme, Solution
 
 _FEASIBLE_MW = 2e-8
 _SAME_PRICE = 1e-9
+_FIRST_LENT = 1e-4
 _LEAST_LENT = 1e-9
-_MOST_STEPS = 3000
-_HOPELESS_PRICE = 1e9
+_MOST_STEPS = 20_000
 
 
-def solve_quadratic(programme: Programme, start: Solution, lent: float = 1e-2) -> Solution | None:
-    """The optimum, or None if none was found, which suggests that no dispatch meets the rows."""
-    blocks = programme.with_slacks
+def solve_quadratic(programme: Programme, start: Solution) -> Solution:
+    """The optimum of a programme that is known to have one."""
+    blocks, count = programme.with_slacks, len(programme.blocks)
     values = np.concatenate([start.mw, programme.activity(start.mw)])
-    values, duals, steps = values.clip(blocks.lower, blocks.upper), start.duals.copy(), 0
-    while True:
+    values, duals = values.clip(blocks.lower, blocks.upper), start.duals
+    lent, steps = _FIRST_LENT, iter(range(_MOST_STEPS))
+    for _ in steps:
         borrowed, centre = np.maximum(lent - blocks.curvature, 0.0), values
         slope = 1 / (blocks.curvature + borrowed)
-        gain = programme.worth_with_slacks(duals) - blocks.marginal_cost(centre)
         # The quantity that each block would choose if it had no bounds.
-        wish = centre + slope * gain
-        while True:
-            values = wish.clip(blocks.lower, blocks.upper)
-            residual = programme.residual(values)
-            steps += 1
-            if steps > _MOST_STEPS or abs(duals).max() > _HOPELESS_PRICE:
-                return None
-            if abs(residual).max() <= _FEASIBLE_MW:
-                break
+        wish = centre + slope * (programme.worth_with_slacks(duals) - blocks.marginal_cost(centre))
+        values, residual = _chosen(programme, wish)
+        while abs(residual).max() > _FEASIBLE_MW and next(steps, None):
             direction = _direction(programme, slope * (values == wish), residual)
             rise = programme.worth_with_slacks(direction)
-            length = _length(programme, wish, slope, rise, -direction @ residual)
-            if length is None:
-                return None
-            duals += length * direction
-            wish += length * slope * rise
-        if abs(borrowed * (values - centre)).max() <= _SAME_PRICE:
-            count = len(programme.blocks)
+            speed, needed, length = slope * rise, -direction @ residual, 1.0
+            after, left = _chosen(programme, wish + speed)
+            if abs(left).max() > abs(residual).max() / 4 or rise @ (after - values) > 1.5 * needed:
+                length = _best_length(blocks, wish, speed, rise, needed)
+                after, left = _chosen(programme, wish + length * speed)
+            duals, wish, values, residual = (
+                duals + length * direction,
+                wish + length * speed,
+                after,
+                left,
+            )
+        if (
+            abs(residual).max() <= _FEASIBLE_MW
+            and abs(borrowed * (values - centre)).max() <= _SAME_PRICE
+        ):
             held = (values != wish)[count:] | (programme.lower == programme.upper)
             return Solution(values[:count], duals * held, start.marginal[:0], held)
-        lent = max(lent / 30, _LEAST_LENT)
+        lent = max(lent / 10, _LEAST_LENT)
+    raise SolveError("Newton's method did not converge")
+
+
+def _chosen(programme: Programme, wish: Floats) -> tuple[Floats, Floats]:
+    """The wished quantities within their bounds, and the rows' residuals."""
+    values = np.minimum(np.maximum(wish, programme.with_slacks.lower), programme.with_slacks.upper)
+    return values, programme.residual(values)
 
 
 def _direction(programme: Programme, slope: Floats, residual: Floats) -> Floats:
@@ -64,11 +74,8 @@ def _direction(programme: Programme, slope: Floats, residual: Floats) -> Floats:
     return direction
 
 
-def _length(
-    programme: Programme, wish: Floats, slope: Floats, rise: Floats, needed: float
-) -> float | None:
+def _best_length(blocks: Blocks, wish: Floats, speed: Floats, rise: Floats, needed: float) -> float:
     """The step at which the blocks have answered the rise in their prices by `needed`."""
-    blocks, speed = programme.with_slacks, slope * rise
     moving = np.where(rise > 0, wish < blocks.upper, (rise < 0) & (wish > blocks.lower))
     lower, upper, wish, speed, rise = (
         values[moving] for values in (blocks.lower, blocks.upper, wish, speed, rise)
@@ -78,16 +85,12 @@ def _length(
     def answer(length: float) -> float:
         return float(rise @ (np.minimum(np.maximum(wish + length * speed, lower), upper) - before))
 
-    whole = answer(1.0)
-    if abs(whole - needed) <= 1e-4 * needed:
-        return 1.0
     kinks = np.concatenate([(lower - wish) / speed, (upper - wish) / speed, [0.0]])
     kinks = np.sort(kinks[kinks >= 0])
     low, high = 0, len(kinks) - 1
     at_low, at_high = 0.0, answer(kinks[high])
-    if at_high < needed:
-        # Even with every block at its bound the rows are not met, unless rounding is to blame.
-        return float(kinks[high]) if at_high > needed * (1 - 1e-6) else None
+    if not 0 < needed < at_high:
+        return float(kinks[high]) if needed > 0 else 0.0
     while high - low > 1:
         middle = (low + high) // 2
         if (found := answer(kinks[middle])) < needed:

@@ -43,6 +43,18 @@ class Blocks:
     def marginal_cost(self, mw: Floats) -> Floats:
         return self.price + self.curvature * mw
 
+    def in_chords(self, count: int) -> tuple[Self, Indices]:
+        """Linear blocks, `count` for each curved one, and the block that each stands for."""
+        counts = np.where(self.curvature > 0, count, 1)
+        if len(self) == counts.sum():
+            return self, np.arange(len(self))
+        owner = np.repeat(np.arange(len(self)), counts)
+        whole, rank = self.only(owner), np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
+        width = (whole.upper - whole.lower) / counts[owner]
+        price = whole.marginal_cost(whole.lower + (rank + 0.5) * width)
+        lower = whole.lower * (rank == 0)
+        return type(self)(whole.site, lower, lower + width, price, 0 * price), owner
+
 
 @dataclass(frozen=True, eq=False)
 class Programme:
@@ -100,9 +112,9 @@ class Solution:
     def on_rows(self, kept: Flags) -> Self:
         return type(self)(self.mw, self.duals[kept], self.marginal, self.held[kept])
 
-    def extended(self, row_count: int) -> Self:
-        """As a start for the same programme with more rows."""
-        new = np.zeros(row_count - len(self.duals))
+    def extended(self, programme: Programme) -> Self:
+        """As a start for a programme that has gained rows."""
+        new = np.zeros(len(programme.rows) - len(self.duals))
         duals, held = np.concatenate([self.duals, new]), np.concatenate([self.held, new > 0])
         return type(self)(self.mw, duals, self.marginal, held)
 
