@@ -141,6 +141,7 @@ def lmp_over_time_figure(series: Mapping[str, Mapping[datetime, float]]) -> Figu
                 "line": {"color": colour, "width": 1.5, "shape": "hv"},
                 "marker": {"symbol": symbol, "size": 6, "maxdisplayed": _MOST_MARKERS},
                 "hovertemplate": "%{x}<br>%{y:,.3f} $/MWh",
+                "zorder": len(series) - index,
             }
         )
     starts = {start for trace in traces for start in trace["x"]}

@@ -35,7 +35,8 @@ def label(text: object) -> str:
 
 def axis(title: str, **settings: Any) -> dict[str, Any]:
     look = {"gridcolor": RULE, "zerolinecolor": "#c5ccd4", "linecolor": GREY, "automargin": True}
-    return {"title": {"text": title, "standoff": 8}, "exponentformat": "none", **look, **settings}
+    heading = {"text": title, "standoff": 8, "font": {"size": 12}}
+    return {"title": heading, "exponentformat": "none", **look, **settings}
 
 
 def price_axis(title: str, prices: Sequence[float], **settings: Any) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 import base64
 import hashlib
+import re
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
@@ -14,17 +16,19 @@ from gridseam.plots.style import CONFIG
 from gridseam.web.templating import templates_of
 from gridseam.web.views import Console, open_view
 
-# plotly.js adds its rules to an empty style element, which this hash admits and nothing else.
+# plotly.js starts from empty style elements and attributes. This hash admits those and no other.
 _EMPTY = base64.b64encode(hashlib.sha256(b"").digest()).decode()
 _HEADERS = {
     "content-security-policy": (
-        f"default-src 'none'; script-src 'self'; style-src 'self' 'sha256-{_EMPTY}'; "
+        "default-src 'none'; script-src 'self'; "
+        f"style-src 'self' 'unsafe-hashes' 'sha256-{_EMPTY}'; "
         "img-src 'self' data: blob:; connect-src 'self'; "
         "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     ),
     "cross-origin-opener-policy": "same-origin",
     "referrer-policy": "no-referrer",
 }
+_PLOTLY = Path(str(files("plotly") / "package_data" / "plotly.min.js"))
 _MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
 
@@ -33,11 +37,13 @@ def mount(app: FastAPI, console: Console) -> None:
     router = APIRouter(include_in_schema=False)
     templates = templates_of(console.package)
     static = {path.name: path for path in (Path(__file__).parent / "static").iterdir()}
-    static["plotly.min.js"] = Path(str(files("plotly") / "package_data" / "plotly.min.js"))
+    static[_PLOTLY.name] = _PLOTLY
 
     @router.get("/")
     def console_shell() -> Response:
-        shell = templates.get_template("shell.html").render(name=console.name, plot_config=CONFIG)
+        shell = templates.get_template("shell.html").render(
+            name=console.name, plot_config=CONFIG, unwanted_styles=_street_map_styles()
+        )
         return HTMLResponse(shell, headers=_HEADERS)
 
     @router.get("/console/static/{name}")
@@ -73,3 +79,9 @@ def mount(app: FastAPI, console: Console) -> None:
             return Response(console.figures[name](view).to_json(), media_type="application/json")
 
     app.include_router(router)
+
+
+@cache
+def _street_map_styles() -> list[str]:
+    """plotly.js writes inline styles for street maps, unless elements with these ids exist."""
+    return re.findall(r'getElementById\("([0-9a-f]{64})"\)', _PLOTLY.read_text(encoding="utf-8"))

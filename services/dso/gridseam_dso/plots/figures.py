@@ -32,7 +32,7 @@ def map_figure(
     scale = 100 if colour == "loading" else 1
     places: dict[str, dict[str, float]] = {}
     for (name, its_phase), value in (values or {}).items():
-        if its_phase.startswith(phase):
+        if its_phase.startswith(phase) and (colour == "loading" or name in drawing.points):
             places.setdefault(name, {})[its_phase] = value * scale
     closed = [edge for edge in drawing.edges if edge.in_service]
     opened = [edge for edge in drawing.edges if not edge.in_service]
@@ -62,15 +62,22 @@ def profile_figure(
     drawing: Drawing, voltages: ByPhase, limits: Mapping[str, tuple[float, float]]
 ) -> Figure:
     """Each phase's voltage down the feeder, between the tightest limits at each distance."""
+    phases: dict[str, dict[str, float]] = {}
+    for (node, phase), pu in sorted(voltages.items(), key=lambda item: _plain_first(item[0][1])):
+        if node in drawing.parents:
+            phases.setdefault(f"Phase {phase}", {})[node] = round(pu, 5)
+    first = next(iter(phases.values()), {})
+    if len(phases) > 1 and all(other == first for other in phases.values()):
+        phases = {"All phases": first}
     traces = []
-    for index, phase in enumerate(sorted({phase for _, phase in voltages}, key=_plain_first)):
+    for index, (name, at) in enumerate(phases.items()):
         colour, symbol = style.SERIES[index % 3]
-        path = _path(drawing, {node: pu for (node, p), pu in voltages.items() if p == phase})
+        path = _path(drawing, at)
         traces.append(
             {
-                "name": f"Phase {phase}",
+                "name": name,
                 "x": [None if node is None else drawing.depths[node] for node in path],
-                "y": [None if node is None else round(voltages[node, phase], 5) for node in path],
+                "y": [None if node is None else at[node] for node in path],
                 "text": [label(node or "") for node in path],
                 "hovertemplate": "%{text}: %{y:.4f} pu",
                 "mode": "lines+markers" if len(voltages) <= _MOST_DOTTED else "lines",
@@ -80,8 +87,9 @@ def profile_figure(
         )
     bands: dict[int, tuple[float, float]] = {}
     for node, (low, high) in limits.items():
-        before = bands.get(drawing.depths[node], (low, high))
-        bands[drawing.depths[node]] = max(low, before[0]), min(high, before[1])
+        if (depth := drawing.depths.get(node)) is not None:
+            before = bands.get(depth, (low, high))
+            bands[depth] = max(low, before[0]), min(high, before[1])
     steps = [(depth + side, bands[depth]) for depth in sorted(bands) for side in (-0.5, 0.5)]
     for side in 0, 1:
         x, y = [x for x, _ in steps], [band[side] for _, band in steps]

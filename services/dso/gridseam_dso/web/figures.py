@@ -58,7 +58,7 @@ def _flow(view: View) -> PowerFlow:
 def _drawing(view: View) -> Drawing:
     network = view.api.get(FeederMap, path_of("feeders", view.query.get("feeder", ""), "map"))
     return Drawing(
-        source=network.nodes[0].name,
+        source=network.source,
         coordinates={
             node.name: None if node.x is None or node.y is None else (node.x, node.y)
             for node in network.nodes

@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from gridseam.client.transport import path_of
+from gridseam.contracts.fields import Page
 from gridseam.contracts.iso_inputs import GridLoad
 from gridseam.contracts.iso_results import (
     ClearingReport,
@@ -17,8 +18,9 @@ from gridseam.contracts.iso_results import (
 )
 from gridseam.contracts.problems import ConflictError
 from gridseam.contracts.statements import Balance
+from gridseam.service.paging import MAX_PAGE, PageRequest
 from gridseam.web.timeline import Timeline
-from gridseam.web.views import Context, View
+from gridseam.web.views import ROWS, Context, View
 
 
 def market(view: View) -> Context:
@@ -28,14 +30,15 @@ def market(view: View) -> Context:
     if summary is None:
         return {"timeline": timeline, "grid": None}
     start = timeline.shown
+    interval = view.api.get(GridInterval, path_of("intervals", start))
     period = view.period_of(start)
     return {
         "timeline": timeline,
         "grid": summary,
-        "interval": view.api.get(GridInterval, path_of("intervals", start)),
+        "interval": interval,
         "last_cleared": next((one.start for one in listed if one.state == "cleared"), None),
         "supply": view.page(Supply, path_of("intervals", start, "supply"), "after-supply"),
-        "awards": view.page(GridAward, path_of("intervals", start, "awards"), "after-award"),
+        "awards": _awards(view, start) if interval.state == "cleared" else Page(items=[]),
         "balances": view.page(Balance, path_of("ledger", "balances"), "after", **period),
         "period": period,
         **_outcome(view, start),
@@ -57,6 +60,13 @@ def participants(view: View) -> Context:
         "generators": view.page(Generator, path_of("generators"), "after-generator"),
         "feeders": view.page(GridFeeder, path_of("feeders"), "after-feeder"),
     }
+
+
+def _awards(view: View, start: datetime) -> Page[GridAward]:
+    """The feeders' come first, or a large grid's generators would bury them."""
+    awards = view.api.items(GridAward, path_of("intervals", start, "awards"), limit=MAX_PAGE)
+    ordered = sorted(awards, key=lambda award: award.kind != "feeder")
+    return PageRequest(ROWS, view.query.get("after-award")).of_sequence(ordered, lambda one: one)
 
 
 def _outcome(view: View, start: datetime) -> Context:

@@ -22,12 +22,12 @@ function address() {
 async function refresh() {
   clearTimeout(nextRefresh);
   if (!key.get()) return showSignIn("");
-  const turn = ++latestTurn;
+  const [turn, began] = [++latestTurn, performance.now()];
   const { name, query } = address();
   try {
     const html = await (await request(`console/pages/${name}?${query}`)).text();
     if (turn !== latestTurn) return;
-    show(name, html);
+    show(html);
     showTrouble("");
     drawFigures().catch((error) => showTrouble(`A plot could not be drawn. ${error.message}`));
   } catch (error) {
@@ -35,13 +35,15 @@ async function refresh() {
     if (error.status === 401 || error.status === 403) return showSignIn(error.message);
     showTrouble(`${error.message} What you see may be out of date. Trying again…`);
   }
-  if (!document.hidden) nextRefresh = setTimeout(refresh, REFRESH_MS);
+  // A busy service is asked less often.
+  const wait = Math.min(Math.max(REFRESH_MS, 2 * (performance.now() - began)), 5 * REFRESH_MS);
+  if (!document.hidden) nextRefresh = setTimeout(refresh, wait);
 }
 
-function show(name, html) {
+function show(html) {
   const fresh = new DOMParser().parseFromString(html, "text/html");
   // A form that was begun for one feeder or resource must not be carried over to another.
-  const page = `${name} ${fresh.querySelector("h1").textContent}`;
+  const page = fresh.querySelector("h1").textContent;
   const arrived = page !== shownPage;
   if (arrived) byId("page").replaceChildren();
   shownPage = page;
@@ -51,7 +53,7 @@ function show(name, html) {
   gateClosesAt = performance.now() + 1000 * document.querySelector("[role=timer]")?.dataset.seconds;
   countDown();
   if (!arrived) return;
-  document.title = `${byId("page").querySelector("h1").textContent} · ${document.body.dataset.name}`;
+  document.title = `${page} · ${document.body.dataset.name}`;
   byId("page").focus({ preventScroll: true });
   scrollTo(0, 0);
 }

@@ -13,6 +13,7 @@ export async function submit(form) {
   if (form.ariaBusy || (form.dataset.ask && !confirm(form.dataset.ask))) return;
   const outcome = form.querySelector(".outcome") ?? document.getElementById("toast");
   clearFaults(form);
+  dropEmptyRows(form);
   form.dataset.touched = "";
   form.ariaBusy = "true";
   say(outcome, "", "Working…");
@@ -67,7 +68,24 @@ function place(body, [step, ...rest], value) {
   else body[step] = value;
 }
 
-// A [data-row] holds one item of a list. Its copy gets the next index in its fields' names.
+// A [data-row] holds one item of a list, and its fields' names hold its index.
+function renumber(list) {
+  list.querySelectorAll("[data-row]").forEach((row, index) => {
+    for (const field of row.querySelectorAll("[name]")) {
+      field.name = field.name.replace(/\d+(?=\/\w+$)/, index);
+    }
+  });
+}
+
+function dropEmptyRows(form) {
+  for (const row of form.querySelectorAll("[data-added]")) {
+    if ([...row.querySelectorAll("[name]")].some((field) => field.value)) continue;
+    const list = row.parentElement;
+    row.remove();
+    renumber(list);
+  }
+}
+
 export function addRow(button) {
   const rows = button.parentElement.querySelectorAll("[data-row]");
   const last = rows[rows.length - 1];
@@ -75,11 +93,11 @@ export function addRow(button) {
   row.dataset.added = "";
   clearFaults(row);
   for (const field of row.querySelectorAll("[name]")) {
-    field.name = field.name.replace(/\d+(?=\/\w+$)/, rows.length);
     field.value = "";
     field.required = false;
   }
   last.after(row);
+  renumber(row.parentElement);
   button.form.dataset.touched = "";
   row.querySelector("[name]").focus();
 }
