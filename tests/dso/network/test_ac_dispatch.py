@@ -12,7 +12,7 @@ AC = FeederRules(model="ac")
 
 
 def seeded_offers(feeder, seed, count=12):
-    """On the feeder's main voltage level: generation of thrice its load, and demand of half that."""
+    """On the main voltage level: generation of thrice the load, and demand of half that."""
     random, ports = np.random.default_rng(seed), feeder.ports
     usable = np.flatnonzero(ports.listed & feeder.nodes.limited[ports.node_index])
     levels = feeder.nodes.base_kv[ports.node_index[usable]]

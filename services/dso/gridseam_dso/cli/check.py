@@ -25,7 +25,7 @@ def check(
     substation_mw: SubstationMw = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show what was read from a feeder, the limits it already breaks, and where offers can stand."""
+    """Show what a feeder holds, the limits it already breaks, and where offers can stand."""
     from gridseam_dso.network.linearisation import FeederLimits
     from gridseam_dso.network.report import report
 

@@ -44,7 +44,7 @@ def linearise_about(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> Li
         factorise(laws),
         injection_matrix(network, flow.state, np.ones_like(flow.state)),
         reading_matrix(network, _gradient(meters, flow), len(bounds.names)),
-        export_is_sum=False,
+        is_lossless=False,
     )
     everywhere, here = np.arange(len(feeder.ports)), quantities_at(feeder, limits, flow)
     base = response.change(everywhere, -flow.injections[:, None], here)[:, 0]

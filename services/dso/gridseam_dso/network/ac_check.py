@@ -67,7 +67,7 @@ def check(
     award_mw: float,
     held: Mapping[str, float] | None = None,
 ) -> AcCheck:
-    """`held` gives the value at which each relaxed limit is held: pu, not squared, for a voltage."""
+    """`held` gives the value at which each relaxed limit is held; a voltage is not squared."""
     try:
         flow = solve(feeder, ports, injections)
     except NoPowerFlowError:

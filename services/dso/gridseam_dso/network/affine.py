@@ -1,7 +1,6 @@
 """A `Linearisation` that is factorised sparse equations. Both models are one of these."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -10,12 +9,14 @@ from scipy.sparse.linalg import SuperLU
 from gridseam.arrays import Complexes, Floats, Indices
 from gridseam_dso.network.circuit import Entries
 from gridseam_dso.network.factors import real_form
-from gridseam_dso.network.linearisation import Limits, SparseForm
+from gridseam_dso.network.linearisation import EXPORT, Limits, SparseForm
 from gridseam_dso.network.network import Network
 from gridseam_dso.network.substitution import Substitution
 
-_WORTH_SUBSTITUTING = 20_000
-"""Unknowns times cases, from which our own substitution repays the time taken to set it up."""
+_MANY_CASES = 48
+"""Setting up a `Substitution` costs about as much as this many solves."""
+_LARGE = 8_000
+"""Unknowns, from which a lossless model is asked often enough to repay that in any case."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,26 +27,55 @@ class Response:
     factors: SuperLU
     injection: sparse.csc_array
     of_state: sparse.csr_array
-    export_is_sum: bool
-    """The export is the sum of the injected MW, exactly, and does not depend on the state."""
-
-    @cached_property
-    def _substitution(self) -> Substitution:
-        return Substitution(self.factors, self.injection, self.of_state)
+    is_lossless: bool
+    """The export is then the sum of the injected MW, exactly, and not read from the state."""
+    _substitutions: dict[bytes, Substitution] = field(default_factory=dict)
 
     def change(self, ports: Indices, injections: Complexes, base: Floats) -> Floats:
-        inputs = np.concatenate([ports, ports + self.injection.shape[1] // 2])
         powers = np.concatenate([injections.real, injections.imag], dtype=float)
-        if powers.shape[1] > 3 and self.laws.shape[0] * powers.shape[1] > _WORTH_SUBSTITUTING:
-            values = self._substitution.outputs(inputs, powers, base)
+        if quick := self._substitution(ports, powers.shape[1]):
+            values = quick.outputs(powers, base)
         else:
             every = np.zeros((self.injection.shape[1], powers.shape[1]))
-            every[inputs] = powers
-            values = self.of_state @ self.factors.solve(self.injection @ every)
-            values += base[:, None]
-        if self.export_is_sum:
-            values[0] += injections.real.sum(axis=0)
+            every[self._inputs(ports)] = powers
+            values = base[:, None] + self.of_state @ self.factors.solve(self.injection @ every)
+        if self.is_lossless:
+            values[EXPORT] += injections.real.sum(axis=0)
         return values
+
+    def slopes(self, weights: sparse.csr_array, ports: Indices) -> Complexes:
+        if quick := self._substitution(ports, weights.shape[0]):
+            both = quick.slopes(weights)
+        else:
+            adjoint = self.factors.solve((weights @ self.of_state).toarray().T, trans="T")
+            both = (self.injection.T @ adjoint)[self._inputs(ports)].T
+        slopes = np.empty((weights.shape[0], len(ports)), complex)
+        slopes.real, slopes.imag = both[:, : len(ports)], both[:, len(ports) :]
+        if self.is_lossless:
+            slopes.real += weights @ np.eye(weights.shape[1], 1, -EXPORT)
+        return slopes
+
+    @property
+    def every_port(self) -> Indices:
+        return np.arange(self.injection.shape[1] // 2)
+
+    def _inputs(self, ports: Indices) -> Indices:
+        return np.concatenate([ports, ports + self.injection.shape[1] // 2])
+
+    def _substitution(self, ports: Indices, cases: int) -> Substitution | None:
+        """Chosen by the question alone, so that the last bit does not depend on the past."""
+        few_ports = len(ports) < self.injection.shape[1] // 2
+        asked_often = self.is_lossless and self.laws.shape[0] > _LARGE and few_ports
+        if not len(ports) or not (asked_often or cases >= _MANY_CASES):
+            return None
+        found = self._substitutions.get(key := ports.tobytes())
+        if found is None:
+            found = Substitution(
+                self.factors, self.injection[:, self._inputs(ports)], self.of_state
+            )
+            self._substitutions.clear()
+            self._substitutions[key] = found
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,20 +87,14 @@ class Affine:
     def quantities(self, ports: Indices, injections: Complexes) -> Floats:
         return self.response.change(ports, injections, self.base)
 
-    def sensitivities(self, weights: sparse.csr_array) -> Complexes:
-        response = self.response
-        adjoint = response.factors.solve((weights @ response.of_state).toarray().T, trans="T")
-        per_mw, per_mvar = np.split((response.injection.T @ adjoint).T, 2, axis=1)
-        if response.export_is_sum:
-            per_mw = per_mw + (weights @ np.eye(len(self.base), 1))
-        result: Complexes = per_mw + 1j * per_mvar
-        return result
+    def sensitivities(self, weights: sparse.csr_array, ports: Indices | None = None) -> Complexes:
+        return self.response.slopes(weights, self.response.every_port if ports is None else ports)
 
     def sparse_form(self) -> SparseForm:
         response = self.response
         inputs = response.injection.shape[1]
-        summed = np.arange(inputs // 2 if response.export_is_sum else 0)
-        export = np.ones(len(summed)), (np.zeros_like(summed), summed)
+        summed = np.arange(inputs // 2 if response.is_lossless else 0)
+        export = np.ones(len(summed)), (np.full_like(summed, EXPORT), summed)
         return SparseForm(
             balance=response.laws.tocsr(),
             injection=response.injection.tocsr(),

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from gridseam.arrays import Complexes
 from gridseam.errors import InputError
 from gridseam_dso.network.draft import CONSTANT_POWER, Draft
 from gridseam_dso.network.feeder import Feeder
@@ -15,6 +16,10 @@ from gridseam_dso.network.loads import LoadModel
 CONSTANT_CURRENT = LoadModel(exponent=1)
 CONSTANT_IMPEDANCE = LoadModel(exponent=2)
 _PHASES = np.eye(3)
+
+
+def _on_each_phase(value: complex) -> Complexes:
+    return np.diag(np.full(3, value, complex))
 
 
 class BalancedDraft(Draft):
@@ -39,9 +44,9 @@ class BalancedDraft(Draft):
         branch = self.add_branch(name, *ends, rating_mva / 3)
         start, end = self.conductors(ends[0]), self.conductors(ends[1])
         incidence = np.hstack([_PHASES / ratio, -_PHASES])
-        self.add_paths(branch, start + end, incidence, 3 * impedance * _PHASES)
-        self.add_shunt(start, shunts[0] / ratio**2 / 3 * _PHASES, branch)
-        self.add_shunt(end, shunts[1] / 3 * _PHASES, branch)
+        self.add_paths(branch, start + end, incidence, _on_each_phase(3 * impedance))
+        self.add_shunt(start, _on_each_phase(shunts[0] / ratio**2 / 3), branch)
+        self.add_shunt(end, _on_each_phase(shunts[1] / 3), branch)
         self._shifts.append((name, *ends, shift_degrees))
         return branch
 
@@ -59,7 +64,7 @@ class BalancedDraft(Draft):
 
     def add_bank(self, node: int, drawn: complex) -> None:
         """A shunt that draws this at 1 pu. Its real part is firm load, and not a loss."""
-        self.add_shunt(self.conductors(node), -1j * drawn.imag / 3 * _PHASES)
+        self.add_shunt(self.conductors(node), _on_each_phase(-1j * drawn.imag / 3))
         self.add_draw(node, drawn.real, CONSTANT_IMPEDANCE)
 
     def finish(self) -> Feeder:

@@ -64,7 +64,7 @@ def _node_ranks(circuit: Circuit) -> Indices:
 def real_form(
     linear: Entries, conjugate: Complexes | None = None
 ) -> tuple[Indices, Indices, Floats]:
-    """Rows, columns and values of x -> linear @ x + conjugate @ conj(x), on (real, imaginary) pairs.
+    """The entries of x -> linear @ x + conjugate @ conj(x), on (real, imaginary) pairs.
 
     `conjugate` has the places of `linear`. What is only rounding beside its partner is left out.
     """

@@ -111,21 +111,22 @@ class Feeder:
         return replace(self, loads=terms, load_scale=self.load_scale * scale)._settled()
 
     def without(self, branches: Iterable[str]) -> "Feeder":
-        """The feeder with these branches out of service. See `dead_nodes` for what that cuts off."""
+        """The feeder with these branches out of service. `dead_nodes` names what is cut off."""
         out = self.find_branches(branches)
         return self._opened(out)._settled() if len(out) else self
 
     def to_bytes(self) -> bytes:
-        parts = {part.name: getattr(self, part.name) for part in fields(self)}
-        return _FORMAT + pack(_Stored(**parts | {"network": self.network.packed}))
+        parts: dict[str, Any] = {part.name: getattr(self, part.name) for part in fields(self)}
+        parts["network"] = self.network.packed
+        return _FORMAT + pack(_Stored(**parts))
 
     @staticmethod
     def from_bytes(content: bytes) -> "Feeder":
         if not content.startswith(_FORMAT):
             raise InputError.at("", "not a feeder stored by this version of gridseam")
         try:
-            stored = unpack(_Stored, content[len(_FORMAT) :])
-            return Feeder(**vars(stored) | {"network": unpacked(stored.network)})
+            parts = vars(unpack(_Stored, content[len(_FORMAT) :]))
+            return Feeder(unpacked(parts.pop("network")), **parts)
         except (ValueError, KeyError, TypeError, zlib.error) as error:
             raise InputError.at("", f"the stored feeder is damaged: {error}") from None
 

@@ -82,10 +82,11 @@ class Linearisation(Protocol):
         `ports` has no repeats, and the ports that it leaves out inject nothing.
         """
 
-    def sensitivities(self, weights: sparse.csr_array) -> Complexes:
-        """How weighted sums of quantities move: (sums, quantities) gives (sums, all ports).
+    def sensitivities(self, weights: sparse.csr_array, ports: Indices | None = None) -> Complexes:
+        """How weighted sums of quantities move: (sums, quantities) gives (sums, ports).
 
-        The real part is per MW injected at the port, and the imaginary part per Mvar.
+        The real part is per MW injected at the port, and the imaginary part per Mvar. Without
+        `ports` it gives them all; naming those of `quantities` is much quicker.
         """
 
     def sparse_form(self) -> SparseForm: ...

@@ -51,7 +51,7 @@ def _unloaded(feeder: Feeder, limits: FeederLimits) -> Affine:
     of_state = reading_matrix(network, turned, len(bounds.names))
     charging = factors.solve(_shunt_currents(network, turn))
     base = _at_no_load(network, meters, gradient) + of_state @ charging
-    return Affine(bounds, base, Response(laws, factors, injection, of_state, export_is_sum=True))
+    return Affine(bounds, base, Response(laws, factors, injection, of_state, is_lossless=True))
 
 
 def _local_angles(network: Network) -> Complexes:
@@ -110,6 +110,8 @@ def _at_no_load(network: Network, meters: Meters, gradient: Entries) -> Floats:
 def _shunt_currents(network: Network, turn: Complexes) -> Floats:
     """Capacitors and line charging inject the power that they would at 1 pu."""
     circuit, size = network.circuit, np.abs(network.no_load)
-    susceptance = Entries(circuit.shunt.rows, circuit.shunt.columns, 1j * circuit.shunt.values.imag)
+    susceptance = Entries(
+        circuit.shunt.rows, circuit.shunt.columns, circuit.shunt.values - circuit.shunt.values.real
+    )
     at_nominal = -susceptance.times(direction(network.no_load), circuit.size)
     return network.order.right_side(at_nominal / turn / np.where(size > LIVE_PU, size, 1))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -121,7 +122,7 @@ def _sums(feeder: Feeder, limits: FeederLimits) -> tuple[Terminals, Entries, Lim
         head = head_terminals(network)
         numbers = network.circuit.conductor_number[head.conductor]
         present = np.unique(numbers).tolist()
-        for one, other in zip(present, present[1:], strict=False):
+        for one, other in pairwise(present):
             name = f"balance of phases {PHASE_LETTERS[one]} and {PHASE_LETTERS[other]}"
             weights = 1.0 * (numbers == one) - (numbers == other)
             sums.append((name, LimitKind.BALANCE, 0.0, head, weights))

@@ -1,4 +1,4 @@
-"""The AC power flow: firm load as the file models it, controls held, resources at constant power."""
+"""The AC power flow: firm load as in the file, controls held, resources at constant power."""
 
 from dataclasses import dataclass, replace
 

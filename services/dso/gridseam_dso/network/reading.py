@@ -9,6 +9,7 @@ import numpy as np
 from gridseam.errors import InputError
 from gridseam.files.opendss.models import is_archive, read_script
 from gridseam.files.opendss.script import model_text
+from gridseam.files.pandapower import is_pandapower
 from gridseam.files.text import Source, name_of, read_bytes
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.matpower import read_matpower
@@ -43,9 +44,9 @@ def _read(source: Source) -> Feeder:
         return read_opendss(read_script(content))
     if suffix == ".m" or content.startswith(b"MATLAB "):
         return read_matpower(content)
-    text = model_text(content)
-    if text.lstrip().startswith("{"):
+    if is_pandapower(content):
         return read_pandapower(content)
+    text = model_text(content)
     if _MATPOWER.search(text):
         return read_matpower(content)
     if _OPENDSS.search(text):

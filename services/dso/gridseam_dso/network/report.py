@@ -47,7 +47,7 @@ class FeederReport:
     firm_load_mw: float
     firm_load_mvar: float
     load_by_phase: list[PhaseLoad]
-    """As the feeder head sees it under the lossless model: less capacitors, and through windings."""
+    """As the feeder head sees it under the lossless model: through windings, less capacitors."""
     broken_limits: list[BrokenLimit]
     """At firm load."""
     ac_check: ac_check.AcCheck
@@ -108,7 +108,9 @@ def _broken(model: str, limits: Limits, values: Floats) -> list[BrokenLimit]:
     past = np.flatnonzero(np.abs(values - nearest) > 1e-7)
     past = past[np.argsort(-np.abs(values - nearest)[past] / (np.abs(nearest[past]) + 1e-9))]
     value, limit = (ac_check.unsquared(limits, each) for each in (values, nearest))
-    return [BrokenLimit(limits.names[i], model, float(value[i]), float(limit[i])) for i in past]
+    return [
+        BrokenLimit(limits.names[i], model, float(value[i]), float(limit[i])) for i in past.tolist()
+    ]
 
 
 def _voltage_error(
@@ -119,7 +121,9 @@ def _voltage_error(
     if not len(voltages):
         return None, None
     errors = np.abs(ac_check.unsquared(limits, estimate)[voltages] - np.sqrt(true[voltages]))
-    return float(errors.max()), limits.names[voltages[errors.argmax()]].removeprefix("voltage at ")
+    return float(errors.max()), limits.names[int(voltages[errors.argmax()])].removeprefix(
+        "voltage at "
+    )
 
 
 def _offer_nodes(feeder: Feeder) -> list[OfferNode]:

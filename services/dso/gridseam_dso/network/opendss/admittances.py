@@ -51,7 +51,7 @@ def split_windings(
 
 def split_by_rank(admittance: Complexes, paths: int) -> Split:
     """For windings of any other kind: the series part is what is large."""
-    incidence = np.linalg.svd(np.abs(admittance) * np.sign(admittance.imag))[2][:paths]
+    incidence = np.linalg.svd(admittance.imag)[2][:paths]
     return _split(admittance, incidence, incidence @ admittance @ incidence.T)
 
 

@@ -101,7 +101,10 @@ class _Conversion:
 
     def _terminal_nodes(self, element: Element) -> list[int]:
         width = len(element["numbers"]) // len(element["buses"])
-        return [self._nodes[bus] for bus in element["buses"] for _ in range(width)]
+        nodes = [self._nodes[bus] for bus in element["buses"] for _ in range(width)]
+        if element["kind"] == "AutoTrans":  # Its series winding ends on the second bus.
+            nodes[width // 2 : width] = nodes[width : width + width // 2]
+        return nodes
 
     def _conductors(self, element: Element, opened: Iterable[int] = ()) -> list[int]:
         numbers = list(element["numbers"])
@@ -119,7 +122,8 @@ class _Conversion:
         matrix = np.array(siemens).view(complex).reshape(len(bases), len(bases), order="F")
         if not np.isfinite(matrix).all():
             raise ArithmeticError
-        return matrix * np.outer(bases, bases)
+        per_unit: Complexes = matrix * np.outer(bases, bases)
+        return per_unit
 
     def _add_source(self, element: Element) -> None:
         bases, phases = self._bases(element), element["phases"]

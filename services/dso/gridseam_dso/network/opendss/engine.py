@@ -21,6 +21,7 @@ from gridseam_dso.network.opendss.survey import survey
 REQUEST, ANSWER = "request.json", "answer.json"
 _CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
 _CONTROLS_DID_NOT_SETTLE = 485
+_SAME_LEVEL = 0.2
 
 
 def main() -> None:
@@ -101,31 +102,45 @@ def _require_one_frequency(dss: Any) -> None:
 
 
 def _complete_voltage_bases(dss: Any) -> list[str]:
-    bases = []
-    for bus in range(dss.Circuit.NumBuses()):
-        dss.Circuit.SetActiveBusi(bus)
-        bases.append(dss.Bus.kVBase())
-    if all(bases):
+    """Where the file lists no base for a voltage level, takes it from the source or a winding."""
+    given = [_base_kv(dss, bus) for bus in dss.Circuit.AllBusNames()]
+    levels = sorted({round(base * math.sqrt(3), 9) for base in given if base})
+    stated = len(levels)
+    for level in sorted(_rated_levels(dss), reverse=True):
+        if not any(math.isclose(level, other, rel_tol=_SAME_LEVEL) for other in levels):
+            levels.append(level)
+    if all(given) and len(levels) == stated:
         return []
+    dss.Settings.VoltageBases(levels)
+    dss.Text.Command("CalcVoltageBases")
+    derived = set()
+    for bus, base in zip(dss.Circuit.AllBusNames(), given, strict=True):
+        found, is_dead = _base_kv(dss, bus), max(dss.Bus.VMagAngle()[::2]) < 1
+        if base and (is_dead or math.isclose(base, found, rel_tol=_SAME_LEVEL)):
+            dss.Text.Command(f'SetkVBase bus="{bus}" kVLN={base}')
+        elif not is_dead:
+            derived.add(round(found * math.sqrt(3), 3))
+    shown = ", ".join(f"{level:g}" for level in sorted(derived))
+    note = f"voltage bases were missing, and are taken from the source and windings: {shown} kV"
+    return [note] if derived else []
+
+
+def _base_kv(dss: Any, bus: str) -> float:
+    dss.Circuit.SetActiveBus(bus)
+    return float(dss.Bus.kVBase())
+
+
+def _rated_levels(dss: Any) -> set[float]:
+    """Line to line, as voltage bases are."""
     dss.Vsources.First()
     levels = {dss.Vsources.BasekV() * (math.sqrt(3) if dss.Vsources.Phases() == 1 else 1)}
-    for _ in dss.Transformers:
-        for winding in range(dss.Transformers.NumWindings()):
-            dss.Transformers.Wdg(winding + 1)
+    for transformer in dss.Transformers:
+        for winding in range(transformer.NumWindings()):
+            transformer.Wdg(winding + 1)
             ends = dss.CktElement.NodeOrder()[2 * winding : 2 * winding + 2]
             to_neutral = dss.CktElement.NumPhases() == 1 and not set(ends) <= {1, 2, 3}
-            levels.add(dss.Transformers.kV() * (math.sqrt(3) if to_neutral else 1))
-    kept = sorted({round(base * math.sqrt(3), 9) for base in bases if base})
-    for level in sorted(levels):
-        if all(abs(level - other) > 0.02 * level for other in kept):
-            kept.append(level)
-    dss.Settings.VoltageBases(kept)
-    dss.Text.Command("CalcVoltageBases")
-    for bus, base in zip(dss.Circuit.AllBusNames(), bases, strict=True):
-        if base:
-            dss.Text.Command(f'SetkVBase bus="{bus}" kVLN={base}')
-    shown = ", ".join(f"{level:.4g}" for level in sorted(kept))
-    return [f"voltage bases were missing, and are taken from the source and windings: {shown} kV"]
+            levels.add(transformer.kV() * (math.sqrt(3) if to_neutral else 1))
+    return levels
 
 
 def _apply(dss: Any, scales: dict[str, float], added: list[str], opened: list[str]) -> None:
@@ -146,6 +161,7 @@ def _apply(dss: Any, scales: dict[str, float], added: list[str], opened: list[st
 def _solve(dss: Any, controlled: bool) -> list[str]:
     """Lets the controls settle, then holds them and solves to full precision."""
     notes, solution = [], dss.Solution
+    dss.Settings.EmergVminpu(0)  # The engine will not solve unless this is below the normal one.
     solution.MaxIterations(200)
     solution.MaxControlIterations(100)
     solution.ControlMode(_CONTROLS_STATIC if controlled else _CONTROLS_OFF)

@@ -96,8 +96,9 @@ def _reactor(dss: Any, name: str, stated: Stated) -> Element:
 
 
 def _transformer(dss: Any, name: str, stated: Stated) -> Element:
-    owners = dss.CktElement.Name().lower(), f"xfmrcode.{dss.Properties.Value('XfmrCode')}".lower()
-    is_auto = owners[0].startswith("autotrans")
+    owners = [dss.CktElement.Name().lower()]
+    if not (is_auto := owners[0].startswith("autotrans")):
+        owners.append(f"xfmrcode.{dss.Properties.Value('XfmrCode')}".lower())
     windings = []
     for winding in range(dss.CktElement.NumTerminals()):
         dss.Properties.Value("Wdg", str(winding + 1))

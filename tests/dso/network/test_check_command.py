@@ -1,0 +1,25 @@
+import json
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from gridseam_dso.cli import app
+
+EXAMPLE = str(Path(__file__).parents[3] / "examples" / "feeder")
+
+
+def test_check_gives_one_json_document():
+    found = json.loads(CliRunner().invoke(app, ["check", EXAMPLE, "--vmin=1", "--json"]).stdout)
+    assert (found["nodes"], found["node_phases"], found["head"]) == (7, 17, "head")
+    assert [load["mw"] for load in found["load_by_phase"]] == pytest.approx([0.68, 0.5, 0.62])
+    assert {"node": "farm", "phases": ["c"], "kv": 12.47} in found["offer_nodes"]
+    broken = {(limit["model"], limit["name"], limit["limit"]) for limit in found["broken_limits"]}
+    assert {("lossless", "voltage at farm.c", 1), ("ac", "voltage at farm.c", 1)} <= broken
+
+
+def test_check_reads_as_a_short_report():
+    shown = CliRunner().invoke(app, ["check", EXAMPLE]).stdout
+    assert "Firm load is 1.8000 MW" in shown
+    assert "No limit is broken at firm load under the ac model." in shown
+    assert "quarry" in shown
