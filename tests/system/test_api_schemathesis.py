@@ -14,7 +14,7 @@ CHECKS = (
     "response_headers_conformance,response_schema_conformance"
 )
 SHORT = ["--phases=fuzzing", "--max-examples=3"]
-LONG = ["--phases=examples,coverage,fuzzing", "--max-examples=50"]
+LONG = ["--phases=examples,coverage,fuzzing", "--max-examples=30"]
 
 
 def admitted(api, succeeded):

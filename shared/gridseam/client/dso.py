@@ -6,10 +6,9 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from gridseam.client.iso import Fields
 from gridseam.client.paths import interval_path, when_path
 from gridseam.client.service import ServiceClient, period
-from gridseam.client.transport import Moment, path_of
+from gridseam.client.transport import Fields, Moment, path_of
 from gridseam.contracts.administration import SigningSecret
 from gridseam.contracts.dso_inputs import (
     FirmLoad,

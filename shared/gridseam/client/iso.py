@@ -1,11 +1,10 @@
 """The ISO's client, for its operator, its generators and its DSOs."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 from gridseam.client.paths import interval_path, when_path
 from gridseam.client.service import ServiceClient, period
-from gridseam.client.transport import Moment, build, path_of
+from gridseam.client.transport import Fields, Moment, build, path_of
 from gridseam.contracts.administration import SigningSecret
 from gridseam.contracts.exchange import Award, Awards, Bid, Bids, Rules
 from gridseam.contracts.fields import Count
@@ -38,9 +37,6 @@ from gridseam.contracts.iso_results import (
 )
 from gridseam.files.text import Source
 from gridseam.intervals import utc
-
-Fields = Mapping[str, Any]
-"""A contract's fields, in place of the contract."""
 
 
 class IsoClient(ServiceClient):

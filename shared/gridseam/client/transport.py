@@ -18,9 +18,11 @@ from gridseam.errors import InputError
 from gridseam.files.text import Source, name_of, read_bytes
 from gridseam.intervals import stamp
 
-__all__ = ["Moment", "Transport", "build", "path_of"]
+__all__ = ["Fields", "Moment", "Transport", "build", "path_of"]
 
 Model = TypeVar("Model", bound=BaseModel)
+Fields = Mapping[str, Any]
+"""A contract's fields, in place of the contract."""
 Moment = datetime | str
 """A time with an offset, or its ISO 8601 text."""
 

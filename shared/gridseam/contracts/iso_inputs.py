@@ -1,7 +1,6 @@
 """What the ISO's operator and its generators send."""
 
 from typing import Annotated, Literal, Self
-from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -18,6 +17,7 @@ from gridseam.contracts.fields import (
     example,
 )
 from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS
+from gridseam.intervals import known_zone
 
 Role = Literal["dso", "generator"]
 Megawatts = Annotated[float, Field(strict=True, ge=-1e6, le=1e6)]
@@ -100,14 +100,6 @@ class BusLoad(Contract):
     mw: Megawatts
 
 
-def _known_zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError("must be an IANA time zone, such as America/Chicago") from None
-    return name
-
-
 class GridLoad(Contract):
     """The grid file's load times `scale`, except at `buses`; and all of it times the profile."""
 
@@ -117,7 +109,7 @@ class GridLoad(Contract):
     buses: Annotated[list[BusLoad], Field(max_length=MAX_NODES)] = []  # noqa: RUF012
     profile: Annotated[list[Scale], Field(min_length=1, max_length=86_400)] | None = None
     """Factors for equal parts of a day, from midnight: 24 for hours, 288 for five minutes."""
-    time_zone: Annotated[Label, AfterValidator(_known_zone)] = "UTC"
+    time_zone: Annotated[Label, AfterValidator(known_zone)] = "UTC"
     """Whose midnight."""
 
 

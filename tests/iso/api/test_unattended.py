@@ -15,7 +15,7 @@ from gridseam.service.schedule import Schedule
 from gridseam_iso.settings import IsoSettings
 from gridseam_iso.store.tables import SCHEMA
 from tests.iso.api.markets import HOUR, NOON, PAPER_GRID, TWO_UNITS, bid, offer
-from tests.shared.service.hosting import database_url, eventually, receiving
+from tests.shared.service.hosting import database_away, database_url, eventually, receiving
 
 
 @pytest.fixture
@@ -145,3 +145,15 @@ def test_a_backup_restores_to_the_same_statements(start_iso, tmp_path, source, t
     assert restored.client(key).statement_csv("valley") == iso.operator.statement_csv("valley")
     assert restored.operator.replay(NOON).matches
     assert restored.dispatch(NOON + HOUR) == approx({"gen1": 5, "north": 0.2})
+
+
+def test_the_market_waits_for_its_database_and_then_catches_up(start_iso, set_time):
+    url = database_url("postgresql")
+    iso = start_iso(PAPER_GRID, clock=True, database_url=url)
+    iso.enrolled("valley", "dso").submit_bids([bid()])
+    with database_away(url):
+        set_time(NOON + HOUR)
+        statuses = [iso.http.get(path).status_code for path in ("/healthz", "/readyz", "/v1/me")]
+    assert statuses == [200, 503, 503]
+    eventually(lambda: cleared(iso) == [NOON, NOON + HOUR])
+    assert iso.balances(NOON, NOON + HOUR)["valley"] == "5.00"

@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from sqlalchemy import make_url
+
 from gridseam.service.server import bind, server_for
 
 OPERATOR_KEY = "the-operator-key-of-the-tests"
@@ -81,3 +83,17 @@ def receiving(answer=lambda body: 200):
             yield f"http://127.0.0.1:{server.server_port}/", received
         finally:
             server.shutdown()
+
+
+@contextmanager
+def database_away(url):
+    """Drops a PostgreSQL database's connections, and refuses new ones for the while."""
+    name = make_url(url).database
+    _postgresql().psql(
+        f"ALTER DATABASE {name} ALLOW_CONNECTIONS false;\n"
+        f"SELECT pg_terminate_backend(pid, 30000) FROM pg_stat_activity WHERE datname = '{name}';"
+    )
+    try:
+        yield
+    finally:
+        _postgresql().psql(f"ALTER DATABASE {name} ALLOW_CONNECTIONS true;")

@@ -1,6 +1,6 @@
 """Intervals: their state, their supply, their clearing and its awards."""
 
-from typing import Any
+from datetime import datetime
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
@@ -134,7 +134,7 @@ def list_flows(call: IsoCall, start: Start, paging: Paging) -> Page[BranchFlow]:
     )
 
 
-def _describe(call: MarketCall, row: Any, bids: int) -> GridInterval:
+def _describe(call: MarketCall, row: IntervalRow, bids: int) -> GridInterval:
     return GridInterval(
         start=row.start,
         seconds=row.seconds,
@@ -147,14 +147,14 @@ def _describe(call: MarketCall, row: Any, bids: int) -> GridInterval:
     )
 
 
-def _report(db: Session, start: Start) -> ClearingReport:
+def _report(db: Session, start: datetime) -> ClearingReport:
     row = db.get(IntervalRow, start)
     if row is not None and row.state == FAILED:
         raise ConflictError(f"{stamp(start)} failed to clear: {row.failure}")
     return ClearingReport.model_validate_json(results.cleared(db, start).report or b"")
 
 
-def _award(row: Any) -> GridAward:
+def _award(row: AwardRow) -> GridAward:
     return GridAward(
         kind=row.kind,
         participant=None if row.account == FILE_GENERATORS else row.account,

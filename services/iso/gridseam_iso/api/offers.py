@@ -1,5 +1,6 @@
 """Generators' offers and DSOs' bids."""
 
+from datetime import datetime
 from typing import Annotated
 
 from fastapi import Query
@@ -81,7 +82,7 @@ def _owners(call: MarketCall) -> dict[str, str]:
         return offers.owners_of(db, call.party)
 
 
-def _store(call: MarketCall, when: When, checked: list[GeneratorOffer]) -> Count:
+def _store(call: MarketCall, when: datetime, checked: list[GeneratorOffer]) -> Count:
     return call.change_inputs(
         lambda db: offers.store(db, call.market.gates, when, checked, call.party)
     )

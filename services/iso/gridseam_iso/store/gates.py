@@ -1,7 +1,6 @@
 """Gates. Closing one freezes the interval's inputs, in the transaction that closes it."""
 
 from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
 
 from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
@@ -9,7 +8,7 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.iso_inputs import GeneratorOffer, GridLoad
 from gridseam.contracts.iso_results import Generator, GridFeeder
 from gridseam.contracts.problems import LateError
-from gridseam.intervals import STANDING, stamp
+from gridseam.intervals import STANDING, profile_step, stamp
 from gridseam.service.schedule import Schedule
 from gridseam_iso.operation.inputs import Conditions, Inputs, Outline
 from gridseam_iso.settings import IsoSettings
@@ -162,6 +161,4 @@ def load_in_force(db: Session, start: datetime) -> GridLoad:
 def _profile_factor(load: GridLoad, start: datetime) -> float:
     if load.profile is None:
         return 1.0
-    local = start.astimezone(ZoneInfo(load.time_zone))
-    second = local.hour * 3600 + local.minute * 60 + local.second
-    return load.profile[second * len(load.profile) // 86_400]
+    return load.profile[profile_step(start, len(load.profile), load.time_zone)]
