@@ -1,0 +1,1 @@
+"""Gridseam against its peers. Run `python -m benchmarks [GROUP...]` from the checkout."""

@@ -1,0 +1,70 @@
+"""Clearing PGLib's typical cases. Our solve time includes the factorisation of the grid."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from benchmarks import clearing_peers as peers
+from benchmarks.harness import Comparison, Figure, peak_memory_mib, require_agreement, timed
+from gridseam.files.matpower import Case, read_case
+from gridseam_iso import Rules, clear, read_grid
+from gridseam_iso.market.results import Clearing
+from gridseam_iso.network.grid import Grid
+
+_PAIRS = (
+    ("9241_pegase", "HiGHS", peers.highs, 30),
+    ("13659_pegase", "HiGHS", peers.highs, 30),
+    ("1354_pegase", "pandapower", peers.pandapower, 100),
+    ("2869_pegase", "pandapower", peers.pandapower, 100),
+    ("1354_pegase", "PyPSA", peers.pypsa, 100),
+    ("2869_pegase", "PyPSA", peers.pypsa, 100),
+    ("2000_goc", "CVXPY + Clarabel", peers.clarabel, 1),
+    ("10000_goc", "CVXPY + Clarabel", peers.clarabel, 1),
+)
+
+
+def run() -> Iterator[Comparison | Figure]:
+    for name, peer, solve, target in _PAIRS:
+        yield compare(peers.PGLIB / f"pglib_opf_case{name}.m", peer, solve, target)[0]
+    for name in ("9241_pegase", "13659_pegase"):
+        grid = read_grid(peers.PGLIB / f"pglib_opf_case{name}.m")
+        clear(grid)
+        seconds, _ = timed(lambda grid=grid: clear(grid.with_load(0.99)))
+        yield Figure(f"{name}, a later interval at 99% load", f"{seconds * 1e3:.3g} ms")
+    path = peers.PGLIB / "pglib_opf_case13659_pegase.m"
+    peak = peak_memory_mib("-m", "gridseam", "iso", "clear", str(path), "--json")
+    yield Figure("13659_pegase, the command's peak memory", f"{peak:.0f} MiB", "1 GiB", peak < 1024)
+
+
+def clear_afresh(grid: Grid, rules: Rules | None = None) -> Clearing:
+    """A copy of the branches has no factorisation yet."""
+    return clear(replace(grid, branches=replace(grid.branches)), rules=rules)
+
+
+def compare(
+    path: Path, peer: str, solve: Callable[[Case], peers.PeerResult], target: float
+) -> tuple[Comparison, peers.PeerResult]:
+    name = path.stem.removeprefix("pglib_opf_case")
+    read_s, grid = timed(lambda: read_grid(path), most=1)
+    solve_s, clearing = timed(lambda: clear_afresh(grid), budget_s=1.0)
+    peer_read_s, case = timed(lambda: read_case(path), most=1)
+    theirs = solve(case)
+    # Where the peer gives no answer, ours is checked against another's.
+    reference = theirs if theirs.cost is not None else peers.clarabel(case)
+    if reference.cost is not None:
+        require_agreement(name, clearing.cost, reference.cost)
+    elif not (clearing.overloads and "infeasible" in reference.status):
+        raise RuntimeError(f"{name}: no peer confirms the answer ({reference.status})")
+    row = Comparison(
+        work=name,
+        peer=peer,
+        solve_s=solve_s,
+        peer_solve_s=theirs.solve_s,
+        total_s=read_s + solve_s,
+        peer_total_s=peer_read_s + theirs.convert_s + theirs.solve_s,
+        target=target,
+        peer_stopped=theirs.cost is None and theirs.status != "Infeasible",
+        series="Buses",
+        size=len(grid.buses),
+    )
+    return row, theirs
