@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from decimal import Decimal
 from typing import Annotated, Any
 
 import typer
@@ -36,7 +37,7 @@ def print_table(
     table = Table(title=Text(_printable(title), "bold"), title_justify="left", box=box.SIMPLE_HEAD)
     table.min_width = len(title)
     for index, column in enumerate(columns):
-        numeric = any(isinstance(row[index], int | float) for row in body)
+        numeric = any(isinstance(row[index], int | float | Decimal) for row in body)
         table.add_column(Text(column), justify="right" if numeric else "left", overflow="fold")
     for row in body[:most]:
         table.add_row(*(Text(_cell(value)) for value in row))

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from gridseam import InputError
-from gridseam_dso import FeederRules, bid, dispatch
+from gridseam_dso import Block, FeederRules, Offer, bid, dispatch
+from gridseam_dso.market.blocks import Blocks
 from tests.dso.market.systems import STYLES, offer, random_system, two_nodes
 
 AC = FeederRules(model="ac")
@@ -64,3 +65,12 @@ def test_every_award_in_the_range_is_met_within_the_limits(style, seeds):
             check = dispatch(feeder, offers, least + share * (most - least), 20, rules).ac_check
             assert check.passed
             assert abs(check.export_gap_mw) < 1e-6
+
+
+def test_blocks_fill_in_merit_order_so_storage_never_charges_and_discharges():
+    cell = Offer(
+        "cell", "storage", "far", (Block(1, 30), Block(1, 20)), charge_blocks=(Block(1, 20),)
+    )
+    blocks = Blocks.of(two_nodes(), [cell, *PV])
+    assert blocks.price.tolist() == [20, 30, 20, 10]
+    assert blocks.in_merit_order(np.array([0.2, 0.6, -0.5, 2])) == pytest.approx([0.3, 0, 0, 2])

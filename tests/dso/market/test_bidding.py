@@ -6,8 +6,9 @@ import pytest
 
 from gridseam import InputError, SolveError
 from gridseam_dso import Block, FeederRules, Offer, bid
-from gridseam_dso.market import lossless, simplex
+from gridseam_dso.market import lossless, pivoting, simplex
 from gridseam_dso.market.bisection import bisect
+from tests.demo import random_systems
 from tests.dso.market.systems import STYLES, offer, random_system, two_nodes
 
 SMALL_EXAMPLE = [offer("DDG1", "head", 0.5, 25), offer("DDG2", "far", 0.5, 15)]
@@ -101,6 +102,22 @@ def test_pivoting_equals_bisection_without_falling_back(style, seeds):
         assert_same_curve(made.curve, bisect(lossless.LosslessMarket(*system).program))
 
 
+@pytest.mark.parametrize("style", ["plain", "one price"])
+def test_a_run_that_sees_too_few_blocks_is_cut_back(monkeypatch, style):
+    system = random_system(1, style, nodes=25, offers=50)
+    expected = bisect(lossless.LosslessMarket(*system).program)
+    monkeypatch.setattr(pivoting, "WIDTH", 3)
+    assert_same_curve(pivoting.sweep(lossless.LosslessMarket(*system).program), expected)
+
+
+@pytest.mark.parametrize("seeds", [range(25), pytest.param(range(25, 200), marks=pytest.mark.long)])
+def test_pivoting_equals_bisection_on_the_systems_of_the_theorems(seeds):
+    for seed in seeds:
+        for each in random_systems.random_system(seed)[1].values():
+            market = lossless.LosslessMarket(each.feeder, each.offers, each.rules)
+            assert_same_curve(pivoting.sweep(market.program), bisect(market.program))
+
+
 def test_the_order_of_offers_changes_nothing():
     feeder, offers, rules = random_system(3, "twin limits")
     assert bid(feeder, offers, rules).curve.points == bid(feeder, offers[::-1], rules).curve.points
@@ -113,15 +130,15 @@ def test_the_order_of_offers_changes_nothing():
 )
 def test_a_faulty_sweep_fails_its_certificate_and_bisection_takes_over(monkeypatch, fault):
     system = random_system(0)
-    expected, pivot = bid(*system).curve, simplex.Simplex.next_edge
+    expected, pivot = bid(*system).curve, simplex.Tableau.next_edge
 
     def faulty(self):
         edge = pivot(self)
         return edge and fault(edge)
 
-    monkeypatch.setattr(simplex.Simplex, "next_edge", faulty)
+    monkeypatch.setattr(simplex.Tableau, "next_edge", faulty)
     with pytest.raises(SolveError, match="could not be shown"):
-        lossless.sweep(lossless.LosslessMarket(*system).program)
+        pivoting.sweep(lossless.LosslessMarket(*system).program)
     made = bid(*system)
     assert made.method == "bisection"
     assert_same_curve(made.curve, expected)

@@ -1,8 +1,9 @@
 """At 10 kV, 2 MW through 5 ohms leaves a squared voltage of 0.8, where 0.95 pu needs 0.9025."""
 
+import numpy as np
 import pytest
 
-from gridseam_dso import FeederRules, bid
+from gridseam_dso import FeederRules, bid, dispatch, read_feeder
 from gridseam_dso.network.loads import NodeLoad
 from gridseam_dso.network.radial import Line, radial_feeder
 from tests.dso.market.systems import offer, two_nodes
@@ -53,3 +54,23 @@ def test_limits_that_can_be_mended_alone_but_not_together_are_all_relaxed():
     # Real flow needs 1.7 MW of it, which would bring 1.7 Mvar onto a line rated 0.3.
     assert names(capped) == voltages("far") | {f"real flow on head-far.{p}" for p in "abc"}
     assert capped.curve.mw == pytest.approx([-2, -1.7])
+
+
+@pytest.mark.parametrize("balanced", [False, True])
+def test_voltages_held_from_both_sides_leave_a_bid_whose_ends_can_be_met(public_models, balanced):
+    feeder = read_feeder(public_models / "opendss" / "34Bus" / "ieee34Mod1.dss")
+    ports, rules = feeder.ports, FeederRules(balanced=balanced)
+    for seed in range(6):
+        random = np.random.default_rng(seed)
+        offers = [
+            offer(
+                f"r{i}", ports.nodes[p], 0.07, random.uniform(5, 45), kind, phases=ports.phases[p]
+            )
+            for i, p in enumerate(random.choice(np.flatnonzero(ports.listed), 40))
+            for kind in [random.choice(["generator", "demand"])]
+        ]
+        made = bid(feeder, offers, rules)
+        assert {limit.limit for limit in made.relaxed_limits} >= {0.95, 1.05}
+        for mw in made.curve.mw[[0, -1]]:
+            awards = dispatch(feeder, offers, mw, 20, rules).awards
+            assert sum(a.injection_mw for a in awards) == pytest.approx(mw + 1.769, abs=1e-6)

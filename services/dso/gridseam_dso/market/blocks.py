@@ -57,13 +57,23 @@ class Blocks:
         """A price from which to start."""
         return float(np.median(self.price)) if len(self.price) else 0.0
 
+    def in_merit_order(self, mw: Floats) -> Floats:
+        """The same net injection from each offer, taken from its cheapest blocks first."""
+        order = np.lexsort((self.upper, self.price, self.offer))
+        offer, sizes = self.offer[order], (self.upper - self.lower)[order]
+        before = sizes.cumsum() - sizes
+        before -= before[np.searchsorted(offer, offer)]
+        filled = self.lower.copy()
+        filled[order] += (np.bincount(self.offer, mw - self.lower)[offer] - before).clip(0, sizes)
+        return filled
+
     def injections(self, mw: Floats) -> Complexes:
         injections: Complexes = self.connection @ mw
         return injections
 
     def per_mw(self, at_ports: Complexes) -> Floats:
-        """Rates per MW and per Mvar at every port, (rows, ports), as rates per MW of each block."""
-        return np.ascontiguousarray((at_ports[:, self.ports].conj() @ self.connection).real)
+        """Rates per MW and per Mvar at `ports`, (rows, ports), as rates per MW of each block."""
+        return np.ascontiguousarray((at_ports.conj() @ self.connection).real)
 
 
 def _connect(feeder: Feeder, offers: Sequence[Offer]) -> list[Indices]:

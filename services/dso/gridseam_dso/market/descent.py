@@ -61,6 +61,7 @@ class Point:
         """The point at this dispatch, or as far towards it as a power flow still has a solution."""
         blocks, lower, upper = self.problem.blocks, self.problem.lower, self.problem.upper
         for _ in range(12):
+            mw = blocks.in_merit_order(mw)
             try:
                 flow = powerflow.solve(self.feeder, blocks.ports, blocks.injections(mw), self.flow)
             except SolveError:
@@ -75,7 +76,8 @@ def descend(start: Point, price: float, export_mw: float | None = None) -> Point
     """A local optimum of (4) at a price, or of (3) at an export. None if none was confirmed.
 
     Losses curve the problem, so the optimum need not be a vertex, and bare linear steps would
-    hop across it. Each block therefore has a stride, which halves when the block turns back.
+    hop across it. Each block therefore has a stride, which shrinks when the block turns back and
+    grows while it keeps on.
     """
     blocks = start.problem.blocks
     sizes = blocks.upper - blocks.lower
@@ -105,7 +107,8 @@ def descend(start: Point, price: float, export_mw: float | None = None) -> Point
         move = optimum.mw - point.mw
         turned = move * last_move < 0
         strides[turned] = np.minimum(strides, abs(move) + abs(last_move))[turned] / 2
-        if abs(saving) <= 10 * worthwhile or step >= MOST_STEPS // 4:
+        strides[(move * last_move > 0) & (abs(move) >= 0.99 * strides)] *= 1.5
+        if abs(saving) <= worthwhile or step >= MOST_STEPS // 2:
             strides /= 3
         point, last_move = point.towards(optimum.mw), np.where(move == 0, last_move, move)
     return best

@@ -66,7 +66,7 @@ def dispatch(
 def _awards(
     offers: Sequence[Offer], blocks: Blocks, mw: Floats, lmp: float, port_parts: Complexes
 ) -> tuple[Award, ...]:
-    parts = blocks.per_mw(port_parts)
+    parts = blocks.per_mw(port_parts[:, blocks.ports])
     prices = lmp + parts.sum(axis=0)
     margins = prices - blocks.price
     forgone = np.maximum(margins * blocks.lower, margins * blocks.upper) - margins * mw

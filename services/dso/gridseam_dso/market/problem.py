@@ -60,7 +60,7 @@ class Problem:
         picks = sparse.csr_array(
             (np.ones(count), limits, np.arange(count + 1)), shape=(count, len(self.lower))
         )
-        rows = self.blocks.per_mw(self.network.sensitivities(picks))
+        rows = self.blocks.per_mw(self.network.sensitivities(picks, self.blocks.ports))
         rows[abs(rows) < 1e-11] = 0.0  # Rounding in the solve, where the true entry is zero.
         return rows
 

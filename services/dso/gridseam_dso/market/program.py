@@ -1,7 +1,7 @@
 """One point of the problem at a time, on HiGHS, bringing in limits as they are broken."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import highspy
@@ -22,6 +22,13 @@ OPTIONS = {
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
 }
+SECOND_TRIES: tuple[Mapping[str, object], ...] = (
+    {"presolve": "on"},
+    {"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8},
+    {"solver": "ipm", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
+)
+"""Voltage limits along one line are nearly parallel, and can stall the simplex method."""
+DECIDED = Status.kOptimal, Status.kInfeasible, Status.kUnboundedOrInfeasible
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +52,7 @@ class Program:
         self.limits: list[int] = []
         self._export = len(problem.blocks.price)
         self._highs = highspy.Highs()
-        for option, value in OPTIONS.items():
-            self._highs.setOptionValue(option, value)
+        self._set(OPTIONS)
         blocks = problem.blocks
         self._highs.addVars(
             self._export + 1, np.append(blocks.lower, 0), np.append(blocks.upper, 0)
@@ -56,13 +62,18 @@ class Program:
         self._highs.changeRowBounds(0, -problem.base[EXPORT], -problem.base[EXPORT])
 
     def is_feasible(self) -> bool:
-        return self.solve(self.problem.blocks.price, self.problem.blocks.middle_price) is not None
+        """A problem so near to infeasible that HiGHS cannot tell counts as infeasible."""
+        try:
+            self.at_price(self.problem.blocks.middle_price)
+        except SolveError:
+            return False
+        return True
 
     def at_price(self, price: float) -> Optimum:
         """Problem (4), for a feasible problem: the export is free and earns the price."""
         optimum = self.solve(self.problem.blocks.price, price)
         if optimum is None:
-            raise SolveError(f"the solver lost a feasible dispatch at {price:g} $/MWh")
+            raise SolveError(f"the solver found no feasible dispatch at {price:g} $/MWh")
         return optimum
 
     def at_export(self, export_mw: float) -> Optimum | None:
@@ -123,14 +134,19 @@ class Program:
         self.limits += limits
 
     def _run(self) -> bool:
-        """Whether there is a solution. A solve that stalls starts afresh with looser tolerances."""
-        for tolerance in 1e-8, 1e-7, None:
+        """Whether there is a solution."""
+        self._highs.run()
+        for options in SECOND_TRIES:
+            if self._highs.getModelStatus() in DECIDED:
+                break
+            self._highs.clearSolver()
+            self._set(options)
             self._highs.run()
-            status = self._highs.getModelStatus()
-            if status in (Status.kOptimal, Status.kInfeasible, Status.kUnboundedOrInfeasible):
-                return bool(status == Status.kOptimal)
-            if tolerance:
-                self._highs.clearSolver()
-                self._highs.setOptionValue("primal_feasibility_tolerance", tolerance)
-                self._highs.setOptionValue("dual_feasibility_tolerance", tolerance)
-        raise SolveError(f"HiGHS stopped with '{self._highs.modelStatusToString(status)}'")
+        status = self._highs.getModelStatus()
+        if status not in DECIDED:
+            raise SolveError(f"HiGHS stopped with '{self._highs.modelStatusToString(status)}'")
+        return bool(status == Status.kOptimal)
+
+    def _set(self, options: Mapping[str, object]) -> None:
+        for option, value in options.items():
+            self._highs.setOptionValue(option, value)

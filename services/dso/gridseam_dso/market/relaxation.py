@@ -15,18 +15,25 @@ from gridseam.arrays import Floats, Indices
 from gridseam_dso.market.problem import BATCH, TOLERANCE, Problem
 from gridseam_dso.market.results import RelaxedLimit
 from gridseam_dso.market.units import as_stated
+from gridseam_dso.network.linearisation import LimitKind
+
+ROOM = 2e-6
+"""1e-6 pu, on the squared voltage. Voltages held from above and from below can pinch the feasible
+set to a sliver whose extent only rounding decides, so then each gets this much more."""
 
 
 def stages(problem: Problem) -> Iterator[Problem]:
     """The problem under ever looser limits. Doing nothing is feasible in the last."""
-    yield problem
     idle = problem.quantities(problem.blocks.idle)
     broken = np.flatnonzero(problem.excess(idle) > TOLERANCE)
+    if not len(broken):
+        yield problem
+        return
     least, most = _reach(problem, broken)
     out_of_reach = np.maximum(problem.lower[broken] - most, least - problem.upper[broken])
     beyond_mending = broken[out_of_reach > TOLERANCE]
-    if 0 < len(beyond_mending) < len(broken):
-        yield _held(problem, beyond_mending, idle)
+    if len(beyond_mending) < len(broken):
+        yield _held(problem, beyond_mending, idle)  # With none of those, every limit holds.
     yield _held(problem, broken, idle)
 
 
@@ -43,8 +50,10 @@ def relaxed_limits(problem: Problem) -> tuple[RelaxedLimit, ...]:
 
 def _held(problem: Problem, limits: Indices, idle: Floats) -> Problem:
     lower, upper = problem.lower.copy(), problem.upper.copy()
-    lower[limits] = np.minimum(lower[limits], idle[limits])
-    upper[limits] = np.maximum(upper[limits], idle[limits])
+    low, high = limits[idle[limits] < lower[limits]], limits[idle[limits] > upper[limits]]
+    is_voltage = problem.network.limits.kinds == LimitKind.VOLTAGE
+    room = ROOM * is_voltage * (is_voltage[low].any() and is_voltage[high].any())
+    lower[low], upper[high] = (idle - room)[low], (idle + room)[high]
     return replace(problem, lower=lower, upper=upper)
 
 

@@ -1,10 +1,10 @@
-"""A vertex of the problem, and the pivot to the next one as the price of export moves.
+"""A vertex of the problem, and the pivot to the next one as the price of export rises.
 
-The variables are the blocks and then one for each limit brought in, tied by
-`rows @ blocks - limits == 0`. The first limit is the export.
+The variables are the blocks and then one for each limit brought in, which is `rows @ blocks`.
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.linalg.blas import dger
@@ -18,6 +18,25 @@ LEAST_GAIN = 1e-9
 LEAST_PIVOT = 1e-9
 GIVE = 1e-12
 """How far a variable may overshoot a bound, to let a steadier pivot go first."""
+PRICE_GIVE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope:
+    """The problem under the limits brought in so far. The first of them is the export."""
+
+    problem: Problem
+    limits: list[int]
+    rows: Floats
+    lower: Floats
+    """Of every variable."""
+    upper: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, limits: list[int]) -> Self:
+        least, most = problem.row_bounds(limits)
+        lower, upper = np.append(problem.blocks.lower, least), np.append(problem.blocks.upper, most)
+        return cls(problem, limits, problem.rows(limits), lower, upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,127 +52,133 @@ class Vertex:
 
 @dataclass(frozen=True, eq=False)
 class Edge:
-    """A segment of the bid: every point of it is optimal at `price`, as the duals show."""
+    """A segment of the bid: every point of it is optimal at `price`, as the shadow prices show."""
 
     start: Vertex
     end: Vertex
     price: float
-    duals: Floats
+    shadow: Floats
 
 
-class Simplex:
-    """The revised simplex method with an explicit inverse. Build a new one to shed its drift."""
+class Tableau:
+    """How the basic variables, the cost and the gain in export move with the other variables.
 
-    def __init__(self, problem: Problem, limits: list[int], at: Vertex, direction: int) -> None:
-        blocks = problem.blocks
-        self._count = count = len(blocks.price)
-        self._rows = problem.rows(limits)
-        least, most = problem.row_bounds(limits)
-        self._lower, self._upper = np.append(blocks.lower, least), np.append(blocks.upper, most)
+    It has a column for each binding limit and for the `width` blocks nearest to their margin;
+    the other blocks stay where they are. Build a new one to shed its drift.
+    """
+
+    def __init__(self, polytope: Polytope, at: Vertex, direction: int, width: int) -> None:
+        rows, self._lower, self._upper = polytope.rows, polytope.lower, polytope.upper
+        self._count = count = rows.shape[1]
         self._direction = direction
-        self._basis = at.basis.copy()
-        self._inverse = self._invert()
+        marginal, slack = at.basis[at.basis < count], at.basis[at.basis >= count] - count
+        binding = np.setdiff1d(np.arange(len(rows)), slack, assume_unique=True)
+        self._basis = np.append(marginal, count + slack)
+        of_marginal = rows[:, marginal]
+        try:
+            inverse = np.linalg.inv(of_marginal[binding])
+        except np.linalg.LinAlgError as error:
+            raise SolveError("pivoting met a singular basis") from error
 
         nearer_lower = at.values - self._lower <= self._upper - at.values
-        self._values = np.where(nearer_lower, self._lower, self._upper)
-        self._values[self._basis] = 0.0
-        unbalance = self._rows @ self._values[:count] - self._values[count:]
-        self._values[self._basis] = -self._inverse @ unbalance
-        # The way in which each variable can leave its bound; zero if it is basic or fixed.
-        self._free = np.where(nearer_lower, 1.0, -1.0) * (self._upper > self._lower)
-        self._free[self._basis] = 0.0
+        self._values = values = np.where(nearer_lower, self._lower, self._upper)
+        values[marginal] = 0.0
+        held = rows @ values[:count]
+        values[marginal] = inverse @ (values[count + binding] - held[binding])
+        values[count + slack] = (held + of_marginal @ values[marginal])[slack]
+        ways = np.where(nearer_lower, 1.0, -1.0) * (self._upper > self._lower)
+        ways[self._basis] = 0.0
 
-        # What a unit of each variable costs and exports, once the basic ones have followed it.
-        self._reduced = np.zeros((2, len(self._values)))
-        self._reduced[0, :count], self._reduced[1, count] = blocks.price, direction
-        self._reduced -= self._times_columns(self._reduced[:, self._basis] @ self._inverse)
+        aims = np.array([polytope.problem.blocks.price, direction * rows[0]])
+        near = np.flatnonzero(ways[:count])
+        if len(near) > width:
+            duals = np.zeros((2, len(rows)))
+            duals[:, binding] = aims[:, marginal] @ inverse
+            distances = _distances(ways * np.hstack([aims - duals @ rows, duals]))
+            near = near[np.argpartition(distances[near], width)[:width]]
+        self._others = np.append(count + binding, near)
+        # The way in which each of them can leave its bound; zero if it is fixed.
+        self._ways = ways[self._others]
+
+        of_near = rows[:, near]
+        following = np.hstack([inverse, -inverse @ of_near[binding]])
+        the_rest = np.vstack([of_marginal[slack], aims[:, marginal]]) @ following
+        the_rest[:, len(binding) :] += np.vstack([of_near[slack], aims[:, near]])
+        self._rates = np.asfortranarray(np.vstack([following, the_rest]))
 
     @property
     def vertex(self) -> Vertex:
         return Vertex(self._values.copy(), self._basis.copy())
 
     @property
-    def export_duals(self) -> Floats:
+    def shadow_at_end(self) -> Floats:
         """At the last vertex, these show that export can go no farther."""
-        duals: Floats = -self._reduced[1, self._count :]
-        duals[0] += self._direction
-        return duals
+        return self._by_limit(-self._rates[-1])
 
     def next_edge(self) -> Edge | None:
-        """Move along the edge that adds export most cheaply. None at the end of the range."""
+        """Move along the edge that gains export most cheaply. None if no edge gains any."""
         start = self.vertex
         for _ in range(50 + 20 * len(self._basis)):
-            cost, gain = self._reduced
-            gaining = np.flatnonzero(self._free * gain > LEAST_GAIN)
+            cost, gain = self._rates[-2:].copy()
+            (gaining,) = (self._ways * gain > LEAST_GAIN).nonzero()
             if not len(gaining):
                 return None
-            prices = cost[gaining] / gain[gaining]
-            price = prices.min()
-            tied = gaining[prices <= price + 1e-13 * abs(price)]
-            entering = tied[abs(gain[tied]).argmax()]
-            duals = cost[self._count :] - price * gain[self._count :]
-            duals[0] += price * self._direction
-            if self._move(entering) > 0:
-                return Edge(start, self.vertex, price * self._direction, duals)
+            # Of the prices that only rounding parts from the least, take the surest.
+            prices, gains = cost[gaining] / gain[gaining], abs(gain[gaining])
+            surest = (gains * (prices <= (prices + PRICE_GIVE / gains).min())).argmax()
+            price = prices[surest]
+            shadow = self._by_limit(cost - price * gain)
+            if self._move(gaining[surest]) > 0:
+                return Edge(start, self.vertex, price * self._direction, shadow)
         raise SolveError("pivoting cycled on a degenerate vertex")
 
-    def _move(self, entering: int) -> float:
+    def _move(self, column: int) -> float:
         """Move a variable off its bound until it, or a basic one, meets a bound."""
-        way, basis, values = self._free[entering], self._basis, self._values
-        if entering < self._count:
-            column = self._inverse @ self._rows[:, entering]
-        else:
-            column = -self._inverse[:, entering - self._count]
-        speed = abs(column)
-        falling = way * column > 0
-        bounds = np.where(falling, self._lower[basis], self._upper[basis])
-        room = np.maximum(np.where(falling, 1, -1) * (values[basis] - bounds), 0.0)
-        moving = np.flatnonzero(speed > LEAST_PIVOT)
-        reach = ((room[moving] + GIVE) / speed[moving]).min(initial=np.inf)
+        entering, way, values = self._others[column], self._ways[column], self._values
+        rates = way * self._rates[:-2, column]
+        (places,) = (abs(rates) > LEAST_PIVOT).nonzero()
+        moving, speeds = self._basis[places], rates[places]
+        bounds = np.where(speeds < 0, self._lower[moving], self._upper[moving])
+        steps = (bounds - values[moving]) / speeds
+        reach = max(0.0, (steps + GIVE / abs(speeds)).min(initial=np.inf))
 
-        step: float = self._upper[entering] - self._lower[entering]
-        if not np.isfinite(min(step, reach)):
+        step = self._upper[entering] - self._lower[entering]
+        if step == reach == np.inf:
             raise SolveError("pivoting met an edge without an end")
         if step <= reach:
-            values[basis] -= way * step * column
+            values[self._basis] += step * rates
             values[entering] = self._upper[entering] if way > 0 else self._lower[entering]
-            self._free[entering] = -way
-            return step
+            self._ways[column] = -way
+            return float(step)
 
-        blocking = moving[room[moving] <= reach * speed[moving]]
-        place = blocking[speed[blocking].argmax()]
-        leaving, step = basis[place], room[place] / speed[place]
-        values[basis] -= way * step * column
+        steadiest = (abs(speeds) * (steps <= reach)).argmax()
+        leaving, step = moving[steadiest], max(0.0, steps[steadiest])
+        values[self._basis] += step * rates
         values[entering] += way * step
-        values[leaving] = bounds[place]
-        if self._upper[leaving] > self._lower[leaving]:
-            self._free[leaving] = 1.0 if falling[place] else -1.0
-        self._exchange(place, entering, column)
+        values[leaving] = bounds[steadiest]
+        is_free = self._upper[leaving] > self._lower[leaving]
+        self._ways[column] = is_free * (1.0 if speeds[steadiest] < 0 else -1.0)
+        self._exchange(places[steadiest], column)
         return float(step)
 
-    def _exchange(self, place: int, entering: int, column: Floats) -> None:
-        row = self._inverse[place] / column[place]
-        self._reduced -= self._reduced[:, [entering]] * self._times_columns(row)
-        self._inverse = dger(-1.0, column, row, a=self._inverse, overwrite_a=True)
-        self._inverse[place] = row
-        self._basis[place] = entering
-        self._free[entering] = 0.0
+    def _exchange(self, place: int, column: int) -> None:
+        pivot = self._rates[place, column]
+        row, leaving = self._rates[place].copy(), self._rates[:, column] / pivot
+        self._rates = dger(-1.0, leaving, row, a=self._rates, overwrite_a=True)
+        self._rates[place], self._rates[:, column] = -row / pivot, leaving
+        self._rates[place, column] = 1 / pivot
+        self._basis[place], self._others[column] = self._others[column], self._basis[place]
 
-    def _times_columns(self, weights: Floats) -> Floats:
-        return np.concatenate([weights @ self._rows, -weights], axis=-1)
+    def _by_limit(self, by_column: Floats) -> Floats:
+        spread = np.zeros(len(self._values))
+        spread[self._others] = by_column
+        return spread[self._count :]
 
-    def _invert(self) -> Floats:
-        """Only the binding limits against the basic blocks need a real inversion."""
-        size, is_block = len(self._basis), self._basis < self._count
-        slack = self._basis[~is_block] - self._count
-        binding = np.setdiff1d(np.arange(size), slack, assume_unique=True)
-        columns = self._rows[:, self._basis[is_block]]
-        try:
-            core = np.linalg.inv(columns[binding])
-        except np.linalg.LinAlgError as error:
-            raise SolveError("pivoting met a singular basis") from error
-        inverse = np.zeros((size, size), order="F")
-        inverse[np.ix_(is_block, binding)] = core
-        inverse[np.ix_(~is_block, binding)] = columns[slack] @ core
-        inverse[~is_block, slack] = -1.0
-        return inverse
+
+def _distances(reduced: Floats) -> Floats:
+    """Roughly how far the price must move before each variable would leave its bound."""
+    cost, gain = reduced
+    gaining = gain > LEAST_GAIN
+    price = (cost[gaining] / gain[gaining]).min() if gaining.any() else 0.0
+    distances: Floats = (cost - price * gain) / np.maximum(gain, 0.2) - 1e-12 * gain
+    return distances

@@ -1,0 +1,140 @@
+"""The whole exact bid against one point of it, and against a general multi-parametric solver."""
+
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import bid_peers
+from benchmarks.harness import Comparison, Figure, peak_memory_mib, require_agreement, timed
+from gridseam.shortening import shorten
+from gridseam_demo.case_file import read_case
+from gridseam_dso import Block, FeederRules, Offer, bid, read_feeder, read_offers
+from gridseam_dso.market.lossless import LosslessMarket
+from gridseam_dso.market.results import Bid
+from gridseam_dso.network.feeder import Feeder
+from tests.dso.market.systems import STYLES, random_system
+
+DATA = Path(os.environ.get("GRIDSEAM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+IEEE_123 = DATA / "opendss" / "123Bus" / "IEEE123Master.dss"
+IEEE_8500 = DATA / "opendss" / "8500-Node" / "Master.dss"
+TARGETS = {1000: 1 / 2, 5000: 1 / 10}
+
+
+def run() -> Iterator[Comparison | Figure]:
+    if not IEEE_8500.exists():
+        sys.exit(f"no IEEE 8500 model under {DATA}; set GRIDSEAM_TEST_DATA")
+    for count in 200, 1000, 5000:
+        yield _against_one_point(count, primary_only=False)
+    for count in TARGETS:
+        yield _against_one_point(count, primary_only=True)
+    yield _against_ppopt()
+    peak = peak_memory_mib("-m", "benchmarks.bids")
+    yield Figure("Peak memory, 5,000-block bid", f"{peak:.0f} MiB", "under 1 GiB", peak < 1024)
+    yield from _shortening()
+    yield _fallbacks()
+
+
+def seeded_offers(feeder: Feeder, count: int, primary_only: bool = False) -> list[Offer]:
+    """One block each, on a random node and phase; twice the feeder's load in all."""
+    random, ports = np.random.default_rng(0), feeder.ports
+    least_kv = 1.0 if primary_only else 0.0
+    places = np.flatnonzero(ports.listed & (feeder.nodes.base_kv[ports.node_index] > least_kv))
+    size = 2 * feeder.firm_load.real.sum() / count
+    return [
+        Offer(
+            f"r{index}",
+            random.choice(["generator", "generator", "demand"]),
+            ports.nodes[port],
+            (Block(size * random.uniform(0.2, 1.8), random.uniform(10, 40)),),
+            ports.phases[port],
+            random.choice([0, 0.33]),
+        )
+        for index, port in enumerate(random.choice(places, count))
+    ]
+
+
+def _against_one_point(count: int, primary_only: bool) -> Comparison:
+    read_s, feeder = timed(lambda: read_feeder(IEEE_8500), most=1)
+    offers = seeded_offers(feeder, count, primary_only)
+    first_s, made = timed(lambda: bid(feeder, offers), most=1)
+    solve_s, made = timed(lambda: bid(feeder, offers), budget_s=8, most=3)
+    problem = LosslessMarket(feeder, offers, FeederRules()).problem
+    middle = float(made.curve.mw[[0, -1]].mean())
+    peer_s, cost = min(
+        timed(lambda method=method: bid_peers.one_point(problem, middle, method), 4, 3)
+        for method in ("simplex", "ipm")
+    )
+    where = "primary nodes" if primary_only else "any node"
+    work = f"IEEE 8500, {count:,} blocks on {where}: {len(made.curve.mw):,} points by {made.method}"
+    require_agreement(work, made.curve.at(middle), cost)
+    return Comparison(
+        work,
+        "CVXPY + HiGHS, one point",
+        solve_s,
+        peer_s,
+        read_s + first_s,
+        read_s + peer_s,
+        TARGETS.get(count),
+        series="" if primary_only else "Offer blocks",
+        size=count,
+    )
+
+
+def _against_ppopt() -> Comparison:
+    files, rules = read_case("paper").feeders["feeder240"], FeederRules(balanced=True)
+    read_s, (feeder, offers) = timed(
+        lambda: (read_feeder(files.network), read_offers(files.offers))
+    )
+    first_s, made = timed(lambda: bid(feeder, offers, rules), most=1)
+    solve_s, made = timed(lambda: bid(feeder, offers, rules))
+    problem = LosslessMarket(feeder, offers, rules).problem
+    peer_s, cost_at = timed(lambda: bid_peers.multi_parametric(problem))
+    work = "240 nodes, the paper's 20 offers"
+    for mw in (made.curve.mw[1:] + made.curve.mw[:-1]) / 2:
+        require_agreement(work, made.curve.at(mw), cost_at(mw))
+    return Comparison(work, "PPOPT", solve_s, peer_s, read_s + first_s, read_s + peer_s, 300)
+
+
+def _shortening() -> Iterator[Figure]:
+    for name, path, count in ("IEEE 123", IEEE_123, 200), ("IEEE 8500", IEEE_8500, 5000):
+        feeder = read_feeder(path)
+        offers = seeded_offers(feeder, count)
+        bid_s, made = timed(lambda feeder=feeder, offers=offers: bid(feeder, offers), most=1)
+        shorten_s, (short, error) = timed(lambda made=made: shorten(made.curve, 10))
+        even = np.linspace(*made.curve.mw[[0, -1]], 11)
+        even_error = (np.interp(made.curve.mw, even, _costs(made, even)) - made.curve.cost).max()
+        losses = [f"{_mean_loss(made, mw):.3f}" for mw in (short.mw, even)]
+        yield Figure(
+            f"Ten segments of {len(made.curve.mw):,} points, {name}, {count:,} blocks",
+            f"worst error {error:.3f} $/h, mean loss {losses[0]} $/h; "
+            f"evenly spaced: {even_error:.3f} and {losses[1]}",
+        )
+    value = f"{shorten_s * 1000:.0f} ms, {shorten_s / bid_s:.2%} of computing them"
+    yield Figure(f"Shortening {len(made.curve.mw):,} points", value, "less", shorten_s < bid_s)
+
+
+def _costs(made: Bid, mw: np.ndarray) -> np.ndarray:
+    return np.interp(mw, made.curve.mw, made.curve.cost)
+
+
+def _mean_loss(made: Bid, kept_mw: np.ndarray) -> float:
+    """The surplus lost by clearing only at these points, over LMPs from 10 to 40 $/MWh."""
+    lmps = np.linspace(10, 40, 301)
+    best, kept = (
+        (np.outer(lmps, mw) - _costs(made, mw)).max(axis=1) for mw in (made.curve.mw, kept_mw)
+    )
+    return float((best - kept).mean())
+
+
+def _fallbacks() -> Figure:
+    methods = [bid(*random_system(seed, style)).method for style in STYLES for seed in range(200)]
+    value = f"{methods.count('bisection')} of {len(methods):,}"
+    return Figure("Fallbacks to bisection on random systems, four fifths degenerate", value)
+
+
+if __name__ == "__main__":
+    large = read_feeder(IEEE_8500)
+    bid(large, seeded_offers(large, 5000))
