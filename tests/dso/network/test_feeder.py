@@ -97,6 +97,13 @@ def test_a_stored_feeder_is_the_same_and_shares_its_factorisation_across_loads(f
     assert pickle.loads(pickle.dumps(feeder.with_load(0.5))).network is restored.network
 
 
+def test_a_mesh_past_the_limit_on_loops_is_refused():
+    with pytest.raises(InputError, match="at most 2,000 loops"):
+        radial_feeder(
+            Line(str(one), str(other), 1, "a") for one in range(66) for other in range(one)
+        )
+
+
 def test_damaged_bytes_are_refused(feeder):
     for content in (b"", feeder.to_bytes()[:700], feeder.to_bytes()[:-9]):
         with pytest.raises(InputError):

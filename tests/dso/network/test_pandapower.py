@@ -65,7 +65,7 @@ def test_the_power_flow_is_pandapowers_own(make):
 def test_coordinates_and_a_bus_that_is_cut_off_are_kept():
     feeder = as_feeder(town())
     assert feeder.nodes.x[feeder.nodes.index["9"]] == 9
-    assert "11" in feeder.dead_nodes
+    assert feeder.dead_nodes == ("11",)
 
 
 def test_an_asymmetric_load_stands_on_its_phases_and_is_reported():

@@ -19,6 +19,9 @@ from gridseam_dso.network.packing import pack, unpack
 from gridseam_dso.network.ports import Ports, find_ports
 
 T = TypeVar("T")
+MAX_LOOPS = 2_000
+"""Far more than a meshed city network has. The time to factorise grows with their cube."""
+_MOST_FLOATING_LEVELS = 50
 _MOST_KEPT = 8
 
 
@@ -59,10 +62,8 @@ def unpacked(packed: bytes) -> Network:
 
 def energise(circuit: Circuit, load_ends: Indices) -> tuple[Network, Indices]:
     """The network, and the port of each load: -1 for one that has no path to the source."""
-    floating = np.zeros(circuit.conductors, bool)
-    while (drift := _drift(circuit)).any():
-        floating |= drift != 0
-        circuit = _anchored(circuit, drift)
+    _require_few_loops(circuit)
+    circuit, floating = _without_drift(circuit)
     laws = circuit.series_laws().matrix(circuit.size, circuit.size)
     try:
         no_load = splu(laws.tocsc()).solve(circuit.driving())
@@ -87,19 +88,40 @@ def with_paths(circuit: Circuit, keep: Flags) -> Circuit:
     )
 
 
+def _require_few_loops(circuit: Circuit) -> None:
+    branches = circuit.branches
+    ends = np.sort([branches.start, branches.end], axis=0)[:, branches.start != branches.end]
+    if np.unique(ends, axis=1).shape[1] - len(circuit.nodes) >= MAX_LOOPS:
+        raise InputError.at("", f"a feeder may have at most {MAX_LOOPS:,} loops")
+
+
+def _without_drift(circuit: Circuit) -> tuple[Circuit, Flags]:
+    """The circuit with anchors, and the conductors that would float without them."""
+    floating = np.zeros(circuit.conductors, bool)
+    for _ in range(_MOST_FLOATING_LEVELS):
+        if not (drift := _drift(circuit)).any():
+            return circuit, floating
+        floating |= drift != 0
+        circuit = _anchored(circuit, drift)
+    raise InputError.at("", "too many ungrounded parts lie one behind another")
+
+
 def _drift(circuit: Circuit) -> Floats:
     """A shift of the voltages that no path would notice, or zeros if there is none.
 
     Delta secondaries, loose star points and parts cut off from the source all have one. Inverse
     iteration finds it without knowing the devices.
     """
-    shift = 1e-13
     incidence = circuit.incidence.matrix(len(circuit.emf), circuit.conductors).real
-    stiffness = incidence.T @ incidence + shift * sparse.eye_array(circuit.conductors)
-    factors = splu(stiffness.tocsc())
+    stiffness = incidence.T @ incidence
+    shift = 1e-13 * np.maximum(stiffness.diagonal(), 1)
+    try:
+        factors = splu((stiffness + sparse.diags_array(shift)).tocsc())
+    except RuntimeError:
+        raise InputError.at("", "a turns ratio is absurd; check the taps and kV") from None
     drift: Floats = np.random.default_rng(0).uniform(1, 2, circuit.conductors)
     for _ in range(5):
-        drift = shift * factors.solve(drift)
+        drift = factors.solve(shift * drift)
     return np.where(np.abs(drift) > 1e-6, drift, 0)
 
 

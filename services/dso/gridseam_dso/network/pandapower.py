@@ -116,9 +116,9 @@ def _add_demand(draft: BalancedDraft, net: Any, nodes: dict[int, int]) -> None:
                 draft.add_load(ends, power, is_generator=sign < 0)
 
 
-def _add_buses(draft: BalancedDraft, net: Any, case: Any, nodes: dict[int, int]) -> list[int]:
+def _add_buses(draft: BalancedDraft, net: Any, case: Any, nodes: dict[int, int]) -> dict[int, int]:
     """The node of each of pandapower's own buses: it fuses some of the user's, and adds others."""
-    from pandapower.pypower.idx_bus import BASE_KV, BS, GS, PD, QD
+    from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_TYPE, GS, NONE, PD, QD
 
     found: dict[int, int] = {}
     source = _in_service(net, "ext_grid").bus.iloc[0]
@@ -129,28 +129,31 @@ def _add_buses(draft: BalancedDraft, net: Any, case: Any, nodes: dict[int, int])
             draft.add_link(f"coupling.{draft.nodes[first].name}-{index}", (first, node), 0)
             draft.nodes[node].limited = first != nodes[source]
     for row, bus in enumerate(case["bus"].tolist()):
+        if row not in found and bus[BUS_TYPE] == NONE:
+            continue
         if row not in found:
             inner = DraftNode(f"inner.{row}", bus[BASE_KV] / math.sqrt(3), limited=False)
             found[row] = draft.add_node(inner)
         draft.add_draw(found[row], complex(bus[PD], bus[QD]))
         draft.add_bank(found[row], complex(bus[GS], -bus[BS]))
-    return [node for _, node in sorted(found.items())]
+    return found
 
 
-def _add_branches(draft: BalancedDraft, net: Any, case: Any, nodes: list[int]) -> None:
+def _add_branches(draft: BalancedDraft, net: Any, case: Any, nodes: dict[int, int]) -> None:
     from pandapower.pypower import idx_brch as at
 
     base, table = case["baseMVA"], case["branch"].real
     for kind, (first, last) in net._pd2ppc_lookups["branch"].items():
         for (name, rating), row in zip(_labels(net, kind), table[first:last].tolist(), strict=True):
-            if not row[at.BR_STATUS]:
+            start, end = int(row[at.F_BUS]), int(row[at.T_BUS])
+            if not (row[at.BR_STATUS] and start in nodes and end in nodes):
                 continue
             if row[at.BR_R_ASYM] or row[at.BR_X_ASYM]:
                 raise InputError.at(name, "an impedance that differs by direction is not modelled")
             shunt = complex(row[at.BR_G], row[at.BR_B]) * base / 2
             draft.add_link(
                 name,
-                (nodes[int(row[at.F_BUS])], nodes[int(row[at.T_BUS])]),
+                (nodes[start], nodes[end]),
                 complex(row[at.BR_R], row[at.BR_X]) / base,
                 shunts=(shunt, shunt + complex(row[at.BR_G_ASYM], row[at.BR_B_ASYM]) * base / 2),
                 ratio=row[at.TAP] or 1.0,

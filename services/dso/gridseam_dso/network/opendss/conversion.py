@@ -49,6 +49,11 @@ def _refuse_what_is_not_modelled(elements: list[Element]) -> None:
         for element in elements
         if element["kind"] not in known
     ]
+    faults += [
+        Fault(element["name"], f"its node numbers must be from 0 to {OPEN_END - 1:,}")
+        for element in elements
+        if not all(0 <= number < OPEN_END for number in element.get("numbers", ()))
+    ]
     sources = [element["name"] for element in elements if element["kind"] == "Vsource"]
     faults += [Fault(name, "a feeder has one source, and this is another") for name in sources[1:]]
     if faults or not sources:
