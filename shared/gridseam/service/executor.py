@@ -12,7 +12,8 @@ from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from typing import Any, ParamSpec, Protocol, TypeVar
 
-from gridseam.errors import GridseamError, InputError, SolveError
+from gridseam.contracts.problems import UnavailableError
+from gridseam.errors import InputError, SolveError
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -128,32 +129,44 @@ class DaskCluster:
     """Workers elsewhere, each with gridseam installed and started with `--nthreads 1`."""
 
     def __init__(self, address: str) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            cause = "Dask is not installed; install gridseam[dask]"
-            raise InputError.at("dask_scheduler", cause) from None
-        try:
-            self._client = Client(address, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise GridseamError(f"no Dask scheduler answers at {address}: {error}") from error
-        self._executor = self._client.get_executor(pure=False)
+        self._address = address
+        self._lock = threading.Lock()
+        self._client = _connect(address)
 
     @property
     def workers(self) -> int:
-        return max(1, sum(self._client.nthreads().values()))
+        return max(1, sum(self._connected().nthreads().values()))
 
     def submit(self, task: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
         # As a partial, the arguments reach the task untouched; Dask would walk through them.
-        attempt = self._executor.submit(_call, partial(task, *args, **kwargs))
+        attempt = self._connected().submit(_call, partial(task, *args, **kwargs), pure=False)
         outcome: Future[T] = Future()
         outcome.set_running_or_notify_cancel()
         attempt.add_done_callback(lambda done: _relay(done.result, outcome))
         return outcome
 
     def close(self) -> None:
-        self._executor.shutdown(wait=False)
         self._client.close()
+
+    def _connected(self) -> Any:
+        """A Dask client that has lost its scheduler for long stays closed, so take a new one."""
+        with self._lock:
+            if self._client.status != "running":
+                self._client.close()
+                self._client = _connect(self._address)
+            return self._client
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        cause = "Dask is not installed; install gridseam[dask]"
+        raise InputError.at("dask_scheduler", cause) from None
+    try:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UnavailableError(f"no Dask scheduler answers at {address}: {error}") from error
 
 
 def _call(call: Callable[[], T]) -> T:

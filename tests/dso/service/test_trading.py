@@ -13,6 +13,7 @@ from gridseam_dso.store.tables import AwardRow
 from tests.dso.service.markets import PAPER_OFFERS, feeder_file, grid_at, offer, resource
 from tests.iso.api.markets import HOUR, NOON, PAPER_BID, grid_file
 from tests.shared.service.hosting import eventually, receiving
+from tests.shared.service.tasks import dask_cluster
 
 
 def test_the_papers_small_example_settles_and_outlives_a_restart(start, database):
@@ -45,6 +46,15 @@ def test_an_intervals_length_scales_money_and_not_price(start, seconds, paid):
     assert dso.trade()["DDG1"].price == approx(20)
     assert dso.balances() == {"@iso": f"-{paid}", "acme": paid}
     dso.assert_books_agree()
+
+
+def test_one_setting_moves_the_solves_to_a_dask_cluster(start):
+    with dask_cluster() as cluster:
+        dso = start.linked(dask_scheduler=cluster.scheduler_address).with_paper_feeder()
+        dso.acme.post_offers(PAPER_OFFERS)
+        assert dso.trade()["DDG2"].payment == approx(1.5)
+        assert cluster.scheduler.n_tasks == 2
+        dso.stop()
 
 
 def test_a_negative_price_keeps_its_sign_through_settlement(start):

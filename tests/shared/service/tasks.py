@@ -29,3 +29,11 @@ def die_once(marker):
 def hang(marker):
     Path(marker).write_text(str(os.getpid()))
     time.sleep(120)
+
+
+def dask_cluster(**options):
+    """A real scheduler and one worker, on loopback."""
+    from distributed import LocalCluster
+
+    places = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    return LocalCluster(n_workers=1, threads_per_worker=1, **places, **options)

@@ -6,7 +6,6 @@ from contextlib import closing
 
 import psutil
 import pytest
-from distributed import LocalCluster
 
 from gridseam.errors import InputError
 from gridseam.service.executor import WorkerDiedError, open_executor
@@ -22,10 +21,10 @@ def executor(request):
         with closing(open_executor(workers=1)) as pool:
             yield pool
         return
-    cluster = LocalCluster(
-        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
-    with cluster, closing(open_executor(cluster.scheduler_address)) as remote:
+    with (
+        tasks.dask_cluster() as cluster,
+        closing(open_executor(cluster.scheduler_address)) as remote,
+    ):
         yield remote
 
 
@@ -52,6 +51,16 @@ def test_a_task_that_always_kills_its_worker_fails_alone():
             deadly.result(WAIT)
         assert bystander.result(WAIT) == 32
         assert pool.submit(pow, 2, 6).result(WAIT) == 64
+
+
+def test_a_dask_scheduler_that_restarts_is_found_again():
+    with tasks.dask_cluster(processes=False) as cluster:
+        address = cluster.scheduler_address
+        remote = open_executor(address)
+        assert remote.submit(pow, 2, 3).result(WAIT) == 8
+    port = int(address.rpartition(":")[2])
+    with tasks.dask_cluster(processes=False, scheduler_port=port), closing(remote):
+        assert remote.submit(pow, 2, 4).result(WAIT) == 16
 
 
 def test_closing_abandons_a_running_task(tmp_path):

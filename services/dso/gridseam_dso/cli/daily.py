@@ -14,6 +14,7 @@ from gridseam.client.commands import (
     client_commands,
     save_csv,
 )
+from gridseam.errors import InputError
 from gridseam.intervals import stamp
 from gridseam.terminal import JsonFlag, print_json, print_table, progress, say
 from gridseam_dso.cli.connection import FeederOption, connect
@@ -72,7 +73,7 @@ def awards(
     """
     with connect(url, key_file) as dso:
         if wait:
-            interval = interval or stamp(dso.clock().open_interval)
+            interval = interval or _next_interval(dso)
             with progress(f"Waiting for {interval}"):
                 dso.wait_until_settled(interval, timeout=300 + 2 * dso.rules().interval_seconds)
         found = list(dso.awards(interval, feeder=feeder)) if interval else _latest(dso, feeder)
@@ -105,6 +106,12 @@ def export_prices(
     """Write D-LMPs and their parts as CSV, in gridstatus's columns."""
     with connect(url, key_file) as dso:
         save_csv(file, dso.prices_csv(start, end, feeder))
+
+
+def _next_interval(dso: "DsoClient") -> str:
+    if not (clock := dso.clock()).running:
+        raise InputError.at("--wait", "this DSO's clock is off, so name the interval")
+    return stamp(clock.open_interval)
 
 
 def _latest(dso: "DsoClient", feeder: str | None) -> list["ResourceAward"]:
