@@ -50,7 +50,7 @@ class Figure:
 
 
 def timed(work: Callable[[], Answer], budget_s: float = 2.0, most: int = 7) -> tuple[float, Answer]:
-    """The least wall time of up to `most` runs, repeating while the budget lasts, and the answer."""
+    """The least wall time of up to `most` runs, made while the budget lasts, and the answer."""
     times: list[float] = []
     while not times or (len(times) < most and sum(times) + min(times) < budget_s):
         gc.collect(1)

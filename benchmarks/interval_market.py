@@ -35,20 +35,21 @@ class Dso:
 
 @dataclass(frozen=True)
 class Traded:
-    """Seconds from the gate's close."""
-
+    posting: float
     bids_in: float
+    """Seconds from the gate's close; likewise `cleared`, and `seconds` for the last statement."""
     cleared: float
-    settled: float
-    statements_read: float
-    statement_lines: int
-    feeders_with_binding_limits: int
+    seconds: float
+    cpu_seconds: dict[str, float]
+    lines: int
+    constrained: int
+    """Feeders with a binding limit."""
 
 
 class Market:
     def __init__(self, launcher: Launcher, clients: ExitStack, feeders: int, dsos: int) -> None:
         self._launcher, self._clients = launcher, clients
-        iso = launcher.start("iso", requests_per_second=0)
+        iso = launcher.start("iso", workers=1)
         services = [launcher.start("dso", f"dso{index}", workers=1) for index in range(dsos)]
         launcher.wait_until_ready()
         self.iso = clients.enter_context(IsoClient(iso.url, iso.key))
@@ -62,37 +63,46 @@ class Market:
 
         self.dsos = list(self._threads.map(set_up, range(dsos)))
 
-    def post_offers(self, interval: datetime) -> None:
+    def trade(self, interval: datetime) -> Traded:
+        """Post the offers. Then close the gates, until every aggregator has read its statement."""
+
         def post(dso: Dso) -> None:
             for name, offers in dso.offers.items():
                 dso.aggregators[name].post_offers(offers, interval)
 
-        list(self._threads.map(post, self.dsos))
-
-    def trade(self, interval: datetime) -> Traded:
-        """From closing the gates until every aggregator has read its whole statement."""
-        began = time.perf_counter()
-        list(self._threads.map(lambda dso: dso.operator.close_gate(interval), self.dsos))
-        bids_in = time.perf_counter() - began
-        self.iso.clear(interval)
-        cleared = time.perf_counter() - began
-
-        def read(dso: Dso) -> tuple[float, int]:
+        def read(dso: Dso) -> int:
             dso.operator.wait_until_settled(interval)
-            settled = time.perf_counter() - began
-            statements = [own.statement(name, interval) for name, own in dso.aggregators.items()]
-            return settled, sum(len(statement.items) for statement in statements)
+            return sum(
+                len(own.statement(name, interval).items) for name, own in dso.aggregators.items()
+            )
 
-        settled, lines = zip(*self._threads.map(read, self.dsos), strict=True)
-        statements_read = time.perf_counter() - began
-        return Traded(
-            bids_in, cleared, max(settled), statements_read, sum(lines), self._check(interval)
-        )
+        opened = time.perf_counter()
+        list(self._threads.map(post, self.dsos))
+        cpu_before, closed = self._cpu_seconds(), time.perf_counter()
+        list(self._threads.map(lambda dso: dso.operator.close_gate(interval), self.dsos))
+        bids_in = time.perf_counter() - closed
+        self.iso.clear(interval)
+        cleared = time.perf_counter() - closed
+        lines = sum(self._threads.map(read, self.dsos))
+        seconds = time.perf_counter() - closed
+        cpu = {part: spent - cpu_before[part] for part, spent in self._cpu_seconds().items()}
+        return Traded(closed - opened, bids_in, cleared, seconds, cpu, lines, self._check(interval))
 
     def peak_bytes(self) -> int:
         """The sum of the peak resident memory of every service and of its children."""
-        roots = [psutil.Process(service.pid) for service in self._launcher.services]
-        return sum(map(_peak_bytes, [p for root in roots for p in (root, *root.children(True))]))
+        return sum(_peak_bytes(process) for part in self._processes().values() for process in part)
+
+    def _processes(self) -> dict[str, list[psutil.Process]]:
+        iso, *dsos = (psutil.Process(service.pid) for service in self._launcher.services)
+        return {
+            "the DSOs' workers": [child for dso in dsos for child in dso.children(recursive=True)],
+            "the DSOs' services": dsos,
+            "the ISO": [iso, *iso.children(recursive=True)],
+        }
+
+    def _cpu_seconds(self) -> dict[str, float]:
+        parts = self._processes() | {"the clients": [psutil.Process()]}
+        return {name: sum(sum(p.cpu_times()[:2]) for p in part) for name, part in parts.items()}
 
     def _set_up(self, name: str, operator: DsoClient, seeds: range) -> Dso:
         credentials = self.iso.enrol(name, "dso", operator.callback_url)
