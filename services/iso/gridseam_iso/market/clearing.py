@@ -50,7 +50,7 @@ def clear(
         grid=grid,
         offers=offers,
         bids=bids,
-        mw=np.bincount(supply.owners, mw[:offered], len(offers) + len(bids)) + 0.0,
+        mw=np.bincount(supply.owners, mw[:offered], len(offers) + len(bids)).astype(float) + 0.0,
         cost=supply.offer_cost(mw[: len(supply.blocks)]),
         lmp=lmp,
         energy=energy,

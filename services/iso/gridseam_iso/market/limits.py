@@ -48,7 +48,8 @@ class Limits:
     @property
     def allowance(self) -> Indices:
         """Its place among the overloads: each branch has one intact, and one for all outages."""
-        return 2 * self.branch + (self.outage != INTACT)
+        places: Indices = 2 * self.branch + (self.outage != INTACT)
+        return places
 
     def excess_mw(self, flows: Floats) -> Floats:
         return self.sign * (flows[self.branch] + self.factor * flows[self.outage]) - self.bound_mw

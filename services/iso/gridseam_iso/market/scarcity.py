@@ -75,8 +75,7 @@ def _forced(supply: Supply, way: float, bounds: Floats) -> Floats:
     bus = np.zeros(len(by_offer), dtype=np.intp)
     bus[supply.owners] = supply.buses[supply.blocks.site[:count]]
     offered = np.bincount(bus, np.maximum(way * by_offer, 0.0), len(supply.load_mw))
-    forced: Floats = offered + np.maximum(-way * supply.load_mw, 0.0)
-    return forced
+    return np.asarray(offered + np.maximum(-way * supply.load_mw, 0.0), dtype=float)
 
 
 def _pro_rata(island: Flags, weights: Floats) -> tuple[Indices, Floats]:

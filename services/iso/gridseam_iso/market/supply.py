@@ -98,7 +98,7 @@ def gather(grid: Grid, offers: Sequence[Offer]) -> Supply:
 
 def _polynomial_blocks(offers: Sequence[Offer], owners: Indices) -> tuple[Blocks, float]:
     """One block for each offer, at the site of its owner, and the sum of their constant terms."""
-    picked = offers if len(owners) == len(offers) else [offers[owner] for owner in owners]
+    picked = offers if len(owners) == len(offers) else [offers[i] for i in owners.tolist()]
     costs = [offer.cost for offer in picked]
 
     def column(things: Sequence[Offer | Curve | Quadratic], name: str) -> Floats:
@@ -106,7 +106,7 @@ def _polynomial_blocks(offers: Sequence[Offer], owners: Indices) -> tuple[Blocks
 
     lower, upper = column(costs, "min_mw"), column(costs, "max_mw")
     narrowed = (column(picked, "min_mw") > lower) | (column(picked, "max_mw") < upper)
-    for index in np.flatnonzero(narrowed):
+    for index in np.flatnonzero(narrowed).tolist():
         lower[index], upper[index] = picked[index].range_mw
     blocks = Blocks(owners, lower, upper, column(costs, "linear"), 2 * column(costs, "quadratic"))
     return blocks, sum(map(attrgetter("constant"), costs))

@@ -116,8 +116,8 @@ def _cost(row: Floats, min_mw: float, max_mw: float) -> Curve | Quadratic:
     numbers = numbers[: int(needed)]
     if model == _PIECEWISE:
         return piecewise(np.reshape(numbers, (-1, 2)), min_mw, max_mw)
-    *higher, quadratic, linear, constant = [0.0, 0.0, 0.0, *numbers]
-    if any(higher):
+    quadratic, linear, constant = [0.0, 0.0, 0.0, *numbers][-3:]
+    if any(numbers[:-3]):
         raise InputError.at("", "a cost of degree 3 or more is not modelled; give it as points")
     return Quadratic(min_mw, max_mw, linear, quadratic, constant)
 

@@ -116,8 +116,14 @@ def _tables(network: Network) -> tuple[Floats, Floats]:
     to_ppc(network, init="flat", mode="pf", check_connectivity=False, calculate_voltage_angles=True)
     tables = _pd2ppc(network)[0]
     network.bus["in_service"] = live
-    tables["bus"][np.flatnonzero(~live), Bus.BUS_TYPE] = BusType.NONE
-    return tables["bus"].real, tables["branch"].real
+    # It still takes a bus that only couplers reach for dead, and moves that one.
+    bus, branch = tables["bus"].real, tables["branch"].real
+    own = network._pd2ppc_lookups["bus"][network.bus.index]
+    order = np.concatenate([own, np.setdiff1d(np.arange(len(bus)), own)])
+    bus, ends = bus[order], [Branch.F_BUS, Branch.T_BUS]
+    branch[:, ends] = np.argsort(order)[branch[:, ends].astype(np.intp)]
+    bus[: len(own), Bus.BUS_TYPE] = np.where(live, BusType.PQ, BusType.NONE)
+    return bus, branch
 
 
 def _branches(

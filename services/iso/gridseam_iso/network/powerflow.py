@@ -16,12 +16,14 @@ from gridseam_iso.network.grid import Branches, Grid
 _SOLVES_AT_ONCE = 16
 """More right-hand sides than this no longer fit in the processor's cache."""
 _ROUNDING = 1e-12
+_RIGID = 1e-8
+"""Radians per MW. Below this reactance, the angles at the ends are too close to give the flow."""
 
 
 class PowerFlow:
     """Flows as a linear function of injections. Each island's first bus takes up its balance.
 
-    The unknowns are the bus angles, then the flow on each branch of zero reactance, then a zero.
+    The unknowns are the bus angles, then the flow on each rigid branch, then a zero.
     So every flow is `weight * (state[plus] - state[minus])`, less the effect of its own shift.
     """
 
@@ -31,8 +33,8 @@ class PowerFlow:
         self._can_fail = branches.can_fail
         self.island_count, self.islands = _components(branches, bus_count, closed)
 
-        rigid = closed & (branches.reactance == 0)
-        _refuse_rigid_loops(branches, bus_count, rigid)
+        _refuse_ideal_loops(branches, bus_count, closed & (branches.reactance == 0))
+        rigid = closed & (abs(branches.reactance) < _RIGID)
         self._size = bus_count + int(rigid.sum()) + 1
         self._susceptance = np.divide(
             1.0, branches.reactance, out=np.zeros(len(closed)), where=closed & ~rigid
@@ -40,7 +42,7 @@ class PowerFlow:
         self._weight = self._susceptance + rigid
         self._plus = np.where(rigid, bus_count + np.cumsum(rigid) - 1, branches.start)
         self._minus = np.where(rigid, self._size - 1, branches.end)
-        self._factors = self._factorise(rigid)
+        self._factors = self._factorise(rigid, branches.reactance)
 
         pushed = self._weight * branches.shift
         self._shift_injections = self._gather(self._plus, pushed) - self._gather(
@@ -51,7 +53,7 @@ class PowerFlow:
     def flows(self, injections_mw: Floats) -> Floats:
         right = self._shift_injections.copy()
         right[: self.bus_count] += injections_mw
-        state = self._factors.solve(right)
+        state = self._solve(right)
         flows: Floats = self._weight * (state[self._plus] - state[self._minus]) - self._shift_flows
         return flows
 
@@ -68,8 +70,7 @@ class PowerFlow:
         """By bus, the sum over all branches of weight times shift factor."""
         pushed = self._weight * weights
         right = self._gather(self._plus, pushed) - self._gather(self._minus, pushed)
-        state: Floats = self._factors.solve(right)
-        return state[: self.bus_count]
+        return self._solve(right)[: self.bus_count]
 
     def circulation(self, branches: Indices) -> Floats:
         """The MW on every branch (columns) per radian of shift in each of these. Symmetric."""
@@ -104,20 +105,24 @@ class PowerFlow:
         rows = np.arange(len(branches))
         right[rows, self._plus[branches]] = self._weight[branches]
         right[rows, self._minus[branches]] -= self._weight[branches]
-        states: Floats = self._factors.solve(right.T).T
-        return states
+        return self._solve(right.T).T
+
+    def _solve(self, right: Floats) -> Floats:
+        right[-1] = 0.0
+        state: Floats = self._factors.solve(right)
+        return state
 
     def _gather(self, places: Indices, values: Floats) -> Floats:
         return np.bincount(places, values, self._size).astype(float, copy=False)
 
-    def _factorise(self, rigid: Flags) -> SuperLU:
+    def _factorise(self, rigid: Flags, reactance: Floats) -> SuperLU:
         diagonal = self._gather(self._start, self._susceptance)
         diagonal += self._gather(self._end, self._susceptance)
         # Tying one bus of each island to the ground fixes its angles and moves no flow.
         references = np.full(self.island_count, self.bus_count)
         np.minimum.at(references, self.islands, np.arange(self.bus_count))
         diagonal[references] += abs(self._susceptance).max(initial=1.0)
-        diagonal[-1] = 1.0
+        diagonal[self.bus_count :] = *-reactance[rigid], 1.0
 
         elastic, ones = self.closed & ~rigid, np.ones(int(rigid.sum()))
         rows = np.concatenate([self._start[elastic], self._start[rigid], self._end[rigid]])
@@ -173,10 +178,10 @@ def _components(branches: Branches, bus_count: int, used: Flags) -> tuple[int, I
     return count, labels.astype(np.intp)
 
 
-def _refuse_rigid_loops(branches: Branches, bus_count: int, rigid: Flags) -> None:
-    if not rigid.any():
+def _refuse_ideal_loops(branches: Branches, bus_count: int, ideal: Flags) -> None:
+    if not ideal.any():
         return
-    looped = rigid & ~_bridges(branches.start, branches.end, rigid, bus_count)
+    looped = ideal & ~_bridges(branches.start, branches.end, ideal, bus_count)
     if looped.any():
         cause = "has zero reactance in a loop of such branches, so its flow is undefined"
         raise InputError(

@@ -34,7 +34,7 @@ def solve_quadratic(programme: Programme, start: Solution) -> Solution:
         while abs(residual).max() > _FEASIBLE_MW and next(steps, None):
             direction = _direction(programme, slope * (values == wish), residual)
             rise = programme.worth_with_slacks(direction)
-            speed, needed, length = slope * rise, -direction @ residual, 1.0
+            speed, needed, length = slope * rise, -float(direction @ residual), 1.0
             after, left = _chosen(programme, wish + speed)
             if abs(left).max() > abs(residual).max() / 4 or rise @ (after - values) > 1.5 * needed:
                 length = _best_length(blocks, wish, speed, rise, needed)

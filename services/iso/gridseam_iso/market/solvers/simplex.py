@@ -25,10 +25,12 @@ def solve_linear(programme: Programme, start: Solution) -> Solution:
     basis = _Basis(programme, start)
     prices = basis.blocks.price
     # Pivots among equal prices could go round in circles, so first set the prices slightly apart.
-    apart = prices + 1e-7 * (1 + np.arange(len(prices)) * _GOLDEN_RATIO % 1)
+    # The rows' slacks are left alone: rows come and go, and each change would move the optimum.
+    count = len(programme.blocks)
+    apart = prices.copy()
+    apart[:count] += 1e-6 * (1 + np.arange(count) * _GOLDEN_RATIO % 1)
     basis.optimise(apart)
     basis.optimise(prices)
-    count = len(programme.blocks)
     held = np.ones(len(programme.rows), dtype=bool)
     held[basis.basic[basis.basic >= count] - count] = False
     mw = basis.values[:count].clip(programme.blocks.lower, programme.blocks.upper)
@@ -145,14 +147,14 @@ class _Basis:
     def _merit_order(self, effect: Floats, needed: float) -> Indices:
         """The blocks that relieve `needed` MW most cheaply. The last is only partly used."""
         relief = effect * self.move
-        able = (relief > _SMALLEST_PIVOT).nonzero()[0]
+        able: Indices = (relief > _SMALLEST_PIVOT).nonzero()[0]
         if not len(able):
             return able
         cost = self.reduced[able] / effect[able]
         cheapest = able[cost.argmin()]
         if relief[cheapest] * self.width[cheapest] >= needed:
             return np.array([cheapest])
-        order = able[cost.argsort()]
+        order: Indices = able[cost.argsort()]
         last = (relief[order] * self.width[order]).cumsum().searchsorted(needed - FEASIBLE_MW / 2)
         if last == len(order):
             return order[:0]
