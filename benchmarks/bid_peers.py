@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from benchmarks.harness import timed
 from gridseam_dso.market.problem import Problem
 from gridseam_dso.network.linearisation import EXPORT
 
@@ -29,8 +30,11 @@ def one_point(problem: Problem, export_mw: float, method: str) -> float:
     return float(program.solve(cp.HIGHS, highs_options={"solver": method}))
 
 
-def multi_parametric(problem: Problem) -> Callable[[float], float]:
-    """The cost of every export, by PPOPT's geometric algorithm, with the network eliminated."""
+def multi_parametric(problem: Problem) -> tuple[Callable[[float], float], float]:
+    """The cost of every export by PPOPT, with the network eliminated, and the seconds of its sweep.
+
+    The rest of its time goes on dropping redundant limits. Its graph algorithms are far slower.
+    """
     from ppopt.mp_solvers.solve_mpqp import mpqp_algorithm, solve_mpqp
     from ppopt.mplp_program import MPLP_Program
 
@@ -61,7 +65,10 @@ def multi_parametric(problem: Problem) -> Callable[[float], float]:
         F=np.eye(len(right), 1),
         equality_indices=list(range(1 + equal.sum())),
     )
-    solution = solve_mpqp(program, mpqp_algorithm.geometric)
-    return lambda mw: float(
-        blocks.price[free] @ solution.evaluate(np.array([[mw]]))[:, 0] + blocks.price @ fixed
-    )
+    sweep_s, solution = timed(lambda: solve_mpqp(program, mpqp_algorithm.geometric), most=1)
+
+    def cost_at(export_mw: float) -> float:
+        mw = solution.evaluate(np.array([[export_mw]]))[:, 0]
+        return float(blocks.price[free] @ mw + blocks.price @ fixed)
+
+    return cost_at, sweep_s

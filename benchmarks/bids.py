@@ -30,7 +30,7 @@ def run() -> Iterator[Comparison | Figure]:
         yield _against_one_point(count, primary_only=False)
     for count in TARGETS:
         yield _against_one_point(count, primary_only=True)
-    yield _against_ppopt()
+    yield from _against_ppopt()
     peak = peak_memory_mib("-m", "benchmarks.bids")
     yield Figure("Peak memory, 5,000-block bid", f"{peak:.0f} MiB", "under 1 GiB", peak < 1024)
     yield from _shortening()
@@ -83,7 +83,7 @@ def _against_one_point(count: int, primary_only: bool) -> Comparison:
     )
 
 
-def _against_ppopt() -> Comparison:
+def _against_ppopt() -> Iterator[Comparison | Figure]:
     files, rules = read_case("paper").feeders["feeder240"], FeederRules(balanced=True)
     read_s, (feeder, offers) = timed(
         lambda: (read_feeder(files.network), read_offers(files.offers))
@@ -91,11 +91,17 @@ def _against_ppopt() -> Comparison:
     first_s, made = timed(lambda: bid(feeder, offers, rules), most=1)
     solve_s, made = timed(lambda: bid(feeder, offers, rules))
     problem = LosslessMarket(feeder, offers, rules).problem
-    peer_s, cost_at = timed(lambda: bid_peers.multi_parametric(problem))
+    peer_s, (cost_at, sweep_s) = timed(lambda: bid_peers.multi_parametric(problem))
     work = "240 nodes, the paper's 20 offers"
-    for mw in (made.curve.mw[1:] + made.curve.mw[:-1]) / 2:
-        require_agreement(work, made.curve.at(mw), cost_at(mw))
-    return Comparison(work, "PPOPT", solve_s, peer_s, read_s + first_s, read_s + peer_s, 300)
+    middles = (made.curve.mw[1:] + made.curve.mw[:-1]) / 2
+    disputed = [mw for mw in middles if abs(cost_at(mw) - made.curve.at(mw)) > 1e-6]
+    for mw in disputed:
+        require_agreement(work, made.curve.at(mw), bid_peers.one_point(problem, mw, "simplex"))
+    yield Comparison(work, "PPOPT", solve_s, peer_s, read_s + first_s, read_s + peer_s, 300)
+    value = f"{sweep_s * 1000:.0f} ms, {sweep_s / solve_s:.0f} times our whole bid"
+    yield Figure("PPOPT's sweep alone, once it has dropped the redundant limits", value)
+    value = f"{len(disputed)} of {len(middles)}"
+    yield Figure("Segments on which PPOPT differs, and CVXPY + HiGHS gives our cost", value)
 
 
 def _shortening() -> Iterator[Figure]:

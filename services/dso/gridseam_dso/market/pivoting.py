@@ -6,7 +6,7 @@ them is then held against the whole problem, and cut back to where it first went
 """
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
@@ -14,13 +14,17 @@ from gridseam.arrays import Floats
 from gridseam.curves import Curve
 from gridseam.errors import SolveError
 from gridseam_dso.market.certificate import gap_at_end, gaps_of_edges
-from gridseam_dso.market.problem import BATCH, TOLERANCE
+from gridseam_dso.market.problem import TOLERANCE
 from gridseam_dso.market.program import Program
 from gridseam_dso.market.simplex import Edge, Polytope, Tableau, Vertex
 from gridseam_dso.network.linearisation import EXPORT
 
+RUN = 96
+"""The most pivots between two checks."""
 WIDTH = 768
 """How many blocks a run of pivots sees at first."""
+PATIENCE = 150
+"""A limit that has not bound for this many breakpoints is set aside until it is broken again."""
 MOST_EXCESS = 1e-7
 MOST_GAP = 1e-9
 """Of a run that saw every block. One that saw only some is held to a hundredth of it."""
@@ -42,9 +46,10 @@ def sweep(program: Program) -> Curve:
 def _walk(polytope: Polytope, at: Vertex, direction: int) -> Iterator[Floats]:
     """The dispatches at successive breakpoints, a certified run at a time."""
     problem, count, width = polytope.problem, polytope.rows.shape[1], WIDTH
+    idle_for = np.zeros(len(polytope.limits))
     for _ in range(100 + 2 * count):
         tableau = Tableau(polytope, at, direction, width)
-        edges = list(islice(iter(tableau.next_edge, None), BATCH))
+        edges = list(islice(iter(tableau.next_edge, None), RUN))
         most_gap = MOST_GAP if width >= count else MOST_GAP / 100
         optimal = _optimal(polytope, edges, most_gap)
         if optimal:
@@ -52,9 +57,14 @@ def _walk(polytope: Polytope, at: Vertex, direction: int) -> Iterator[Floats]:
             sound, broken = _check_limits(polytope, ends)
             yield ends[:sound]
             at, width = optimal[sound].start if broken else optimal[-1].end, WIDTH
+            was_priced = np.any([edge.shadow for edge in edges], axis=0)
+            idle_for = np.where(was_priced, 0, idle_for + sound)
             if broken:
-                at = at.with_limits(problem.rows(broken) @ at.values[:count])
-                polytope = Polytope.of(problem, polytope.limits + broken)
+                kept = idle_for < PATIENCE
+                kept[np.setdiff1d(np.arange(len(kept)), at.basis - count)] = kept[0] = True
+                at = at.with_limits(kept, problem.rows(broken) @ at.values[:count])
+                polytope = Polytope.of(problem, [*compress(polytope.limits, kept), *broken])
+                idle_for = np.append(idle_for[kept], np.zeros(len(broken)))
         elif gap_at_end(polytope, at.values, direction, tableau.shadow_at_end) <= most_gap:
             return
         elif width < count:

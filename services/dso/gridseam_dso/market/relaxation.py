@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridseam.arrays import Floats, Indices
+from gridseam.arrays import Flags, Floats, Indices
 from gridseam_dso.market.problem import BATCH, TOLERANCE, Problem
 from gridseam_dso.market.results import RelaxedLimit
 from gridseam_dso.market.units import as_stated
@@ -29,9 +29,7 @@ def stages(problem: Problem) -> Iterator[Problem]:
     if not len(broken):
         yield problem
         return
-    least, most = _reach(problem, broken)
-    out_of_reach = np.maximum(problem.lower[broken] - most, least - problem.upper[broken])
-    beyond_mending = broken[out_of_reach > TOLERANCE]
+    beyond_mending = _beyond_mending(problem, broken)
     if len(beyond_mending) < len(broken):
         yield _held(problem, beyond_mending, idle)  # With none of those, every limit holds.
     yield _held(problem, broken, idle)
@@ -55,6 +53,17 @@ def _held(problem: Problem, limits: Indices, idle: Floats) -> Problem:
     room = ROOM * is_voltage * (is_voltage[low].any() and is_voltage[high].any())
     lower[low], upper[high] = (idle - room)[low], (idle + room)[high]
     return replace(problem, lower=lower, upper=upper)
+
+
+def _beyond_mending(problem: Problem, limits: Indices) -> Indices:
+    """Those that no dispatch meets. The dispatches of least and most export settle most of them."""
+    ends = problem.quantities(np.column_stack([problem.blocks.lower, problem.blocks.upper]))[limits]
+    doubtful = limits[_is_out_of_reach(problem, limits, ends.min(axis=1), ends.max(axis=1))]
+    return doubtful[_is_out_of_reach(problem, doubtful, *_reach(problem, doubtful))]
+
+
+def _is_out_of_reach(problem: Problem, limits: Indices, least: Floats, most: Floats) -> Flags:
+    return np.maximum(problem.lower[limits] - most, least - problem.upper[limits]) > TOLERANCE
 
 
 def _reach(problem: Problem, limits: Indices) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg.blas import dger
 
-from gridseam.arrays import Floats, Indices
+from gridseam.arrays import Flags, Floats, Indices
 from gridseam.errors import SolveError
 from gridseam_dso.market.problem import Problem
 
@@ -44,10 +44,16 @@ class Vertex:
     values: Floats
     basis: Indices
 
-    def with_limits(self, values: Floats) -> "Vertex":
-        """The same point with more limits, none of them binding, at these values."""
-        added = len(self.values) + np.arange(len(values))
-        return Vertex(np.append(self.values, values), np.append(self.basis, added))
+    def with_limits(self, kept: Flags, added: Floats) -> "Vertex":
+        """The same point under some of its limits, and new ones at these values.
+
+        No limit that goes or comes may be binding.
+        """
+        stays = np.append(np.ones(len(self.values) - len(kept), bool), kept)
+        is_basic = np.zeros(len(stays), bool)
+        is_basic[self.basis] = True
+        is_basic = np.append(is_basic[stays], np.ones(len(added), bool))
+        return Vertex(np.append(self.values[stays], added), np.flatnonzero(is_basic))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +80,7 @@ class Tableau:
         marginal, slack = at.basis[at.basis < count], at.basis[at.basis >= count] - count
         binding = np.setdiff1d(np.arange(len(rows)), slack, assume_unique=True)
         self._basis = np.append(marginal, count + slack)
-        of_marginal = rows[:, marginal]
+        of_marginal = rows.take(marginal, axis=1)
         try:
             inverse = np.linalg.inv(of_marginal[binding])
         except np.linalg.LinAlgError as error:
@@ -100,11 +106,12 @@ class Tableau:
         # The way in which each of them can leave its bound; zero if it is fixed.
         self._ways = ways[self._others]
 
-        of_near = rows[:, near]
-        following = np.hstack([inverse, -inverse @ of_near[binding]])
-        the_rest = np.vstack([of_marginal[slack], aims[:, marginal]]) @ following
-        the_rest[:, len(binding) :] += np.vstack([of_near[slack], aims[:, near]])
-        self._rates = np.asfortranarray(np.vstack([following, the_rest]))
+        of_near, size = rows.take(near, axis=1), len(binding)
+        self._rates = rates = np.empty((len(rows) + 2, len(self._others)))
+        rates[:size, :size], rates[:size, size:] = inverse, -inverse @ of_near[binding]
+        np.matmul(np.vstack([of_marginal[slack], aims[:, marginal]]), rates[:size], rates[size:])
+        rates[size:-2, size:] += of_near[slack]
+        rates[-2:, size:] += aims[:, near]
 
     @property
     def vertex(self) -> Vertex:
@@ -164,7 +171,7 @@ class Tableau:
     def _exchange(self, place: int, column: int) -> None:
         pivot = self._rates[place, column]
         row, leaving = self._rates[place].copy(), self._rates[:, column] / pivot
-        self._rates = dger(-1.0, leaving, row, a=self._rates, overwrite_a=True)
+        self._rates = dger(-1.0, row, leaving, a=self._rates.T, overwrite_a=True).T
         self._rates[place], self._rates[:, column] = -row / pivot, leaving
         self._rates[place, column] = 1 / pivot
         self._basis[place], self._others[column] = self._others[column], self._basis[place]

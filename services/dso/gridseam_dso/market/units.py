@@ -7,7 +7,7 @@ from gridseam_dso.network.linearisation import LimitKind, Limits
 
 def as_stated(limits: Limits, index: int, value: float) -> tuple[float, str]:
     """A quantity's value and unit, with a voltage no longer squared."""
-    if limits.kinds[index] == LimitKind.VOLTAGE:
+    if limits.kinds.item(index) == LimitKind.VOLTAGE:
         return math.sqrt(max(value, 0.0)), "pu"
     word = limits.names[index].partition(" ")[0]
     return float(value), {"reactive": "Mvar", "current": "MVA"}.get(word, "MW")
