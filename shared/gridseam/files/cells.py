@@ -38,7 +38,7 @@ class Notation:
 
     @classmethod
     def of(cls, numbers: Iterable[Cell], separator: str) -> Self:
-        marks = set()
+        marks: set[str] = set()
         for text in {cell for cell in numbers if isinstance(cell, str)}:
             if _PLAIN.fullmatch(text):
                 marks.update("." if "." in text else "")

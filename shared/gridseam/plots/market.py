@@ -135,7 +135,7 @@ def lmp_over_time_figure(series: Mapping[str, Mapping[datetime, float]]) -> Figu
         traces.append(
             {
                 "name": label(name),
-                "x": [time.astimezone(UTC).replace(tzinfo=None).isoformat() for time in times],
+                "x": [_on_axis(time) for time in times],
                 "y": [prices[time] for time in times],
                 "mode": "lines+markers",
                 "line": {"color": colour, "width": 1.5, "shape": "hv"},
@@ -144,7 +144,7 @@ def lmp_over_time_figure(series: Mapping[str, Mapping[datetime, float]]) -> Figu
                 "zorder": len(series) - index,
             }
         )
-    starts = {start for trace in traces for start in trace["x"]}
+    starts = {_on_axis(time) for prices in series.values() for time in prices}
     # Around a single time, a date axis would count milliseconds.
     alone = {"tickvals": list(starts), "tickformat": "%b %d, %H:%M"} if len(starts) == 1 else {}
     every_price = [price for prices in series.values() for price in prices.values()]
@@ -154,3 +154,7 @@ def lmp_over_time_figure(series: Mapping[str, Mapping[datetime, float]]) -> Figu
         xaxis=axis("Interval start (UTC)", type="date", **alone),
         yaxis=price_axis("LMP ($/MWh)", every_price),
     )
+
+
+def _on_axis(time: datetime) -> str:
+    return time.astimezone(UTC).replace(tzinfo=None).isoformat()

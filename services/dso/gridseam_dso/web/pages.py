@@ -89,7 +89,7 @@ def offers(view: View) -> Context:
         "ahead": ahead,
         "posted": [
             (at, when, view.page(PostedOffer, path_of("offers", when), f"after-{when}", feeder=on))
-            for at, when in {None: "standing", **{at: stamp(at) for at in ahead}}.items()
+            for at, when in [(None, "standing"), *((at, stamp(at)) for at in ahead)]
         ],
         "overrides": view.page(Override, path_of("overrides"), "after").items,
     }

@@ -29,7 +29,7 @@ _MODELLED = {"Vsource", "Line"} | _WINDINGS | _SHUNT_OR_SERIES | _DRAWING
 
 def convert(report: dict[str, Any]) -> Feeder:
     elements = report["elements"]
-    _refuse_what_is_not_modelled(elements)
+    _refuse_what_is_not_modelled(elements, {bus["name"] for bus in report["buses"]})
     conversion = _Conversion(report)
     for element in elements:
         if element["kind"] in _MODELLED:
@@ -42,7 +42,7 @@ def convert(report: dict[str, Any]) -> Feeder:
     return conversion.finish()
 
 
-def _refuse_what_is_not_modelled(elements: list[Element]) -> None:
+def _refuse_what_is_not_modelled(elements: list[Element], buses: set[str]) -> None:
     known = _MODELLED | _PASSIVE | FOLLOWING_LOAD
     faults = [
         Fault(element["name"], "this kind of element is not modelled; disable it or replace it")
@@ -53,6 +53,8 @@ def _refuse_what_is_not_modelled(elements: list[Element]) -> None:
         Fault(element["name"], f"its node numbers must be from 0 to {OPEN_END - 1:,}")
         for element in elements
         if not all(0 <= number < OPEN_END for number in element.get("numbers", ()))
+        # The engine drops a bus whose node number it cannot read.
+        or not buses.issuperset(element.get("buses", ()))
     ]
     sources = [element["name"] for element in elements if element["kind"] == "Vsource"]
     faults += [Fault(name, "a feeder has one source, and this is another") for name in sources[1:]]
