@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 CASE ?= paper
+# The demo and the tests start many processes, and each would compile the source anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test test-long check bench clean
 

@@ -10,11 +10,13 @@ if TYPE_CHECKING:
     from gridseam_dso.market.dispatching import dispatch
     from gridseam_dso.market.explanation import explain
     from gridseam_dso.market.offers import Block, FeederRules, Offer
+    from gridseam_dso.network.loads import NodeLoad
     from gridseam_dso.network.reading import read_feeder
 
 __all__ = [
     "Block",
     "FeederRules",
+    "NodeLoad",
     "Offer",
     "bid",
     "dispatch",
@@ -31,6 +33,7 @@ __getattr__ = on_first_use(
         "market.dispatching": ["dispatch"],
         "market.explanation": ["explain"],
         "market.offers": ["Block", "FeederRules", "Offer"],
+        "network.loads": ["NodeLoad"],
         "network.reading": ["read_feeder"],
     },
 )
