@@ -181,6 +181,9 @@ def _relay(result: Callable[[], Any], outcome: Future[Any]) -> None:
     except Exception as error:
         killed = type(error).__name__ == "KilledWorker"
         outcome.set_exception(WorkerDiedError() if killed else error)
+    except BaseException as error:
+        # Such as a task's SystemExit. Raised here, it would end the thread that serves the pool.
+        outcome.set_exception(SolveError(f"the solve ended with {error!r}"))
 
 
 def _spawned_pool(workers: int) -> ProcessPoolExecutor:

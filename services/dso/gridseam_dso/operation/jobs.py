@@ -11,7 +11,7 @@ from gridseam.contracts.dso_inputs import FrozenOffer
 from gridseam.contracts.dso_results import FeederBid, FeederDispatch
 from gridseam.errors import GridseamError
 from gridseam.money import Entry
-from gridseam.service.time_limit import time_limit
+from gridseam.service.time_limit import within
 from gridseam_dso.market.results import Award
 from gridseam_dso.market.settlement import Books, settle
 from gridseam_dso.operation.case import Case
@@ -62,8 +62,7 @@ def run_jobs(jobs: Sequence[Job], seconds_each: float) -> list[Outcome]:
     outcomes = []
     for job in jobs:
         try:
-            with time_limit(seconds_each):
-                outcomes.append(run_job(job))
+            outcomes.append(within(seconds_each, run_job, job))
         except Exception as error:
             outcomes.append(failed(error))
     return outcomes

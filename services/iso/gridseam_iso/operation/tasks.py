@@ -9,7 +9,7 @@ from datetime import datetime
 from gridseam.arrays import Floats
 from gridseam.contracts.iso_results import ClearingReport, Kind, Supply
 from gridseam.money import Entry
-from gridseam.service.time_limit import time_limit
+from gridseam.service.time_limit import within
 from gridseam_iso.market.results import Award
 from gridseam_iso.operation.inputs import Conditions, Outline
 
@@ -45,12 +45,10 @@ class Outcome:
 def outline_grid(file: bytes, seconds: float) -> Outline:
     from gridseam_iso.operation import solving
 
-    with time_limit(seconds):
-        return solving.outline_grid(file)
+    return within(seconds, solving.outline_grid, file)
 
 
 def clear_interval(task: Task, seconds: float) -> Outcome:
     from gridseam_iso.operation import solving
 
-    with time_limit(seconds):
-        return solving.clear_interval(task)
+    return within(seconds, solving.clear_interval, task)
