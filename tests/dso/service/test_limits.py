@@ -45,6 +45,18 @@ def test_a_charge_price_above_the_discharge_price_is_refused_and_a_tie_is_netted
     assert (dso.trade()["B"].injection_mw, state_of_charge(dso)) == (0, 2)
 
 
+def test_a_battery_that_is_empty_but_for_rounding_spoils_no_tie(start):
+    dso = start.linked(grid_at(40)).with_paper_feeder(feeder_file(load_mw=0.05))
+    with_battery(dso, 1e-16)
+    dso.acme.post_offers([offer("DDG1", (0.5, 30))])
+    dso.iso.operator.set_default_bid("town", "north", 2, [[0.05, 0]])
+    dso.iso.operator.clear(NOON)
+    dso.operator.wait_until_settled(NOON, 60)
+    assert dso.operator.feeder_interval(NOON, "north").failure is None
+    awards = {award.resource: award.mw for award in dso.operator.awards(NOON)}
+    assert awards == {"B": 0, "DDG1": approx(0.1, abs=1e-9)}
+
+
 def test_gates_that_close_before_the_last_dispatch_cannot_overdraw_a_battery(start):
     dso = with_battery(start.linked(grid_at(40)).with_paper_feeder(), 1.5, min_mwh=0.1)
     for step in range(3):
