@@ -9,16 +9,15 @@ from decimal import Decimal
 
 import pytest
 
-from tests.shared.service.hosting import eventually
+from tests.shared.service.hosting import eventually, long
 from tests.system.unattended.aggregators import BATTERY, ENGINE_MW, posting
 from tests.system.unattended.market import INTERVAL, LMPS, OWNERS, running_market
 from tests.system.unattended.mishaps import Mishaps
 
-DATABASES = ["sqlite", "postgresql"]
 HOURS = INTERVAL.total_seconds() / 3600
 
 
-@pytest.mark.parametrize(("database", "seed"), [("sqlite", 1), ("postgresql", 2)])
+@pytest.mark.parametrize(("database", "seed"), [long("sqlite", 1), ("postgresql", 2)])
 def test_a_short_run_of_faults_loses_nothing(tmp_path, database, seed):
     with running_market(tmp_path, database, 0.4, seed=seed) as market:
         figures = run_with_faults(market, seed, intervals=1)
@@ -38,6 +37,7 @@ def test_200_intervals_of_faults_lose_nothing(tmp_path, database, seed):
     assert figures["traded on a default bid"] > 0
 
 
+@pytest.mark.long
 def test_two_replicas_of_each_service_act_once_and_stand_in_for_each_other(tmp_path):
     with running_market(tmp_path, "postgresql", 0.5, replicas=2) as market:
         mishaps, first = Mishaps(market, seed=5), market.clock.open_interval()
@@ -89,8 +89,16 @@ def check_everything(market, mishaps, first):
         check_batteries_moved_once(dso)
     for party in market.parties:
         assert [start for start in starts if not party.operator.replay(start).matches] == []
-        assert [line for line in log_of(party) if "Traceback" in line] == []
+    for party in reversed(market.parties):
+        check_stops_with_a_clean_log(party, market.secrets)
     return figures
+
+
+def check_stops_with_a_clean_log(party, secrets):
+    party.replicas[-1].stop()
+    assert any('"stopped"' in line for line in log_of(party))
+    unwanted = ["Traceback", *secrets]
+    assert [line for line in log_of(party) if any(text in line for text in unwanted)] == []
 
 
 def check_ledger(ledger, seen_booked):

@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import pytest
@@ -5,7 +6,7 @@ import pytest
 from gridseam.service.executor import open_executor
 from tests.dso.service.markets import Dso
 from tests.iso.api.markets import PAPER_GRID, Iso
-from tests.shared.service.hosting import database_url
+from tests.shared.service.hosting import DATABASES, database_url
 
 
 @pytest.fixture(scope="session")
@@ -42,11 +43,11 @@ def start(tmp_path, monkeypatch, solver):
         return service
 
     yield SimpleNamespace(iso=iso, dso=dso, linked=linked)
-    for service in started:
-        service.stop()
+    with ThreadPoolExecutor() as threads:
+        list(threads.map(lambda service: service.stop(), started))
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=DATABASES)
 def database(request):
     """The setting for a new database of each kind."""
     return {"database_url": database_url(request.param)}

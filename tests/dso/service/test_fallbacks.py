@@ -3,6 +3,7 @@
 from concurrent.futures import Future
 from datetime import UTC, datetime, timedelta
 
+import pytest
 from pytest import approx
 from sqlalchemy import update
 
@@ -11,7 +12,7 @@ from gridseam_dso.operation.jobs import run_jobs
 from gridseam_dso.store.tables import NetworkRow
 from tests.dso.service.markets import PAPER_OFFERS, feeder_file, grid_at, offer, resource
 from tests.iso.api.markets import HOUR, NOON
-from tests.shared.service.hosting import eventually
+from tests.shared.service.hosting import eventually, long
 
 
 def clock_at(moment, speed=1):
@@ -84,6 +85,7 @@ def test_a_restart_closes_the_gates_that_it_missed_and_loses_no_offer(start, dat
     assert [len(each.offers) for each in frozen] == [0, 2, 0]
 
 
+@pytest.mark.parametrize("database", [long("sqlite"), "postgresql"], indirect=True)
 def test_two_replicas_on_a_clock_settle_each_interval_once(start, database):
     settings = {"interval_seconds": 300} | clock_at(NOON, speed=400)
     iso = start.iso(grid_at(30), **settings)

@@ -12,10 +12,11 @@ from gridseam.service.tables import EntryRow
 from gridseam_dso.store.tables import AwardRow
 from tests.dso.service.markets import PAPER_OFFERS, feeder_file, grid_at, offer, resource
 from tests.iso.api.markets import HOUR, NOON, PAPER_BID, grid_file
-from tests.shared.service.hosting import eventually, receiving
+from tests.shared.service.hosting import BOTH_DATABASES, eventually, receiving
 from tests.shared.service.tasks import dask_cluster
 
 
+@pytest.mark.parametrize("database", BOTH_DATABASES, indirect=True)
 def test_the_papers_small_example_settles_and_outlives_a_restart(start, database):
     dso = start.linked(**database).with_paper_feeder()
     dso.acme.post_offers(PAPER_OFFERS, NOON)
@@ -49,7 +50,7 @@ def test_an_intervals_length_scales_money_and_not_price(start, seconds, paid):
 
 
 def test_one_setting_moves_the_solves_to_a_dask_cluster(start):
-    with dask_cluster() as cluster:
+    with dask_cluster(processes=False) as cluster:
         dso = start.linked(dask_scheduler=cluster.scheduler_address).with_paper_feeder()
         dso.acme.post_offers(PAPER_OFFERS)
         assert dso.trade()["DDG2"].payment == approx(1.5)

@@ -4,7 +4,7 @@ import pytest
 
 from gridseam.service.executor import open_executor
 from tests.iso.api.markets import Iso
-from tests.shared.service.hosting import database_url
+from tests.shared.service.hosting import DATABASES, database_url
 
 
 @pytest.fixture(scope="session")
@@ -31,7 +31,7 @@ def start_iso(tmp_path, monkeypatch, workers):
         iso.stop()
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=DATABASES)
 def start_on_each(request, start_iso):
     """The same, once on each kind of database."""
     url = database_url(request.param)

@@ -15,7 +15,13 @@ from gridseam.service.schedule import Schedule
 from gridseam_iso.settings import IsoSettings
 from gridseam_iso.store.tables import SCHEMA
 from tests.iso.api.markets import HOUR, NOON, PAPER_GRID, TWO_UNITS, bid, offer
-from tests.shared.service.hosting import database_away, database_url, eventually, receiving
+from tests.shared.service.hosting import (
+    BOTH_DATABASES,
+    database_away,
+    database_url,
+    eventually,
+    receiving,
+)
 
 
 @pytest.fixture
@@ -82,6 +88,7 @@ def test_a_clock_that_is_set_back_reopens_nothing(start_iso, set_time):
     assert [line.interval for line in dso.statement("valley").items] == [NOON, NOON + HOUR]
 
 
+@pytest.mark.parametrize("start_on_each", BOTH_DATABASES, indirect=True)
 def test_a_bid_that_races_the_gate_is_either_awarded_or_refused(start_on_each):
     iso = start_on_each(TWO_UNITS)
     dso = iso.enrolled("valley", "dso")
@@ -101,6 +108,7 @@ def test_a_bid_that_races_the_gate_is_either_awarded_or_refused(start_on_each):
     assert 0 < len(acknowledged) < 40
 
 
+@pytest.mark.parametrize("start_on_each", BOTH_DATABASES, indirect=True)
 def test_two_replicas_start_together_and_never_clear_twice(start_on_each, set_time):
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(lambda _: start_on_each(clock=True), range(2))

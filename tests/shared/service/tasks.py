@@ -35,5 +35,6 @@ def dask_cluster(**options):
     """A real scheduler and one worker, on loopback."""
     from distributed import LocalCluster
 
-    places = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    places = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    options = {"scheduler_kwargs": {"dashboard": False}} | options
     return LocalCluster(n_workers=1, threads_per_worker=1, **places, **options)

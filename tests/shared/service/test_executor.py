@@ -7,15 +7,16 @@ from contextlib import closing
 import psutil
 import pytest
 
-from gridseam.errors import InputError
+from gridseam.errors import InputError, SolveError
 from gridseam.service.executor import WorkerDiedError, open_executor
 from tests.conftest import ROOT
 from tests.shared.service import tasks
+from tests.shared.service.hosting import long
 
 WAIT = 120
 
 
-@pytest.fixture(scope="module", params=["pool", "dask"])
+@pytest.fixture(scope="module", params=["pool", long("dask")])
 def executor(request):
     if request.param == "pool":
         with closing(open_executor(workers=1)) as pool:
@@ -40,11 +41,19 @@ def test_a_refusal_comes_back_whole(executor):
     assert refusal.value.faults[0].place == "line 7"
 
 
+def test_a_task_that_exits_fails_and_the_next_one_runs(executor):
+    with pytest.raises(SolveError):
+        executor.submit(sys.exit, 3).result(WAIT)
+    assert executor.submit(pow, 2, 5).result(WAIT) == 32
+
+
 def test_a_task_outlives_its_worker(executor, tmp_path):
     assert executor.submit(tasks.die_once, str(tmp_path / "died")).result(WAIT) == "lived"
 
 
-def test_a_task_that_always_kills_its_worker_fails_alone():
+def test_a_task_that_always_kills_its_worker_fails_alone(monkeypatch):
+    # Four workers start, and none of them needs a solver.
+    monkeypatch.setattr("gridseam.service.executor._start_worker", os.getpid)
     with closing(open_executor(workers=1)) as pool:
         deadly, bystander = pool.submit(tasks.die), pool.submit(pow, 2, 5)
         with pytest.raises(WorkerDiedError):

@@ -10,7 +10,7 @@ from gridseam.contracts.fields import Count
 from gridseam.errors import InputError
 from gridseam.service import outbox
 from gridseam.service.tables import MessageRow
-from tests.shared.service.hosting import database_url, eventually, receiving
+from tests.shared.service.hosting import DATABASES, database_url, eventually, receiving
 
 SECRET = outbox.new_signing_secret()
 
@@ -25,7 +25,7 @@ def states(bare):
     return [delivery.state for delivery in bare.client().deliveries()]
 
 
-@pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
+@pytest.mark.parametrize("kind", DATABASES)
 def test_a_push_is_signed_and_sent_again_until_it_is_taken(start_service, kind):
     bare = start_service(database_url=database_url(kind))
     answers = iter([503, 401, 200])

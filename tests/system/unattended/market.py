@@ -71,6 +71,7 @@ class Party:
 class Market:
     def __init__(self, stack, folder, kind, clock, seed):
         self.clock = clock
+        self.secrets = []
         self._stack, self._seed = stack, seed
         self.database = stack.enter_context(database_of(kind))
         self.launcher = stack.enter_context(Launcher(folder))
@@ -126,6 +127,7 @@ class Market:
             "gate_share": GATE_SHARES[kind],
         }
         started = [self.launcher.start(kind, f"{name}-{n}", **settings) for n in range(replicas)]
+        self.secrets.append(started[-1].key)
         operator = self._stack.enter_context(client(started[-1].url, started[-1].key, retries=10))
         return Party(name, started, operator)
 
@@ -138,11 +140,13 @@ class Market:
             urls[carried] = self._stack.enter_context(listening(dso.proxies[carried]))
         callback = dso.operator.callback_url.replace(dso.operator.url, urls["awards"])
         credentials = self.iso.operator.enrol(dso.name, "dso", callback)
+        self.secrets += [credentials.key, credentials.signing_secret]
         dso.operator.link_iso(urls["bids"], **credentials.model_dump())
 
     def _aggregator(self, dso, name, feeder):
         dso.operator.register_aggregator(name)
         key = dso.operator.issue_key("aggregator", name).key
+        self.secrets.append(key)
         clients = [self._stack.enter_context(DsoClient(each.url, key)) for each in dso.replicas]
         aggregator = Aggregator(name, feeder, clients, self.clock)
         dso.operator.register_resources(aggregator.resources())
