@@ -40,7 +40,7 @@ def clear(
     offered = len(supply.owners)
     dc_lines = slice(offered, offered + len(grid.dc_lines))
     solution = share_ties(problem, solution, dc_lines)
-    mw, duals = solution.mw, choose_duals(problem, solution.mw, solution.duals)
+    mw, duals = solution.mw, choose_duals(problem, solution)
     lmp, energy = _prices(problem, duals)
     _certify(problem, mw, duals, lmp)
 

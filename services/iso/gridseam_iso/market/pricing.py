@@ -12,14 +12,15 @@ from gridseam.arrays import Floats
 from gridseam.errors import SolveError
 from gridseam.projection import nearest_point
 from gridseam_iso.market.problem import AT_LIMIT_MW, Problem
-from gridseam_iso.market.solvers.programme import AT_BOUND_MW, Programme, null_space
+from gridseam_iso.market.solvers.programme import AT_BOUND_MW, Programme, Solution, null_space
 
 _LEVEL_WEIGHT = 1e-3
 _NO_EFFECT = 1e-9
 
 
-def choose_duals(problem: Problem, mw: Floats, supporting: Floats) -> Floats:
-    """A dual for each of the problem's rows, given any duals that support `mw`."""
+def choose_duals(problem: Problem, solution: Solution) -> Floats:
+    """A dual for each of the problem's rows, given any duals that support the dispatch."""
+    mw, supporting = solution.mw, solution.duals
     problem.watch_reached(mw)
     programme, balances = problem.programme(), len(problem.islands)
     reached = programme.activity(mw) >= programme.upper - AT_LIMIT_MW
@@ -30,7 +31,12 @@ def choose_duals(problem: Problem, mw: Floats, supporting: Floats) -> Floats:
 
     blocks = programme.blocks
     between = (mw > blocks.lower + AT_BOUND_MW) & (mw < blocks.upper - AT_BOUND_MW)
-    freedom = null_space(programme.rows[np.ix_(reached, np.unique(blocks.site[between]))].T)
+    # Where the simplex basis is all that is reached and lies within its bounds, it sets the duals.
+    basis = reached[: len(supporting)] & solution.held
+    if reached.sum() == basis.sum() == len(solution.marginal) == between[solution.marginal].sum():
+        freedom = np.zeros(0)
+    else:
+        freedom = null_space(programme.rows[np.ix_(reached, np.unique(blocks.site[between]))].T)
     if freedom.size:
         directions = np.zeros((len(reached), freedom.shape[1]))
         directions[reached] = freedom

@@ -63,9 +63,9 @@ class Problem:
         solution = None
         while True:
             programme = self.programme()
-            programme = replace(
-                programme, blocks=replace(chords, site=programme.blocks.site[owner])
-            )
+            if chords is not self.blocks:
+                linear = replace(chords, site=programme.blocks.site[owner])
+                programme = replace(programme, blocks=linear)
             start = solution.extended(programme) if solution else Solution.blank(programme)
             solution = solve_linear(programme, start) if len(programme.rows) else start
             mw = np.bincount(owner, solution.mw).astype(float, copy=False)

@@ -24,6 +24,8 @@ def share_ties(problem: Problem, solution: Solution, dc_lines: slice) -> Solutio
     at_price = abs(blocks.price - programme.worth(solution.duals)) <= SAME_PRICE
     tied = np.flatnonzero(at_price & (blocks.curvature == 0) & (blocks.upper > blocks.lower))
     pinned = _pinned(programme, solution)
+    if len(tied) == len(solution.marginal) == pinned.sum():
+        return solution
     if len(tied) <= pinned.sum():
         rows = programme.rows[np.ix_(pinned, blocks.site[tied])]
         if not null_space(rows).size:

@@ -1,5 +1,6 @@
 """The DC power flow, from one sparse factorisation that serves every interval."""
 
+from collections import defaultdict
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -31,8 +32,6 @@ class PowerFlow:
         self.bus_count, self.closed = bus_count, closed
         self._start, self._end = branches.start, branches.end
         self._can_fail = branches.can_fail
-        self.island_count, self.islands = _components(branches, bus_count, closed)
-
         _refuse_ideal_loops(branches, bus_count, closed & (branches.reactance == 0))
         rigid = closed & (abs(branches.reactance) < _RIGID)
         self._size = bus_count + int(rigid.sum()) + 1
@@ -42,7 +41,12 @@ class PowerFlow:
         self._weight = self._susceptance + rigid
         self._plus = np.where(rigid, bus_count + np.cumsum(rigid) - 1, branches.start)
         self._minus = np.where(rigid, self._size - 1, branches.end)
-        self._factors = self._factorise(rigid, branches.reactance)
+        matrix = self._matrix(rigid, branches.reactance)
+        self.island_count, self.islands, references = _islands(matrix, bus_count)
+        self._factors = _factorise(matrix, references, abs(self._susceptance).max(initial=1.0))
+        ends = np.concatenate([branches.start[closed], branches.end[closed], references])
+        self._leaf = np.bincount(ends, minlength=bus_count) == 1
+        """The buses with one branch, other than those that take up a balance."""
 
         pushed = self._weight * branches.shift
         self._shift_injections = self._gather(self._plus, pushed) - self._gather(
@@ -60,10 +64,17 @@ class PowerFlow:
     def shift_factors(self, branches: Indices, buses: Indices) -> Floats:
         """The MW on each of these branches (rows) per MW injected at each of these buses."""
         factors = np.empty((len(branches), len(buses)))
-        for first in range(0, len(branches), _SOLVES_AT_ONCE):
-            part = slice(first, first + _SOLVES_AT_ONCE)
+        # The only branch at a bus carries what that bus injects, and needs no solve.
+        start, end = self._start[branches], self._end[branches]
+        outward = self._leaf[start]
+        spur = (outward | self._leaf[end]) & self.closed[branches]
+        leaf, way = np.where(outward, start, end)[spur], 2.0 * outward[spur] - 1
+        factors[spur] = way[:, None] * (leaf[:, None] == buses)
+        meshed = (~spur).nonzero()[0]
+        for first in range(0, len(meshed), _SOLVES_AT_ONCE):
+            part = meshed[first : first + _SOLVES_AT_ONCE]
             found = self._states(branches[part]).take(buses, axis=1)
-            np.multiply(found, abs(found) > _ROUNDING, out=factors[part])
+            factors[part] = found * (abs(found) > _ROUNDING)
         return factors
 
     def weighted_shift_factors(self, weights: Floats) -> Floats:
@@ -115,36 +126,48 @@ class PowerFlow:
     def _gather(self, places: Indices, values: Floats) -> Floats:
         return np.bincount(places, values, self._size).astype(float, copy=False)
 
-    def _factorise(self, rigid: Flags, reactance: Floats) -> SuperLU:
+    def _matrix(self, rigid: Flags, reactance: Floats) -> sparse.csc_array:
         diagonal = self._gather(self._start, self._susceptance)
         diagonal += self._gather(self._end, self._susceptance)
-        # Tying one bus of each island to the ground fixes its angles and moves no flow.
-        references = np.full(self.island_count, self.bus_count)
-        np.minimum.at(references, self.islands, np.arange(self.bus_count))
-        diagonal[references] += abs(self._susceptance).max(initial=1.0)
         diagonal[self.bus_count :] = *-reactance[rigid], 1.0
 
-        elastic, ones = self.closed & ~rigid, np.ones(int(rigid.sum()))
+        elastic, ones = self.closed & ~rigid, np.ones(self._size - self.bus_count - 1)
         rows = np.concatenate([self._start[elastic], self._start[rigid], self._end[rigid]])
         columns = np.concatenate([self._end[elastic], self._plus[rigid], self._plus[rigid]])
         values = np.concatenate([-self._susceptance[elastic], ones, -ones])
         every = np.arange(self._size)
-        places = np.array([np.hstack([rows, columns, every]), np.hstack([columns, rows, every])])
-        matrix = sparse.csc_array(
-            (np.hstack([values, values, diagonal]), places.astype(np.int32)), (self._size,) * 2
+        places = np.concatenate([rows, columns, every, columns, rows, every], dtype=np.int32)
+        entries = np.concatenate([values, values, diagonal]), places.reshape(2, -1)
+        return sparse.coo_array(entries, (self._size,) * 2).tocsc()
+
+
+def _islands(matrix: sparse.csc_array, bus_count: int) -> tuple[int, Indices, Indices]:
+    """How many there are, each bus's island, and each island's first bus."""
+    # In a symmetric matrix the strong components are the same, and need no transposed copy.
+    labels = connected_components(matrix.T, connection="strong")[1][:bus_count]
+    first = np.full(matrix.shape[0], bus_count)
+    np.minimum.at(first, labels, np.arange(bus_count))
+    references = np.sort(first[first < bus_count])
+    return len(references), references.searchsorted(first[labels]), references
+
+
+def _factorise(matrix: sparse.csc_array, references: Indices, susceptance: float) -> SuperLU:
+    # Tying one bus of each island to the ground fixes its angles and moves no flow.
+    for bus in references.tolist():
+        column = slice(matrix.indptr[bus], matrix.indptr[bus + 1])
+        matrix.data[column] += susceptance * (matrix.indices[column] == bus)
+    try:
+        return splu(
+            matrix,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.01,
+            relax=2,
+            panel_size=1,
+            options={"SymmetricMode": True},
         )
-        try:
-            return splu(
-                matrix,
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.01,
-                relax=4,
-                panel_size=2,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError:
-            cause = "positive and negative reactances cancel, so the flows are undefined"
-            raise InputError.at("branches", cause) from None
+    except RuntimeError:
+        cause = "positive and negative reactances cancel, so the flows are undefined"
+        raise InputError.at("branches", cause) from None
 
 
 _FACTORISED: WeakKeyDictionary[Branches, tuple[frozenset[str], PowerFlow]] = WeakKeyDictionary()
@@ -171,13 +194,6 @@ def _named(branches: Branches, names: frozenset[str]) -> Flags:
     return np.array([name in names for name in branches.names])
 
 
-def _components(branches: Branches, bus_count: int, used: Flags) -> tuple[int, Indices]:
-    ends = branches.start[used], branches.end[used]
-    graph = sparse.csr_array((np.ones(len(ends[0])), ends), (bus_count, bus_count))
-    count, labels = connected_components(graph, directed=False)
-    return count, labels.astype(np.intp)
-
-
 def _refuse_ideal_loops(branches: Branches, bus_count: int, ideal: Flags) -> None:
     if not ideal.any():
         return
@@ -191,14 +207,14 @@ def _refuse_ideal_loops(branches: Branches, bus_count: int, ideal: Flags) -> Non
 
 def _bridges(start: Indices, end: Indices, used: Flags, bus_count: int) -> Flags:
     """The used branches that lie on no loop, by Tarjan's depth-first search."""
-    neighbours: list[list[tuple[int, int]]] = [[] for _ in range(bus_count)]
+    neighbours: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
     for branch in np.flatnonzero(used).tolist():
         one, other = int(start[branch]), int(end[branch])
         neighbours[one].append((other, branch))
         neighbours[other].append((one, branch))
     bridges = np.zeros(len(used), dtype=bool)
     depth, highest = [0] * bus_count, [0] * bus_count
-    for root in range(bus_count):
+    for root in list(neighbours):
         path = [] if depth[root] else [(root, -1)]
         while path:
             bus, arrival = path[-1]

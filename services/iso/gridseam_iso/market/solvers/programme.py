@@ -1,7 +1,7 @@
 """The problem that the solvers share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -75,8 +75,8 @@ class Programme:
     @cached_property
     def with_slacks(self) -> Blocks:
         """The blocks, and then one for each row that costs nothing and equals its activity."""
-        sites = self.rows.shape[1] + np.arange(len(self.rows))
-        return Blocks.joined([self.blocks, Blocks.linear(sites, self.lower, self.upper)])
+        sites, free = self.rows.shape[1] + np.arange(len(self.rows)), np.zeros(len(self.rows))
+        return Blocks.joined([self.blocks, Blocks(sites, self.lower, self.upper, free, free)])
 
     def residual(self, values: Floats) -> Floats:
         """By how much each row's activity exceeds its slack, for values of `with_slacks`."""
@@ -102,21 +102,26 @@ class Solution:
     marginal: Indices
     """With `held`, the simplex basis: as many blocks as there are rows held at a bound."""
     held: Flags
+    inverse: Floats | None = None
+    """Of the held rows in the marginal blocks' columns, which saves the next solve an inversion."""
+    pivots: int = 0
+    """How many updates that inverse has had since it was computed."""
 
     @classmethod
     def blank(cls, programme: Programme) -> Self:
         """A start that knows nothing."""
         blocks, duals = programme.blocks, np.zeros(len(programme.rows))
-        return cls(np.clip(0.0, blocks.lower, blocks.upper), duals, blocks.site[:0], duals > 0)
+        mw = np.minimum(np.maximum(blocks.lower, 0.0), blocks.upper)
+        return cls(mw, duals, blocks.site[:0], duals > 0, np.zeros((0, 0)))
 
     def on_rows(self, kept: Flags) -> Self:
-        return type(self)(self.mw, self.duals[kept], self.marginal, self.held[kept])
+        return replace(self, duals=self.duals[kept], held=self.held[kept])
 
     def extended(self, programme: Programme) -> Self:
         """As a start for a programme that has gained rows."""
         new = np.zeros(len(programme.rows) - len(self.duals))
         duals, held = np.concatenate([self.duals, new]), np.concatenate([self.held, new > 0])
-        return type(self)(self.mw, duals, self.marginal, held)
+        return replace(self, duals=duals, held=held)
 
 
 def null_space(matrix: Floats) -> Floats:

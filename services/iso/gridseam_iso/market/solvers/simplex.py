@@ -8,7 +8,7 @@ finite bounds, so any basis is a valid start: each block just goes to the bound 
 import numpy as np
 from scipy.linalg.blas import dger
 
-from gridseam.arrays import Floats, Indices
+from gridseam.arrays import Flags, Floats, Indices
 from gridseam.errors import SolveError
 from gridseam_iso.market.solvers.programme import InfeasibleError, Programme, Solution
 
@@ -17,6 +17,7 @@ _SAME_PRICE = 1e-9
 _SMALLEST_PIVOT = 1e-9
 _PIVOTS_PER_INVERSION = 150
 _MOST_INVERSIONS = 200
+_ROUNDING = 1e-13
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -29,12 +30,12 @@ def solve_linear(programme: Programme, start: Solution) -> Solution:
     count = len(programme.blocks)
     apart = prices.copy()
     apart[:count] += 1e-6 * (1 + np.arange(count) * _GOLDEN_RATIO % 1)
-    basis.optimise(apart)
+    basis.improve(apart)
     basis.optimise(prices)
-    held = np.ones(len(programme.rows), dtype=bool)
-    held[basis.basic[basis.basic >= count] - count] = False
+    marginal, held = basis.basic < count, basis.held()
     mw = basis.values[:count].clip(programme.blocks.lower, programme.blocks.upper)
-    return Solution(mw, basis.duals * held, basis.basic[basis.basic < count], held)
+    inverse = basis.inverse[marginal].compress(held, axis=1)
+    return Solution(mw, basis.duals * held, basis.basic[marginal], held, inverse, basis.pivots)
 
 
 class _Basis:
@@ -48,37 +49,56 @@ class _Basis:
         self.move = np.where(at_upper, -1.0, 1.0) * (self.width > 0)
         """The way in which each block can leave its bound; zero if it is basic or fixed."""
         self.move[self.basic] = 0.0
-        self._invert()
+        self.pivots = start.pivots
+        self._invert(start.inverse)
+
+    def held(self) -> Flags:
+        held = np.ones(len(self.basic), dtype=bool)
+        held[self.basic[self.basic >= self.count] - self.count] = False
+        return held
 
     def optimise(self, prices: Floats) -> None:
-        """Pivot until every basic block is within its bounds."""
+        """Improve until quantities computed from scratch need no pivot."""
         for _ in range(_MOST_INVERSIONS):
-            self._recompute(prices)
-            if (leaving := self._most_out_of_bounds()) is None:
+            if not self.improve(prices):
                 return
-            while leaving is not None and self.pivots < _PIVOTS_PER_INVERSION:
-                if not self._pivot(leaving):
-                    break
-                leaving = self._most_out_of_bounds()
-            if leaving is not None:
-                # Only a fresh inverse is trusted to prove that there is no dispatch.
-                if not self.pivots:
-                    proof = abs(self.inverse[leaving])
-                    raise InfeasibleError(proof > _SMALLEST_PIVOT * proof.max())
-                self._invert()
         raise SolveError("the simplex method did not finish")
 
-    def _invert(self) -> None:
-        try:
-            self.inverse = np.ascontiguousarray(np.linalg.inv(self._columns(self.basic)))
-        except np.linalg.LinAlgError:
-            raise SolveError("the simplex basis is singular") from None
-        self.pivots = 0
+    def improve(self, prices: Floats) -> bool:
+        """Pivot until every basic block is within its bounds, and say whether any was not."""
+        for inversions in range(_MOST_INVERSIONS):
+            self._recompute(prices)
+            if (leaving := self._most_out_of_bounds()) is None:
+                return inversions > 0
+            while self.pivots < _PIVOTS_PER_INVERSION + len(self.basic) and self._pivot(leaving):
+                if (leaving := self._most_out_of_bounds()) is None:
+                    return True
+            # Only a fresh inverse is trusted to prove that there is no dispatch.
+            if not self.pivots:
+                proof = abs(self.inverse[leaving])
+                raise InfeasibleError(proof > _SMALLEST_PIVOT * proof.max())
+            self._invert()
+        raise SolveError("the simplex method did not finish")
+
+    def _invert(self, core: Floats | None = None) -> None:
+        """Only the core needs inverting: the held rows in the columns of the basic blocks."""
+        held, marginal = self.held(), self.basic[self.basic < self.count]
+        idle, count = (~held).nonzero()[0], len(marginal)
+        columns = self.programme.rows.take(self.blocks.site[marginal], axis=1)
+        if core is None:
+            try:
+                core, self.pivots = np.linalg.inv(columns[held]), 0
+            except np.linalg.LinAlgError:
+                raise SolveError("the simplex basis is singular") from None
+        self.basic = np.concatenate([marginal, self.count + idle])
+        self.inverse = np.zeros((len(held), len(held)))
+        self.inverse[:, held] = np.concatenate([core, columns[idle] @ core])
+        self.inverse[np.arange(count, len(held)), idle] = -1.0
 
     def _columns(self, picked: Indices) -> Floats:
         slack = picked >= self.count
         columns = self.programme.rows.take(self.blocks.site[picked], axis=1, mode="clip")
-        if slack.any():
+        if np.count_nonzero(slack):
             columns[:, slack] = 0.0
             columns[picked[slack] - self.count, slack] = -1.0
         return columns
@@ -139,9 +159,9 @@ class _Basis:
         return True
 
     def _effect(self, edge: Floats) -> Floats:
-        used = edge.nonzero()[0]
+        used = (abs(edge) > _ROUNDING).nonzero()[0]
         rows = self.programme.rows
-        by_site = edge[used] @ rows[used] if 3 * len(used) < len(edge) else edge @ rows
+        by_site = edge[used] @ rows[used] if 2 * len(used) < len(edge) else edge @ rows
         return np.concatenate([by_site.take(self.programme.blocks.site), -edge])
 
     def _merit_order(self, effect: Floats, needed: float) -> Indices:
