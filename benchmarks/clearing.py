@@ -25,7 +25,8 @@ _PAIRS = (
 
 def run() -> Iterator[Comparison | Figure]:
     for name, peer, solve, target in _PAIRS:
-        yield compare(peers.PGLIB / f"pglib_opf_case{name}.m", peer, solve, target)[0]
+        path = peers.PGLIB / f"pglib_opf_case{name}.m"
+        yield compare(path, peer, lambda case, _, solve=solve: solve(case), target)[0]
     for name in ("9241_pegase", "13659_pegase"):
         grid = read_grid(peers.PGLIB / f"pglib_opf_case{name}.m")
         clear(grid)
@@ -42,19 +43,15 @@ def clear_afresh(grid: Grid, rules: Rules | None = None) -> Clearing:
 
 
 def compare(
-    path: Path, peer: str, solve: Callable[[Case], peers.PeerResult], target: float
+    path: Path, peer: str, solve: Callable[[Case, float], peers.PeerResult], target: float
 ) -> tuple[Comparison, peers.PeerResult]:
+    """`solve` is also told our time, from which it may set its own limit."""
     name = path.stem.removeprefix("pglib_opf_case")
     read_s, grid = timed(lambda: read_grid(path), most=1)
     solve_s, clearing = timed(lambda: clear_afresh(grid), budget_s=1.0)
     peer_read_s, case = timed(lambda: read_case(path), most=1)
-    theirs = solve(case)
-    # Where the peer gives no answer, ours is checked against another's.
-    reference = theirs if theirs.cost is not None else peers.clarabel(case)
-    if reference.cost is not None:
-        require_agreement(name, clearing.cost, reference.cost)
-    elif not (clearing.overloads and "infeasible" in reference.status):
-        raise RuntimeError(f"{name}: no peer confirms the answer ({reference.status})")
+    theirs = solve(case, solve_s)
+    _confirm(name, case, clearing, theirs)
     row = Comparison(
         work=name,
         peer=peer,
@@ -63,8 +60,21 @@ def compare(
         total_s=read_s + solve_s,
         peer_total_s=peer_read_s + theirs.convert_s + theirs.solve_s,
         target=target,
-        peer_stopped=theirs.cost is None and theirs.status != "Infeasible",
+        peer_stopped=not theirs.answered,
         series="Buses",
         size=len(grid.buses),
     )
     return row, theirs
+
+
+def _confirm(name: str, case: Case, clearing: Clearing, theirs: peers.PeerResult) -> None:
+    """Where the peer gives no dispatch, ours is checked against Clarabel's."""
+    if theirs.cost is None and clearing.overloads and peers.must_overload(case):
+        price = Rules().overload_price
+        penalty = price * sum(limit.overload_mw for limit in clearing.overloads)
+        require_agreement(name, clearing.cost + penalty, peers.with_overloads(case, price))
+        return
+    reference = theirs if theirs.cost is not None else peers.clarabel(case)
+    if reference.cost is None:
+        raise RuntimeError(f"{name}: no peer confirms the answer ({reference.status})")
+    require_agreement(name, clearing.cost, reference.cost)

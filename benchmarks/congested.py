@@ -8,27 +8,36 @@ from statistics import median
 from benchmarks import clearing_peers as peers
 from benchmarks.clearing import compare
 from benchmarks.harness import Comparison, Figure
+from gridseam.files.matpower import Case
 
 MOST_BUSES = 13_659
+_MEDIAN_TARGET = 5
 
 
 def run() -> Iterator[Comparison | Figure]:
     sizes = {path: int(re.findall(r"\d+", path.name)[0]) for path in peers.PGLIB.glob("api/*.m")}
-    answered, unanswered = [], 0
+    speed_ups, stopped, failed = [], 0, 0
     for path in sorted(sizes, key=lambda path: (sizes[path], path)):
         if sizes[path] > MOST_BUSES:
             break
-        row, theirs = compare(path, "HiGHS", peers.highs, target=1)
+        row, theirs = compare(path, "HiGHS", _highs, target=1)
         if theirs.cost is None:
-            unanswered += 1
-            # A peer that gives up early sets no time to beat.
-            target = 1 if theirs.status in ("Time limit reached", "Infeasible") else None
-            row = replace(row, work=f"{row.work} (HiGHS: {theirs.status.lower()})", target=target)
+            row = replace(row, work=f"{row.work} (HiGHS: {theirs.status.lower()})")
+        if theirs.answered or theirs.status == peers.TIME_LIMIT:
+            speed_ups.append(row.speed_up)
+            stopped += not theirs.answered
         else:
-            answered.append(row.speed_up)
+            # A peer that gives up sets no time to beat.
+            row, failed = replace(row, target=None), failed + 1
         yield row
-    solved = f"the {len(answered)} cases that HiGHS solved"
-    middle, least = median(answered), min(answered)
-    yield Figure(f"Median speed-up on {solved}", f"{middle:.3g}", "5", middle >= 5)
-    yield Figure(f"Least speed-up on {solved}", f"{least:.3g}", "1", least >= 1)
-    yield Figure("Cases without an answer from HiGHS, checked by Clarabel", str(unanswered))
+    middle, least = median(speed_ups), min(speed_ups)
+    cases = f"{len(speed_ups)} cases, {stopped} of them lower bounds"
+    met = middle >= _MEDIAN_TARGET
+    yield Figure(f"Median speed-up on {cases}", f"{middle:.3g}", str(_MEDIAN_TARGET), met)
+    yield Figure("Least speed-up on the same", f"{least:.3g}", "1", least >= 1)
+    yield Figure("Cases left out because HiGHS failed, checked by Clarabel", str(failed))
+
+
+def _highs(case: Case, our_s: float) -> peers.PeerResult:
+    """Stopped only once it is twice as far behind as any target asks."""
+    return peers.highs(case, limit_s=max(5.0, 2 * _MEDIAN_TARGET * our_s))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from benchmarks.clearing_peers import clarabel
+from benchmarks.clearing_peers import must_overload, with_overloads
 from benchmarks.harness import peak_memory_mib
 from gridseam.errors import InputError
 from gridseam.files.matpower import read_case
@@ -141,5 +141,8 @@ def outcome(path):
     if not (result.overloads or result.shortage_mw.any() or result.surplus_mw.any()):
         assert (abs(result.flows_mw) <= result.grid.branches.rating_mw + 1e-4).all(), path.name
         return "cleared"
-    assert "infeasible" in clarabel(read_case(path)).status, path.name
-    return "overloaded" if result.overloads else "unbalanced"
+    if result.overloads:
+        assert must_overload(read_case(path)), path.name
+        return "overloaded"
+    assert with_overloads(read_case(path), 1.0) == np.inf, path.name
+    return "unbalanced"
