@@ -68,7 +68,7 @@ def compare(
 
 
 def _confirm(name: str, case: Case, clearing: Clearing, theirs: peers.PeerResult) -> None:
-    """Where the peer gives no dispatch, ours is checked against Clarabel's."""
+    """Where the peer gives no dispatch, ours is checked against another formulation's."""
     if theirs.cost is None and clearing.overloads and peers.must_overload(case):
         price = Rules().overload_price
         penalty = price * sum(limit.overload_mw for limit in clearing.overloads)

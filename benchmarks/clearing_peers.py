@@ -124,14 +124,15 @@ def clarabel(case: Case) -> PeerResult:
                 problem.solve(solver=cvxpy.CLARABEL)
         except cvxpy.SolverError:
             return None, "failed"
-        return problem.value if problem.status == "optimal" else None, problem.status
+        # A result that Clarabel calls inaccurate must still agree with ours within 1e-6.
+        return problem.value if problem.status.startswith("optimal") else None, problem.status
 
     seconds, (cost, status) = timed(solve, budget_s=1.0)
     return PeerResult(cost, seconds, status=status)
 
 
 def with_overloads(case: Case, price: float, cost_weight: float = 1.0) -> float:
-    """The least of the weighted cost plus `price` for each MW past a rating, by Clarabel."""
+    """The least of the weighted cost plus `price` for each MW past a rating."""
     import cvxpy
 
     form = AngleFormulation(case)
@@ -145,8 +146,12 @@ def with_overloads(case: Case, price: float, cost_weight: float = 1.0) -> float:
         cvxpy.Minimize(cost_weight * cost + price * case.base_mva * cvxpy.sum(overload)),
         [form.balance @ unknowns == form.load, *limits, *bounds],
     )
-    with warnings.catch_warnings(action="ignore"):
-        return problem.solve(solver=cvxpy.CLARABEL)
+    # Clarabel stalls short of 1e-6 on some linear costs, and HiGHS is slow on the other problems.
+    linear = cost_weight and not form.quadratic.any()
+    problem.solve(solver=cvxpy.HIGHS if linear else cvxpy.CLARABEL)
+    if problem.status not in ("optimal", "infeasible"):
+        raise RuntimeError(f"the problem with overloads ended {problem.status}")
+    return problem.value
 
 
 def must_overload(case: Case) -> bool:

@@ -35,7 +35,7 @@ def run() -> Iterator[Comparison | Figure]:
     met = middle >= _MEDIAN_TARGET
     yield Figure(f"Median speed-up on {cases}", f"{middle:.3g}", str(_MEDIAN_TARGET), met)
     yield Figure("Least speed-up on the same", f"{least:.3g}", "1", least >= 1)
-    yield Figure("Cases left out because HiGHS failed, checked by Clarabel", str(failed))
+    yield Figure("Cases left out because HiGHS failed", str(failed))
 
 
 def _highs(case: Case, our_s: float) -> peers.PeerResult:

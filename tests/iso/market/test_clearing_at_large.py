@@ -131,7 +131,7 @@ def test_every_published_case_up_to_30000_buses_clears_or_is_refused():
 
 
 def outcome(path):
-    """The file confirms a refusal, and Clarabel that a scarce case has no dispatch."""
+    """The file confirms a refusal, and the angle formulation that a scarce case has no dispatch."""
     if not re.search(r"^mpc\.gencost", path.read_text(errors="replace"), re.M):
         with pytest.raises(InputError, match=r"mpc\.gencost: is missing"):
             read_grid(path)
