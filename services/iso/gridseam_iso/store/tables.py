@@ -4,7 +4,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import ForeignKey
+from sqlalchemy import ForeignKey, Index
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from gridseam.service.columns import COLUMN_TYPES, new_metadata
@@ -101,10 +101,12 @@ class BidRow(IsoTable):
 
 class IntervalRow(IsoTable):
     __tablename__ = "intervals"
+    # Each clearing looks up the last cleared interval, and must not read all the others.
+    __table_args__ = (Index(None, "state", "start"),)
 
     start: Mapped[datetime] = mapped_column(primary_key=True)
     seconds: Mapped[int]
-    state: Mapped[str] = mapped_column(index=True)
+    state: Mapped[str]
     closed_at: Mapped[datetime | None]
     cleared_at: Mapped[datetime | None]
     grid_id: Mapped[int | None] = mapped_column(ForeignKey("grids.id"))

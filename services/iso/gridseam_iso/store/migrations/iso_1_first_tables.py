@@ -107,7 +107,7 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["grid_id"], ["grids.id"], name=op.f("fk_intervals_grid_id")),
         sa.PrimaryKeyConstraint("start", name=op.f("pk_intervals")),
     )
-    op.create_index(op.f("ix_intervals_state"), "intervals", ["state"], unique=False)
+    op.create_index(op.f("ix_intervals_state_start"), "intervals", ["state", "start"], unique=False)
     op.create_table(
         "awards",
         sa.Column("interval", sa.DateTime(), nullable=False),
