@@ -34,7 +34,7 @@ def choose_duals(problem: Problem, solution: Solution) -> Floats:
     # Where the simplex basis is all that is reached and lies within its bounds, it sets the duals.
     basis = reached[: len(supporting)] & solution.held
     if reached.sum() == basis.sum() == len(solution.marginal) == between[solution.marginal].sum():
-        freedom = np.zeros(0)
+        freedom = np.zeros((0, 0))
     else:
         freedom = null_space(programme.rows[np.ix_(reached, np.unique(blocks.site[between]))].T)
     if freedom.size:

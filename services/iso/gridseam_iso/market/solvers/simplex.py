@@ -5,6 +5,8 @@ Here a pivot is a few dense products with the explicit inverse of the basis. Eve
 finite bounds, so any basis is a valid start: each block just goes to the bound that pays best.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.linalg.blas import dger
 
@@ -18,6 +20,9 @@ _SMALLEST_PIVOT = 1e-9
 _PIVOTS_PER_INVERSION = 150
 _MOST_INVERSIONS = 200
 _ROUNDING = 1e-13
+_FEW = 64
+_SMALL = 30_000
+"""With fewer entries than this, a product is quicker than a search for its zeros."""
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -139,13 +144,15 @@ class _Basis:
         entering, flipped = chosen[-1], chosen[:-1]
         self.reduced -= self.reduced[entering] / effect[entering] * effect
 
-        responses = self.inverse @ self._columns(chosen)
         if len(flipped):
             change = self.move[flipped] * self.width[flipped]
             self.values[flipped] += change
             self.move[flipped] *= -1
-            self.values[self.basic] -= responses[:, :-1] @ change
-        response = responses[:, -1].copy()
+            self.values[self.basic] -= self.inverse @ (self._columns(flipped) @ change)
+        if entering < self.count:
+            response = self.inverse @ self.programme.rows[:, self.blocks.site[entering]]
+        else:
+            response = -self.inverse[:, entering - self.count]
         step = (self.values[leaving] - bound) / response[position]
         self.values[self.basic] -= step * response
         self.values[entering] += step
@@ -159,9 +166,10 @@ class _Basis:
         return True
 
     def _effect(self, edge: Floats) -> Floats:
-        used = (abs(edge) > _ROUNDING).nonzero()[0]
-        rows = self.programme.rows
-        by_site = edge[used] @ rows[used] if 2 * len(used) < len(edge) else edge @ rows
+        rows, by_row = self.programme.rows, edge
+        if rows.size > _SMALL and 2 * len(used := (abs(edge) > _ROUNDING).nonzero()[0]) < len(edge):
+            rows, by_row = rows[used], edge[used]
+        by_site = by_row @ rows
         return np.concatenate([by_site.take(self.programme.blocks.site), -edge])
 
     def _merit_order(self, effect: Floats, needed: float) -> Indices:
@@ -171,13 +179,24 @@ class _Basis:
         if not len(able):
             return able
         cost = self.reduced[able] / effect[able]
-        cheapest = able[cost.argmin()]
-        if relief[cheapest] * self.width[cheapest] >= needed:
-            return np.array([cheapest])
-        order: Indices = able[cost.argsort()]
-        last = (relief[order] * self.width[order]).cumsum().searchsorted(needed - FEASIBLE_MW / 2)
-        if last == len(order):
-            return order[:0]
+        cheapest = cost.argmin()
+        if relief[able[cheapest]] * self.width[able[cheapest]] >= needed:
+            return able[cheapest : cheapest + 1]
+        for first in _cheapest_first(cost):
+            order: Indices = able[first]
+            offered = (relief[order] * self.width[order]).cumsum()
+            if (last := offered.searchsorted(needed - FEASIBLE_MW / 2)) < len(order):
+                break
+        else:
+            return able[:0]
         # A shorter step is better than a pivot so small that it would spoil the inverse.
         sizes = relief[order[: last + 1]]
         return order[: (sizes >= 1e-3 * sizes.max()).nonzero()[0][-1] + 1]
+
+
+def _cheapest_first(cost: Floats) -> Iterator[Indices]:
+    """The cheapest few in order, which usually suffice, and then all of them."""
+    if len(cost) > 8 * _FEW:
+        few = cost.argpartition(_FEW)[:_FEW]
+        yield few[cost[few].argsort()]
+    yield cost.argsort()
