@@ -11,13 +11,13 @@ from tests.dso.network.replay import MODELS, Replay, models, read_once
 AC = FeederRules(model="ac")
 
 
-def seeded_offers(feeder, seed, count=12):
+def seeded_offers(feeder, seed, count=12, scale=1):
     """On the main voltage level: generation of thrice the load, and demand of half that."""
     random, ports = np.random.default_rng(seed), feeder.ports
     usable = np.flatnonzero(ports.listed & feeder.nodes.limited[ports.node_index])
     levels = feeder.nodes.base_kv[ports.node_index[usable]]
     places = random.choice(usable[levels > 0.9 * levels.max()], count, replace=False)
-    size = 4.5 * feeder.firm_load.real.sum() / count
+    size = 4.5 * scale * feeder.firm_load.real.sum() / count
     return [
         Offer(
             f"r{number}",
@@ -60,7 +60,8 @@ def excesses(feeder, result, replay):
 def test_opendss_confirms_the_dispatch_at_both_ends_and_the_middle_of_the_bid(public_models, name):
     master = public_models / MODELS[name]
     feeder = read_once(master)
-    offers = seeded_offers(feeder, seed=3)
+    is_lightly_loaded = name == "iowa240"
+    offers = seeded_offers(feeder, seed=3, scale=4 if is_lightly_loaded else 1)
     curve = bid(feeder, offers, AC).curve
     load, closest = feeder.firm_load.real.sum(), -np.inf
     for award_mw in np.linspace(curve.mw[0], curve.mw[-1], 3):

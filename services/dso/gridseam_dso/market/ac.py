@@ -11,7 +11,7 @@ from gridseam.arrays import Floats
 from gridseam.curves import Curve
 from gridseam.errors import SolveError
 from gridseam_dso.market.blocks import Blocks
-from gridseam_dso.market.descent import CONFIRMED, Point, descend
+from gridseam_dso.market.descent import CONFIRMED, Point, between, descend
 from gridseam_dso.market.offers import FeederRules, Offer
 from gridseam_dso.market.program import Program
 from gridseam_dso.market.relaxation import stages
@@ -21,6 +21,8 @@ from gridseam_dso.network.feeder import Feeder
 MOST_POINTS = 32
 CLOSE_ENOUGH = 1e-4
 """The error at which the bid is refined no further, as a share of all the money on offer."""
+CURRENT_ROOM = 2e-4
+"""A load's current follows its voltage, so overloads that are held exactly would pin the feeder."""
 END_PRICE = 100
 """The bid ends where a MW more would cost this many times the dearest offer."""
 
@@ -38,7 +40,7 @@ class AcMarket:
     def __init__(self, feeder: Feeder, offers: Sequence[Offer], rules: FeederRules) -> None:
         blocks = Blocks.of(feeder, offers)
         idle = Point.idle(feeder, rules, blocks)
-        for stage in stages(idle.problem):
+        for stage in stages(idle.problem, CURRENT_ROOM):
             inside = replace(idle, problem=stage)
             found = inside if inside.meets(None) else descend(inside, blocks.middle_price)
             if found:
@@ -77,7 +79,7 @@ class AcMarket:
             way = 1 if export_mw > self._inside.export_mw else -1
             point = self._optimum(self._inside, way * self._end_price)
             if way * (point.export_mw - export_mw) > CONFIRMED:
-                point = descend(point, 0.0, export_mw)
+                point = descend(between(self._inside, point, export_mw), 0.0, export_mw)
         if point is None:
             raise SolveError(f"the power flow confirmed no dispatch at {export_mw:g} MW")
         # The point may pass a limit by a hair, and (4) must still count it as feasible.

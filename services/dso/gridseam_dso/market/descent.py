@@ -12,7 +12,7 @@ from gridseam_dso.market.blocks import Blocks
 from gridseam_dso.market.problem import Problem
 from gridseam_dso.market.program import Optimum, Program
 from gridseam_dso.network import powerflow
-from gridseam_dso.network.ac import linearise_about
+from gridseam_dso.network.ac import clear_of_jumps, linearise_about
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.linearisation import EXPORT, FeederLimits
 
@@ -37,7 +37,7 @@ class Point:
     def idle(cls, feeder: Feeder, limits: FeederLimits, blocks: Blocks) -> Self:
         flow = powerflow.solve(feeder, blocks.ports, blocks.injections(blocks.idle))
         network = linearise_about(feeder, limits, flow)
-        problem = Problem(blocks, network, network.limits.lower, network.limits.upper)
+        problem = Problem(blocks, network, *clear_of_jumps(feeder, limits, flow))
         return cls(feeder, limits, blocks.idle, flow, problem)
 
     @cached_property
@@ -72,6 +72,18 @@ class Point:
         return self
 
 
+def between(one: Point, other: Point, export_mw: float) -> Point:
+    """The blend of two dispatches, one on each side of this export, that gives it."""
+    for _ in range(MOST_STEPS):
+        share = (export_mw - one.export_mw) / (other.export_mw - one.export_mw)
+        blend = one.towards(one.mw + share * (other.mw - one.mw))
+        if abs(blend.export_mw - export_mw) <= CONFIRMED:
+            break
+        is_past = (blend.export_mw > export_mw) == (other.export_mw > export_mw)
+        one, other = (one, blend) if is_past else (blend, other)
+    return blend
+
+
 def descend(start: Point, price: float, export_mw: float | None = None) -> Point | None:
     """A local optimum of (4) at a price, or of (3) at an export. None if none was confirmed.
 
@@ -82,7 +94,7 @@ def descend(start: Point, price: float, export_mw: float | None = None) -> Point
     blocks = start.problem.blocks
     sizes = blocks.upper - blocks.lower
     worthwhile = SETTLED * float(sizes @ (abs(blocks.price) + abs(price)))
-    point, best, binding = start, None, list[int]()
+    point, before, best, binding = start, start, None, list[int]()
     strides, last_move = sizes.copy(), np.zeros_like(sizes)
 
     def objective(of: Point) -> float:
@@ -94,9 +106,12 @@ def descend(start: Point, price: float, export_mw: float | None = None) -> Point
             best = point
         optimum = _linear_step(point, binding, strides, price, export_mw)
         if optimum is None:
-            if confirmed or best is None:
+            if confirmed or point is before:
                 break
-            point = point.towards((point.mw + best.mw) / 2)
+            # The last step went too far for a linear model to find the way back.
+            overshot = abs(point.mw - before.mw)
+            point, last_move = before, np.zeros_like(sizes)
+            strides = np.where(overshot > 0, np.minimum(strides, overshot) / 2, strides)
             continue
         saving = objective(point) - (blocks.price @ optimum.mw - price * optimum.export_mw)
         if confirmed and saving <= worthwhile:
@@ -110,7 +125,8 @@ def descend(start: Point, price: float, export_mw: float | None = None) -> Point
         strides[(move * last_move > 0) & (abs(move) >= 0.99 * strides)] *= 1.5
         if abs(saving) <= worthwhile or step >= MOST_STEPS // 2:
             strides /= 3
-        point, last_move = point.towards(optimum.mw), np.where(move == 0, last_move, move)
+        before, point = point, point.towards(optimum.mw)
+        last_move = np.where(move == 0, last_move, move)
     return best
 
 

@@ -22,8 +22,11 @@ ROOM = 2e-6
 set to a sliver whose extent only rounding decides, so then each gets this much more."""
 
 
-def stages(problem: Problem) -> Iterator[Problem]:
-    """The problem under ever looser limits. Doing nothing is feasible in the last."""
+def stages(problem: Problem, flow_room: float = 0.0) -> Iterator[Problem]:
+    """The problem under ever looser limits. Doing nothing is feasible in the last.
+
+    A flow that is held gets `flow_room` more, as a share of itself.
+    """
     idle = problem.quantities(problem.blocks.idle)
     broken = np.flatnonzero(problem.excess(idle) > TOLERANCE)
     if not len(broken):
@@ -31,26 +34,28 @@ def stages(problem: Problem) -> Iterator[Problem]:
         return
     beyond_mending = _beyond_mending(problem, broken)
     if len(beyond_mending) < len(broken):
-        yield _held(problem, beyond_mending, idle)  # With none of those, every limit holds.
-    yield _held(problem, broken, idle)
+        yield _held(problem, beyond_mending, idle, flow_room)  # With none, every limit holds.
+    yield _held(problem, broken, idle, flow_room)
 
 
 def relaxed_limits(problem: Problem) -> tuple[RelaxedLimit, ...]:
     limits = problem.network.limits
     relaxed = []
-    for stated, held in (limits.lower, problem.lower), (limits.upper, problem.upper):
-        for index in np.flatnonzero(stated != held).tolist():
+    sides = (limits.lower, problem.lower, np.less), (limits.upper, problem.upper, np.greater)
+    for stated, held, is_looser in sides:
+        for index in np.flatnonzero(is_looser(held, stated)).tolist():
             limit, unit = as_stated(limits, index, stated[index])
             held_at, _ = as_stated(limits, index, held[index])
             relaxed.append(RelaxedLimit(limits.names[index], limit, held_at, unit))
     return tuple(relaxed)
 
 
-def _held(problem: Problem, limits: Indices, idle: Floats) -> Problem:
+def _held(problem: Problem, limits: Indices, idle: Floats, flow_room: float) -> Problem:
     lower, upper = problem.lower.copy(), problem.upper.copy()
     low, high = limits[idle[limits] < lower[limits]], limits[idle[limits] > upper[limits]]
     is_voltage = problem.network.limits.kinds == LimitKind.VOLTAGE
     room = ROOM * is_voltage * (is_voltage[low].any() and is_voltage[high].any())
+    room += flow_room * abs(idle) * (problem.network.limits.kinds == LimitKind.FLOW)
     lower[low], upper[high] = (idle - room)[low], (idle + room)[high]
     return replace(problem, lower=lower, upper=upper)
 

@@ -12,10 +12,12 @@ from gridseam_dso.network.circuit import Entries, direction
 from gridseam_dso.network.factors import factorise
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.linearisation import FeederLimits, Limits, Linearisation
-from gridseam_dso.network.meters import Meters, limits_key, place_meters
+from gridseam_dso.network.meters import Meters, limits_key, nominal_voltages, place_meters
 from gridseam_dso.network.powerflow import PowerFlow, jacobian
 
 _NO_CURRENT = 1e-9
+_NEAR_PU = 0.005
+_CLEARANCE_PU = 0.002
 
 
 def ac_limits(feeder: Feeder, limits: FeederLimits) -> Limits:
@@ -33,6 +35,28 @@ def quantities_at(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> Floa
             np.abs(meters.rated.currents(state)),
         ]
     )
+
+
+def clear_of_jumps(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> tuple[Floats, Floats]:
+    """The bounds, drawn in where a load jumps at about its voltage limit, but never past `flow`.
+
+    Next to a jump a power flow has two solutions, and the second lies outside the limit.
+    """
+    (meters, bounds), loads = _meters(feeder, limits), feeder.loads.where(feeder.loads.jumps)
+    ports = feeder.ports
+    limited = np.flatnonzero(ports.listed & feeder.nodes.limited[ports.node_index])
+    loads = loads.where(np.isin(loads.port, limited))
+    at = len(meters.sum_limits.names) + np.searchsorted(limited, loads.port)
+    rated, *_, vmin, vmax = loads.models.T
+    scale = rated / nominal_voltages(feeder.network)[loads.port]
+    now = np.sqrt(quantities_at(feeder, limits, flow)[at])
+    lower, upper = bounds.lower.copy(), bounds.upper.copy()
+    sides = (lower, vmin * scale, 1, np.maximum), (upper, vmax * scale, -1, np.minimum)
+    for bound, edge, inward, tighter in sides:
+        inside = inward * (now - edge)
+        near = (inside > 0) & (abs(edge - np.sqrt(bound[at])) < _NEAR_PU)
+        tighter.at(bound, at[near], (edge + inward * np.minimum(inside, _CLEARANCE_PU))[near] ** 2)
+    return lower, upper
 
 
 def linearise_about(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> Linearisation:

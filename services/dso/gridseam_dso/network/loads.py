@@ -63,11 +63,16 @@ class Loads:
         parts = ((getattr(self, part.name), getattr(other, part.name)) for part in fields(self))
         return Loads(*(np.concatenate(pair) for pair in parts))
 
+    @property
+    def jumps(self) -> Flags:
+        """The terms whose power jumps at the edges of their band."""
+        _, exponent, edge_exponent, _, _, vmax = self.models.T
+        jumps: Flags = (exponent != edge_exponent) & np.isfinite(vmax)
+        return jumps
+
     def without_jumps(self) -> "Loads":
-        """With no band on the terms whose power would jump at its edges."""
         models = self.models.copy()
-        _, exponent, edge_exponent, vlow, vmin, vmax = models.T
-        jumps = (exponent != edge_exponent) & np.isfinite(vmax)
+        jumps, (*_, vlow, vmin, vmax) = self.jumps, models.T
         vlow[jumps], vmin[jumps], vmax[jumps] = 0, 0, np.inf
         return replace(self, models=models) if jumps.any() else self
 

@@ -13,6 +13,8 @@ from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.linearisation import FeederLimits, LimitKind, Limits
 from gridseam_dso.network.network import Network
 
+_FAR_PU = 1e6
+
 
 @dataclass(frozen=True, eq=False)
 class Terminals:
@@ -159,7 +161,7 @@ def _voltages(network: Network, limits: FeederLimits) -> tuple[Entries, Limits]:
     per_unit = across.values / nominal_voltages(network)[across.rows]
     names = [f"voltage at {ports.nodes[port]}.{ports.phases[port]}" for port in chosen.tolist()]
     voltage = Entries(np.searchsorted(chosen, across.rows), across.columns, per_unit)
-    return voltage, _limits(names, LimitKind.VOLTAGE, low**2, high**2)
+    return voltage, _limits(names, LimitKind.VOLTAGE, *np.minimum([low, high], _FAR_PU) ** 2)
 
 
 def _stacked(parts: Sequence[Terminals]) -> Terminals:
