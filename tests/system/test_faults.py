@@ -9,7 +9,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.shared.service.hosting import eventually, long
+from tests.shared.service.hosting import long
 from tests.system.unattended.aggregators import BATTERY, ENGINE_MW, posting
 from tests.system.unattended.market import INTERVAL, LMPS, OWNERS, running_market
 from tests.system.unattended.mishaps import Mishaps
@@ -59,7 +59,7 @@ def run_with_faults(market, seed, intervals):
         mishaps.spoil_messages(True)
         while market.clock.open_interval() < first + intervals * INTERVAL:
             mishaps.round()
-        eventually(lambda: all(mishaps.messages().values()), 300)
+        mishaps.await_every_message_fault()
         mishaps.spoil_messages(False)
     market.launcher.require_running()
     figures = check_everything(market, mishaps, first)

@@ -6,6 +6,7 @@ from collections import Counter
 
 import psutil
 
+from tests.shared.service.hosting import eventually
 from tests.system.unattended.proxy import FAULTS
 
 
@@ -28,6 +29,12 @@ class Mishaps:
             for carried in ("bids", "awards")
             for fault in FAULTS
         }
+
+    def await_every_message_fault(self):
+        for dso in self._market.dsos:
+            for proxy in dso.proxies.values():
+                proxy.hurried = True
+        eventually(lambda: all(self.messages().values()), 300)
 
     def round(self):
         """One of each kind in a random order, with a normal trade after each."""

@@ -31,6 +31,8 @@ class Proxy:
 
     def __init__(self, ports, seed, longest_delay):
         self.faulty = False
+        self.hurried = False
+        """Whether to draw only from the faults that have yet to happen."""
         self.happened = Counter()
         self.bodies = []
         """Of every request, and of every answer that was a success."""
@@ -70,7 +72,9 @@ class Proxy:
             if push is None or push in self._seen:
                 return "lost" if self._random.random() < 0.15 else "resent"
             self._seen.add(push)
-            if (fate := next(self._deck)) == "reordered":
+            wanted = ["passed", *(fault for fault in FAULTS if not self.happened[fault])]
+            fate = self._random.choice(wanted) if self.hurried else next(self._deck)
+            if fate == "reordered":
                 # Its resends are lost too, or they would put it back in order.
                 self._held[push] = message
             return fate
