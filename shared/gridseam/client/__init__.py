@@ -1,7 +1,8 @@
 """Typed clients of the two services, and the errors that they raise."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from gridseam.lazy import on_first_use
 
 if TYPE_CHECKING:
     from gridseam.client.dso import DsoClient
@@ -31,11 +32,13 @@ __all__ = [
     "TooLargeError",
     "UnavailableError",
 ]
-_CLIENTS = {"DsoClient": "gridseam.client.dso", "IsoClient": "gridseam.client.iso"}
 
-
-def __getattr__(name: str) -> Any:
-    # Commands import this package for their options, and `--help` should not wait for httpx.
-    if name not in __all__:
-        raise AttributeError(name)
-    return getattr(import_module(_CLIENTS.get(name, "gridseam.contracts.problems")), name)
+# Commands import this package for their options, and `--help` should not wait for httpx.
+__getattr__ = on_first_use(
+    "gridseam",
+    {
+        "client.dso": ["DsoClient"],
+        "client.iso": ["IsoClient"],
+        "contracts.problems": [name for name in __all__ if name.endswith("Error")],
+    },
+)

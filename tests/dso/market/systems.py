@@ -6,7 +6,7 @@ import numpy as np
 
 from gridseam_dso import Block, FeederRules, Offer
 from gridseam_dso.network.loads import NodeLoad
-from gridseam_dso.network.radial import Line, radial_feeder
+from tests.dso.network.radial import Line, radial_feeder
 
 STYLES = ["plain", "one price", "one node", "twin limits", "overloaded"]
 

@@ -5,8 +5,8 @@ import pytest
 
 from gridseam_dso import FeederRules, bid, dispatch, read_feeder
 from gridseam_dso.network.loads import NodeLoad
-from gridseam_dso.network.radial import Line, radial_feeder
 from tests.dso.market.systems import offer, two_nodes
+from tests.dso.network.radial import Line, radial_feeder
 
 
 def names(made):

@@ -7,7 +7,7 @@ from gridseam.errors import InputError
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.loads import NodeLoad
 from gridseam_dso.network.powerflow import at_firm_load
-from gridseam_dso.network.radial import Line, radial_feeder
+from tests.dso.network.radial import Line, radial_feeder
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ from gridseam.errors import InputError
 from gridseam_dso.network.linearisation import EXPORT, FeederLimits, LimitKind
 from gridseam_dso.network.loads import NodeLoad
 from gridseam_dso.network.lossless import linearise
-from gridseam_dso.network.radial import Line, radial_feeder
+from tests.dso.network.radial import Line, radial_feeder
 from tests.dso.network.replay import MODELS, Replay, read_once
 
 NOWHERE = np.zeros(0, int), np.zeros((0, 1), complex)
