@@ -113,3 +113,11 @@ def test_an_explanation_gives_the_price_its_parts_and_what_would_clear():
 def test_an_explanation_says_when_the_resources_own_limit_held_it():
     unit = offer("unit", "far", 1, 50, min_injection_mw=0.3)
     assert "Its own limits" in explain(unit, dispatch(two_nodes(), [unit], 0.3, 20).awards[0]).text
+
+
+@pytest.mark.parametrize("crumb_mw", [1e-16, 1e-13, 1e-11, 1e-9, 1e-6])
+def test_a_crumb_among_tied_blocks_leaves_the_others_their_shares(crumb_mw):
+    sizes = {"small": 0.1, "large": 0.3, "crumb": crumb_mw}
+    offers = [offer(name, "far", mw, 20) for name, mw in sizes.items()]
+    result = dispatch(two_nodes(), offers, 0.2, 20)
+    assert column(result, "mw") == pytest.approx([0.05, 0.15, 0], abs=1e-6)

@@ -9,6 +9,8 @@ from gridseam_dso.market.program import Optimum
 
 TIED = 1e-8
 """$/MWh. A block whose offer is this near to its price is indifferent."""
+CRUMB_MW = 1e-9
+"""A smaller block stays where it is: its weight would drown the others in rounding."""
 
 
 def share_ties(problem: Problem, optimum: Optimum) -> Floats:
@@ -21,7 +23,7 @@ def share_ties(problem: Problem, optimum: Optimum) -> Floats:
     blocks, limits = problem.blocks, list(optimum.limits)
     sizes = blocks.upper - blocks.lower
     margins = blocks.price - optimum.duals @ problem.rows(limits)
-    tied = (abs(margins) <= TIED) & (sizes > 0)
+    tied = (abs(margins) <= TIED) & (sizes > CRUMB_MW)
     kept = np.union1d(0, np.flatnonzero(abs(optimum.duals) > TIED))
     if tied.sum() <= np.linalg.matrix_rank(problem.rows(limits)[np.ix_(kept, tied)]):
         return optimum.mw
