@@ -1,5 +1,6 @@
 """One interval over HTTP, from gate close to the last statement, at two sizes."""
 
+import logging
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
@@ -21,6 +22,7 @@ def measure(feeders: int, dsos: int = DSOS) -> tuple[Traded, Traded, int]:
 
 
 def run() -> Iterator[Figure]:
+    logging.getLogger("httpx").setLevel(logging.WARNING)  # A peer turns on everyone's logging.
     _, small, small_bytes = measure(SMALL)
     first, large, large_bytes = measure(LARGE)
     size = f"{LARGE:,} feeders, {LARGE * OFFERS_PER_FEEDER:,} offers, {DSOS} DSOs"

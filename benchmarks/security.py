@@ -29,7 +29,7 @@ def run() -> Iterator[Comparison | Figure]:
     large = read_grid(path)
     seconds, clearing = timed(lambda: clear_afresh(large, N_1), most=1)
     overloaded = len({limit.branch for limit in clearing.overloads})
-    yield Figure(f"2869_pegase under N-1; {overloaded} branches overload", f"{seconds:.3g} s")
+    yield Figure(f"2869_pegase under N-1; overloaded branches: {overloaded}", f"{seconds:.3g} s")
     peak = peak_memory_mib("-m", "gridseam", "iso", "clear", str(path), "--n-1", "--json")
     yield Figure("The same, the command's peak memory", f"{peak:.0f} MiB", "2 GiB", peak < 2048)
 
