@@ -6,6 +6,7 @@ import platform
 import re
 from collections import defaultdict
 from dataclasses import asdict
+from itertools import cycle
 from pathlib import Path
 
 from benchmarks.harness import Comparison, Figure
@@ -90,6 +91,7 @@ def _hardware() -> str:
 
 def _plot(rows: list[Comparison]) -> None:
     from matplotlib.figure import Figure as Drawing
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     panels: dict[str, list[Comparison]] = defaultdict(list)
     for row in rows:
@@ -99,13 +101,17 @@ def _plot(rows: list[Comparison]) -> None:
     drawing = Drawing(figsize=(5 * len(panels), 4), layout="constrained")
     all_axes = drawing.subplots(1, len(panels), squeeze=False)[0]
     for axes, (series, points) in zip(all_axes, panels.items(), strict=True):
-        marks: dict[tuple[str, str], list[tuple[float | None, float]]] = defaultdict(list)
+        marks: dict[str, list[tuple[float | None, float]]] = defaultdict(list)
         for row in points:
-            marks["gridseam", "o"].append((row.size, row.solve_s))
-            peer = (f"{row.peer}, stopped", "^") if row.peer_stopped else (row.peer, "x")
+            marks["gridseam"].append((row.size, row.solve_s))
+            peer = f"{row.peer}, no answer" if row.peer_stopped else row.peer
             marks[peer].append((row.size, row.peer_solve_s))
-        for (label, marker), places in marks.items():
+        for (label, places), marker in zip(marks.items(), cycle("oxsDP^"), strict=False):
             axes.loglog(*zip(*places, strict=True), marker, label=label, markersize=5)
+        for axis in axes.xaxis, axes.yaxis:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if len(points) < 10 else (1,)))
+            axis.set_major_formatter("{x:,g}")
+            axis.set_minor_formatter(NullFormatter())
         axes.set(xlabel=series, ylabel="Solve time (s)")
         axes.legend(fontsize="small")
     drawing.savefig(PAGE.with_name("scaling.png"), dpi=110)
