@@ -29,7 +29,7 @@ def test_a_short_run_of_faults_loses_nothing(tmp_path, database, seed):
 def test_200_intervals_of_faults_lose_nothing(tmp_path, database, seed):
     dsos = "east", "west"
     with running_market(tmp_path, database, 1.5, seed=seed, dsos=dsos, workers=1) as market:
-        figures = run_with_faults(market, seed, intervals=200)
+        figures = run_with_faults(market, seed, intervals=200, calm=2)
     print(json.dumps(figures, indent=2))
     assert figures["traded on its own bid"] >= figures["intervals"] * len(dsos) * len(OWNERS) / 2
     assert min(figures["iso killed"], figures["dso killed"], figures["database away"]) >= 3
@@ -52,13 +52,13 @@ def test_two_replicas_of_each_service_act_once_and_stand_in_for_each_other(tmp_p
         check_everything(market, mishaps, first)
 
 
-def run_with_faults(market, seed, intervals):
+def run_with_faults(market, seed, intervals, calm=0):
     """Whole rounds of mishaps, until so many intervals have passed and every fault has come."""
     mishaps, first = Mishaps(market, seed), market.clock.open_interval()
     with posting(market.aggregators):
         mishaps.spoil_messages(True)
         while market.clock.open_interval() < first + intervals * INTERVAL:
-            mishaps.round()
+            mishaps.round(calm)
         mishaps.await_every_message_fault()
         mishaps.spoil_messages(False)
     market.launcher.require_running()

@@ -105,6 +105,7 @@ def _engine(url: URL, **options: Any) -> Engine:
     return create_engine(
         url,
         pool_size=8,
+        pool_use_lifo=True,  # Each connection grows caches of its own, so keep few of them in use.
         max_overflow=8,
         pool_timeout=PATIENCE_SECONDS,
         hide_parameters=True,

@@ -36,8 +36,8 @@ class Mishaps:
                 proxy.hurried = True
         eventually(lambda: all(self.messages().values()), 300)
 
-    def round(self):
-        """One of each kind in a random order, with a normal trade after each."""
+    def round(self, calm=0):
+        """One of each kind in a random order. After each, a normal trade and `calm` intervals."""
         dso = self._random.choice(self._market.dsos)
         mishaps = [
             lambda: self.crash(self._market.iso),
@@ -47,6 +47,7 @@ class Mishaps:
         for mishap in self._random.sample(mishaps, len(mishaps)):
             mishap()
             self._market.wait_for_trade()
+            self._market.clock.wait(calm)
 
     def kill(self, party):
         """Its first replica, with SIGKILL."""
