@@ -1,5 +1,6 @@
 """The DSO's tables: offers and firm loads, from CSV or xlsx. See docs/tables.md."""
 
+import logging
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -14,6 +15,13 @@ from gridseam_dso.market.offers import Block, Kind, Offer, check_offer
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.loads import NodeLoad
 
+log = logging.getLogger(__name__)
+
+RESOURCE_COLUMNS = (
+    *("max_mw", "ramp_mw_per_minute", "max_charge_mw", "capacity_mwh", "min_mwh", "initial_mwh"),
+    *("charge_efficiency", "discharge_efficiency"),
+)
+"""What an offers file may also hold, so that it serves to register its resources."""
 _NODE = Column("node", also=("bus",))
 _PHASES = Column("phases", optional=True, also=("phase",))
 _OFFER_COLUMNS = (
@@ -27,6 +35,7 @@ _OFFER_COLUMNS = (
     Column("min_mw", "number", optional=True),
     Column("charge_mw", "number", optional=True),
     Column("charge_price", "number", optional=True),
+    *(Column(name, "number", optional=True) for name in RESOURCE_COLUMNS),
 )
 _LOAD_COLUMNS = (
     _NODE,
@@ -65,6 +74,10 @@ def read_offers(
             table.fault(origins.get(block, rows[0]), column, fault.cause)
         offers.append(offer)
     table.raise_faults()
+    unused = [name for name in RESOURCE_COLUMNS if any(name in row.values for row in table.rows)]
+    if unused and table.source:
+        cause = "ignored here, since only a DSO service keeps a resource's own limits"
+        log.warning("%s: %s: %s", table.source, ", ".join(unused), cause)
     return tuple(offers)
 
 

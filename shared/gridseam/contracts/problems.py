@@ -35,7 +35,8 @@ class ServiceError(GridseamError):
     def __init__(self, detail: str, faults: Iterable[Fault] = ()) -> None:
         self.detail = detail
         self.faults = tuple(faults)
-        super().__init__("\n".join([detail, *map(str, self.faults)]))
+        more = [str(fault) for fault in self.faults if fault.cause != detail]
+        super().__init__("\n".join([detail, *more]))
 
 
 class AuthenticationError(ServiceError):

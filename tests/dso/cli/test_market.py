@@ -55,3 +55,17 @@ def test_a_bad_offers_file_exits_2_with_every_bad_row(tmp_path):
     assert (done.returncode, done.stdout) == (2, "")
     assert all(part in done.stderr for part in ("bad.csv", "line 2", "line 3", "'lots'"))
     assert "Traceback" not in done.stderr
+
+
+def test_voltage_limits_in_percent_are_refused():
+    done = run("bid", "--vmin", 95, "--vmax", 105)
+    assert done.returncode == 2
+    assert "vmin: is per unit" in done.stderr
+
+
+def test_columns_for_registering_are_reported_as_ignored(tmp_path):
+    path = tmp_path / "offers.csv"
+    path.write_text("resource,kind,node,mw,price,capacity_mwh\ncell,storage,1,0.5,20,2\n")
+    done = run("bid", "--json", offers=path)
+    assert json.loads(done.stdout)["points"] == [[0, 0], [0.5, 10]]
+    assert "capacity_mwh: ignored here" in done.stderr

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -121,3 +122,12 @@ def test_a_crumb_among_tied_blocks_leaves_the_others_their_shares(crumb_mw):
     offers = [offer(name, "far", mw, 20) for name, mw in sizes.items()]
     result = dispatch(two_nodes(), offers, 0.2, 20)
     assert column(result, "mw") == pytest.approx([0.05, 0.15, 0], abs=1e-6)
+
+
+def test_an_explanation_leaves_out_rounding_and_says_which_way_a_battery_goes():
+    cell = offer("cell", "far", 1, 50, "storage", charge_blocks=(Block(0.5, 10),))
+    (award,) = dispatch(two_nodes(), [cell], -0.5, 5).awards
+    assert explain(cell, award).text.startswith("Taken: 0.5 of 0.5 MW of charge.")
+    noise = explain(cell, replace(award, injection_mw=1.4e-8, make_whole=8e-11)).text
+    assert noise.startswith("Not taken: 0 of 1 MW")
+    assert "make-whole" not in noise

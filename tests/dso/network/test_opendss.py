@@ -236,6 +236,7 @@ def test_a_model_whose_voltages_are_all_zero_is_refused_with_the_cause(public_mo
         ("New Line.l bus1=mid bus2=end r1=nan", r'Line "l"|Line\.l'),
         ("New Line.l bus1=mid bus2=end linecode=absent", "line 4: .*absent"),
         ("New Line.l bus1=mid bus2=end.-1", "Line.l: its node numbers"),
+        ("New Load.lost bus1=mdi conn=delta kv=12.47 kw=300 pf=0.9", "Load.lost: has no path"),
         ("Nwe Line.l", "line 4: 'Nwe' is not an OpenDSS command"),
         ("Set CktModel=Positive", "positive-sequence"),
     ],

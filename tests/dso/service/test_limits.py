@@ -115,8 +115,21 @@ def test_a_branch_is_derated_and_then_taken_out_on_schedule(start):
     awards = [dso.trade(step)["DDG2"] for step in range(3)]
     assert [award.mw for award in awards] == approx([0.05, 0, 0.11])
     assert [award.overrides for award in awards] == [["Sag"], ["New poles"], []]
+    assert awards[1].explanation.text.startswith("Not taken. An outage has cut this resource off")
     assert dso.operator.feeder_interval(NOON + HOUR, "north").award_mw == approx(0.5)
     assert [(each.branch, each.max_mw) for each in dso.acme.overrides()] == [(None, None)] * 2
     assert dso.operator.replay(NOON + HOUR).matches
     with pytest.raises(InputError, match=r"^branch: "):
         dso.operator.override("north", "Typo", branch="9-9")
+
+
+def test_one_file_registers_a_battery_and_offers_it(start):
+    dso = start.linked(grid_at(30)).with_paper_feeder()
+    bare = b"resource,kind,node,mw,price\ncell,storage,1,0.5,20\n"
+    with pytest.raises(InputError, match="line 2, capacity_mwh: storage needs this column"):
+        dso.operator.upload_resources(bare, "north", "acme")
+    full = b"resource,kind,node,mw,price,max_mw,capacity_mwh,initial_mwh\n"
+    full += b"cell,storage,1,0.5,20,0.5,1,0.2\n"
+    dso.operator.upload_resources(full, "north", "acme")
+    dso.acme.upload_offers(full)
+    assert dso.trade()["cell"].mw == approx(0.2)

@@ -1,5 +1,6 @@
 import pytest
 
+from gridseam.client import NotFoundError
 from gridseam.errors import InputError
 from tests.dso.service.markets import PAPER_OFFERS, feeder_file, grid_at, resource
 from tests.iso.api.markets import HOUR, NOON
@@ -62,3 +63,22 @@ def test_bad_readings_are_all_named_and_none_is_booked(dso):
     expected = [f"readings/{index}/{field}" for index, field in enumerate(fields, 1)]
     assert [fault.place for fault in refusal.value.faults] == expected
     assert dso.balances() == before
+
+
+def test_a_reading_with_the_wrong_sign_or_unit_is_refused(dso):
+    dso.operator.register_resources([resource("Pump", "2", "demand")])
+    before = dso.balances()
+    with pytest.raises(InputError) as refusal:
+        dso.operator.upload_readings(b"resource,mw\nDDG1,0.1\nDDG2,300\nPump,0.1\n", NOON)
+    unit, sign = map(str, refusal.value.faults)
+    assert unit.startswith("line 3, mw: 300 MW is not believable of a resource of 0.5 MW")
+    assert sign == "line 4, mw: injection is positive, so demand must be negative"
+    assert dso.balances() == before
+
+
+def test_a_misspelt_account_is_not_an_empty_statement(dso):
+    dso.operator.register_aggregator("idle")
+    assert dso.operator.statement("idle").total == 0
+    for read in dso.operator.statement, dso.operator.statement_csv:
+        with pytest.raises(NotFoundError, match="no account 'acmee'"):
+            read("acmee")

@@ -38,7 +38,9 @@ def upload_readings(call: DsoCall, interval: Time | None = None, feeder: OnFeede
     for read in read_meter_readings(call.body):
         try:
             if (start := read.interval or interval) is None:
-                raise InputError.at("interval", "is needed, here or as a parameter")
+                raise InputError.at(
+                    "interval", "is needed, in the file or as --interval (?interval=)"
+                )
             reading = build(
                 MeterReading,
                 interval=start,

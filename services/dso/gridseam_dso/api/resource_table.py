@@ -4,8 +4,9 @@ from sqlalchemy.orm import Session
 
 from gridseam.contracts.dso_registry import Resource
 from gridseam.contracts.fields import build
-from gridseam.errors import InputError
+from gridseam.errors import Fault, InputError
 from gridseam.files.tables import Column, Row, read_table
+from gridseam_dso.files import RESOURCE_COLUMNS
 from gridseam_dso.store import resources
 
 _STORAGE = {
@@ -24,10 +25,7 @@ _COLUMNS = (
     Column("kind"),
     Column("node", also=("bus",)),
     Column("phases", optional=True, also=("phase",)),
-    *(
-        Column(name, "number", optional=True)
-        for name in ("ramp_mw_per_minute", *_STORAGE.values(), *_OF_OFFERS)
-    ),
+    *(Column(name, "number", optional=True) for name in (*RESOURCE_COLUMNS, *_OF_OFFERS)),
 )
 
 
@@ -58,6 +56,9 @@ def read_resources(db: Session, file: bytes, feeder: str, aggregator: str) -> li
 def _resource(row: Row, feeder: str, aggregator: str) -> Resource:
     kind = row.text("kind").casefold()
     given = {field: row.values[name] for field, name in _STORAGE.items() if name in row.values}
+    needed = ("discharge_mw", "capacity_mwh", "initial_mwh") if kind == "storage" else ()
+    if missing := [field for field in needed if field not in given]:
+        raise InputError(Fault(field, "storage needs this column") for field in missing)
     storage = {"charge_mw": given["discharge_mw"]} | given if "discharge_mw" in given else given
     return build(
         Resource,

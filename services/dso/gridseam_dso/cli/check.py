@@ -39,7 +39,12 @@ def check(
     _print_contents(found)
     _print_state(found)
     nodes = [(node.node, " ".join(node.phases), f"{node.kv or ''}") for node in found.offer_nodes]
-    print_table("Nodes on which an offer can stand", ["Node", "Phases", "kV"], nodes, MOST_ROWS)
+    print_table(
+        "Nodes on which an offer can stand",
+        ["Node", "Phases", "Base kV, line to line"],
+        nodes,
+        MOST_ROWS,
+    )
 
 
 def _print_contents(found: "FeederReport") -> None:

@@ -77,10 +77,11 @@ def awards(
             with progress(f"Waiting for {interval}"):
                 dso.wait_until_settled(interval, timeout=300 + 2 * dso.rules().interval_seconds)
         found = list(dso.awards(interval, feeder=feeder)) if interval else _latest(dso, feeder)
+        state = dso.interval(interval).state if interval and not found else None
     if as_json:
         return print_json([award.model_dump(mode="json") for award in found])
     if not found:
-        return say("No awards yet.")
+        return say(_why_no_awards(state))
     rows = [
         (a.feeder, a.resource, a.kind, a.injection_mw, a.price, a.payment, a.explanation.outcome)
         for a in found
@@ -106,6 +107,14 @@ def export_prices(
     """Write D-LMPs and their parts as CSV, in gridstatus's columns."""
     with connect(url, key_file) as dso:
         save_csv(file, dso.prices_csv(start, end, feeder))
+
+
+def _why_no_awards(state: str | None) -> str:
+    if state == "settled":
+        return "No awards: the interval is settled, and no offer of yours was in it."
+    if state == "open":
+        return "No awards yet: the DSO's gate is still open."
+    return "No awards yet" + (": the ISO has still to clear the bids." if state else ".")
 
 
 def _next_interval(dso: "DsoClient") -> str:

@@ -7,8 +7,9 @@ from gridseam_dso.market.offers import Offer
 from gridseam_dso.market.results import Award, PriceParts
 
 Outcome = Literal["taken", "partly taken", "not taken"]
-SAME_MW = 1e-7
+SAME_MW = 5e-7
 SAME_PRICE = 1e-6
+LEAST_SHOWN = 5e-5
 PART_NAMES = {"congestion": "feeder congestion", "balance": "phase balance"}
 
 
@@ -23,15 +24,16 @@ class Explanation:
 
 
 def explain(offer: Offer, award: Award) -> Explanation:
-    takes = offer.kind == "demand" or award.injection_mw < 0
+    takes = offer.kind == "demand" or award.injection_mw < -SAME_MW
     blocks = offer.charge_blocks if takes and offer.kind == "storage" else offer.blocks
     offered = sum(block.mw for block in blocks)
     outcome: Outcome = "partly taken" if award.mw < offered - SAME_MW else "taken"
     if award.mw <= SAME_MW:
         outcome = "not taken"
 
+    way = "" if offer.kind != "storage" else " of charge" if takes else " of discharge"
     sentences = [
-        f"{outcome.capitalize()}: {award.mw:.6g} of {offered:.6g} MW.",
+        f"{outcome.capitalize()}: {round(award.mw, 6):g} of {offered:.6g} MW{way}.",
         f"Its price is {award.price:.2f} $/MWh{_parts(award.parts)}.",
         _what_clears(offer, award.price),
     ]
@@ -41,7 +43,7 @@ def explain(offer: Offer, award: Award) -> Explanation:
         sentences.append(
             "Its own limits set this quantity: must-run, ramp, state of charge or an override."
         )
-    if award.make_whole > 0:
+    if award.make_whole >= LEAST_SHOWN:
         sentences.append(
             "The price does not support this dispatch, so a make-whole payment of "
             f"{award.make_whole:.4f} $/h covers what it gives up by following it."

@@ -152,6 +152,8 @@ def _voltages(network: Network, limits: FeederLimits) -> tuple[Entries, Limits]:
     limited = ports.listed & nodes.limited[ports.node_index]
     chosen = np.flatnonzero(limited)
     at = ports.node_index[chosen]
+    if limits.vmin is not None and limits.vmin > 2:
+        raise InputError.at("vmin", f"is per unit, such as 0.95, and cannot be {limits.vmin:g}")
     low = nodes.vmin[at] if limits.vmin is None else np.full(len(at), float(limits.vmin))
     high = nodes.vmax[at] if limits.vmax is None else np.full(len(at), float(limits.vmax))
     for bad in np.flatnonzero(~((low >= 0) & (low <= high)))[:1]:

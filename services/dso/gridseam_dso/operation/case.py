@@ -14,7 +14,7 @@ from gridseam_dso.market.results import Award, Dispatch, PriceParts
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.loads import NodeLoad
 from gridseam_dso.store.packing import unpack_inputs
-from gridseam_dso.store.translation import connection_faults, market_offer
+from gridseam_dso.store.translation import CUT_OFF, connection_faults, market_offer
 
 MOST_KEPT_NODES = 100_000
 
@@ -65,13 +65,17 @@ class Case:
         found = {award.resource: award for award in result.awards}
         parts = PriceParts(result.lmp, 0.0, 0.0, 0.0, 0.0)
         nothing = Award("", "generator", 0.0, result.lmp, parts, 0.0, 0.0)
-        shut = {"min_injection_mw": 0.0, "max_injection_mw": 0.0}
         return [
             (offer, found[offer.resource])
             if offer.resource in found
-            else (offer.model_copy(update=shut), replace(nothing, resource=offer.resource))
+            else (_cut_off(offer), replace(nothing, resource=offer.resource))
             for offer in self.inputs.offers
         ]
+
+
+def _cut_off(offer: FrozenOffer) -> FrozenOffer:
+    shut = {"min_injection_mw": 0.0, "max_injection_mw": 0.0}
+    return offer.model_copy(update=shut | {"overrides": [*offer.overrides, CUT_OFF]})
 
 
 def _feeder(network_id: str, content: bytes) -> Feeder:

@@ -10,7 +10,7 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from gridseam.contracts.dso_inputs import MeterReading
+from gridseam.contracts.dso_inputs import FrozenOffer, MeterReading
 from gridseam.contracts.dso_results import FeederDispatch
 from gridseam.errors import Fault, InputError
 from gridseam.intervals import stamp
@@ -31,6 +31,8 @@ from gridseam_dso.store.tables import (
     ResourceRow,
 )
 
+MOST_TIMES_ITS_SIZE = 100
+"""A reading in kW that is headed MW is off by a thousand."""
 Placed = tuple[str, MeterReading]
 """A reading, after where its author would look for it: "readings/3/" or "line 7, "."""
 
@@ -69,7 +71,11 @@ def enter(
     count = 0
     for progress, reads in sheets:
         journal = f"{progress.feeder}/readings {booked(progress.interval)[progress.feeder]}"
-        count += _Sheet(db, progress, surplus_account).enter(reads, journal)
+        sheet = _Sheet(db, progress, surplus_account)
+        faults += [slip for read in reads if (slip := sheet.slip(read))]
+        count += 0 if faults else sheet.enter(reads, journal)
+    if faults:
+        raise InputError(faults)
     return count
 
 
@@ -117,6 +123,24 @@ class _Sheet:
         firm_mw = FeederDispatch.model_validate_json(row.dispatch).firm_load_mw if row else 0.0
         seconds = db.get_one(IntervalRow, progress.interval).seconds
         self._books = Books(progress.feeder, seconds, firm_mw, surplus_account)
+
+    def slip(self, read: _Read) -> Fault | None:
+        """A wrong sign or unit, where the resource shows it."""
+        resource, mw = read.resource, read.reading.mw
+        if resource is None:
+            return None
+        if resource.kind == "demand" and mw > 0:
+            return Fault(f"{read.place}mw", "injection is positive, so demand must be negative")
+        storage = resource.storage or {}
+        sizes = [resource.max_mw, storage.get("charge_mw"), storage.get("discharge_mw")]
+        if not any(sizes) and (award := self._awards.get(read.name)):
+            offer = FrozenOffer.model_validate_json(award.offer)
+            sizes = [sum(block.mw for block in offer.blocks)]
+        size = max(each or 0.0 for each in sizes)
+        if 0 < size * MOST_TIMES_ITS_SIZE < abs(mw):
+            cause = f"{mw:g} MW is not believable of a resource of {size:g} MW"
+            return Fault(f"{read.place}mw", f"{cause}; check the unit, or register its max_mw")
+        return None
 
     def enter(self, reads: Sequence[_Read], journal: str) -> int:
         metered = [self._metered(read) for read in reads]

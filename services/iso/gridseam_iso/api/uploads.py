@@ -75,7 +75,9 @@ def read_readings(
         mw = read.mw if read.mwh is None else read.mwh / intervals.hours
         try:
             if (start := read.interval or interval) is None:
-                raise InputError.at("interval", "is needed, here or as a parameter")
+                raise InputError.at(
+                    "interval", "is needed, in the file or as --interval (?interval=)"
+                )
             reading = build(GridReading, resource=name, participant=participant or None, mw=mw)
             readings[intervals.start(start)].append((read.place, reading))
         except InputError as error:

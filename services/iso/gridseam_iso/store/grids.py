@@ -21,7 +21,7 @@ def newest(db: Session) -> GridRow | None:
 
 def in_force(db: Session) -> GridRow:
     if (row := newest(db)) is None:
-        raise ConflictError("the ISO has no grid yet; its operator uploads one to /v1/grid")
+        raise ConflictError("the ISO has no grid yet; its operator runs `gridseam iso load-grid`")
     return row
 
 

@@ -9,6 +9,7 @@ from sqlalchemy import ColumnElement, func, select
 from sqlalchemy.orm import Session
 
 from gridseam.contracts.fields import Label, Page
+from gridseam.contracts.problems import NotFoundError
 from gridseam.contracts.statements import Balance, Statement, StatementLine
 from gridseam.money import from_cents
 from gridseam.service import ledger
@@ -30,7 +31,7 @@ Account = Annotated[
 @router.get("/statements/{account}")
 def show_statement(call: Call, account: Account, period: Period, paging: Paging) -> Statement:
     """An account's entries for the intervals that start in a period, and their total."""
-    call.require_owner(account)
+    _require_readable(call, account)
     which = (EntryRow.account == account) & period.holds(EntryRow.interval)
     with call.read() as db:
         lines, total = _lines(db, paging, which), ledger.balance(db, which)
@@ -40,7 +41,7 @@ def show_statement(call: Call, account: Account, period: Period, paging: Paging)
 @router.get("/statements/{account}/csv", response_class=CsvResponse)
 def export_statement(call: Call, account: Account, period: Period) -> CsvResponse:
     """The same entries, all in one file."""
-    call.require_owner(account)
+    _require_readable(call, account)
     which = (EntryRow.account == account) & period.holds(EntryRow.interval)
 
     def batches() -> Iterator[list[list[object]]]:
@@ -72,6 +73,16 @@ def list_balances(call: Call, period: Period, paging: Paging) -> Page[Balance]:
             [EntryRow.account],
             lambda row: Balance(account=row[0], amount=from_cents(int(row[1]))),
         )
+
+
+def _require_readable(call: Call, account: str) -> None:
+    """A misspelt name must not pass for an account with nothing in it."""
+    call.require_owner(account)
+    with call.read() as db:
+        if account.startswith("@") or any(has(db, account) for has in call.service.roles.values()):
+            return
+        if db.scalar(select(EntryRow.id).where(EntryRow.account == account).limit(1)) is None:
+            raise NotFoundError(f"there is no account {account!r}")
 
 
 def _lines(db: Session, paging: PageRequest, which: ColumnElement[bool]) -> Page[StatementLine]:

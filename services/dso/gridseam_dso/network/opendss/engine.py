@@ -174,7 +174,13 @@ def _solve(dss: Any, controlled: bool) -> list[str]:
         dss.Text.Command("Set ControlMode=Off")
         solution.Solve()
     voltages = dss.Circuit.AllBusVMag()
-    if not all(map(math.isfinite, voltages)):
+    are_numbers = all(map(math.isfinite, voltages))
+    if not (are_numbers and solution.Converged()) and dss.Topology.NumIsolatedLoads():
+        raise RefusalError(
+            ", ".join(filter(None, dss.Topology.AllIsolatedLoads()[:10])),
+            "has no path to the source, so OpenDSS cannot solve; check its bus, or disable it",
+        )
+    if not are_numbers:
         raise RefusalError("", "the voltages are not numbers; look for a zero impedance or kV")
     if not any(voltages):
         raise RefusalError("", "every voltage is zero; check the source")
