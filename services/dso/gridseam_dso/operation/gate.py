@@ -136,8 +136,7 @@ class _Gate:
             "min_injection_mw": offer.min_injection_mw,
             "max_injection_mw": offer.max_injection_mw,
         }
-        limits = {end: _without_dust(mw) for end, mw in ends.items() if math.isfinite(mw)}
-        return frozen.model_copy(update=limits)
+        return frozen.model_copy(update={end: mw for end, mw in ends.items() if math.isfinite(mw)})
 
     def _carried_limits(self, resource: Found) -> list[Window]:
         """What earlier intervals leave it: first its state of charge, then its ramp."""
@@ -153,11 +152,6 @@ class _Gate:
             before = undecided.get(self._start - length)
             limits.append(ramp_window(resource.last_mw, step_mw, since, before))
         return limits
-
-
-def _without_dust(mw: float) -> float:
-    """Rounding leaves an empty battery some 1e-16 MW to give, which is nothing to dispatch."""
-    return mw if abs(mw) >= 1e-9 else 0.0
 
 
 def _derates(rows: Sequence[OverrideRow]) -> tuple[dict[str, _Derate], dict[str, _Derate]]:
