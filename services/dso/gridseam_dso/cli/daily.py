@@ -114,7 +114,9 @@ def _why_no_awards(state: str | None) -> str:
         return "No awards: the interval is settled, and no offer of yours was in it."
     if state == "open":
         return "No awards yet: the DSO's gate is still open."
-    return "No awards yet" + (": the ISO has still to clear the bids." if state else ".")
+    if state == "waiting":
+        return "No awards yet: the ISO has still to clear the bids."
+    return "No awards yet."
 
 
 def _next_interval(dso: "DsoClient") -> str:

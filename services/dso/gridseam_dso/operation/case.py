@@ -1,20 +1,20 @@
 """Frozen inputs as the mathematics takes them. This runs in the workers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from gridseam.contracts.dso_inputs import FrozenInputs, FrozenOffer
+from gridseam.contracts.dso_inputs import FrozenInputs
 from gridseam.contracts.dso_results import FeederBid
 from gridseam_dso.market.bidding import bid
 from gridseam_dso.market.dispatching import dispatch
 from gridseam_dso.market.offers import FeederRules, Offer
-from gridseam_dso.market.results import Award, Dispatch, PriceParts
+from gridseam_dso.market.results import Dispatch
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.loads import NodeLoad
 from gridseam_dso.store.packing import unpack_inputs
-from gridseam_dso.store.translation import CUT_OFF, connection_faults, market_offer
+from gridseam_dso.store.translation import connection_faults, market_offer
 
 MOST_KEPT_NODES = 100_000
 
@@ -59,23 +59,6 @@ class Case:
         least, most = own_bid.points[0][0], own_bid.points[-1][0]
         export_mw = own_bid.idle_mw if award_mw is None else float(np.clip(award_mw, least, most))
         return dispatch(self.feeder, self.offers, export_mw, lmp, self.rules)
-
-    def awards(self, result: Dispatch) -> list[tuple[FrozenOffer, Award]]:
-        """One for every frozen offer. A resource that is cut off gets nothing, at the LMP."""
-        found = {award.resource: award for award in result.awards}
-        parts = PriceParts(result.lmp, 0.0, 0.0, 0.0, 0.0)
-        nothing = Award("", "generator", 0.0, result.lmp, parts, 0.0, 0.0)
-        return [
-            (offer, found[offer.resource])
-            if offer.resource in found
-            else (_cut_off(offer), replace(nothing, resource=offer.resource))
-            for offer in self.inputs.offers
-        ]
-
-
-def _cut_off(offer: FrozenOffer) -> FrozenOffer:
-    shut = {"min_injection_mw": 0.0, "max_injection_mw": 0.0}
-    return offer.model_copy(update=shut | {"overrides": [*offer.overrides, CUT_OFF]})
 
 
 def _feeder(network_id: str, content: bytes) -> Feeder:

@@ -12,7 +12,7 @@ from gridseam.contracts.dso_results import FeederBid, FeederDispatch
 from gridseam.errors import GridseamError
 from gridseam.money import Entry
 from gridseam.service.time_limit import within
-from gridseam_dso.market.results import Award
+from gridseam_dso.market.results import Award, Dispatch, PriceParts
 from gridseam_dso.market.settlement import Books, settle
 from gridseam_dso.operation.case import Case
 from gridseam_dso.store.packing import pack_prices
@@ -104,20 +104,31 @@ def _dispatched(job: Job, case: Case, bid: FeederBid) -> Dispatched:
         summary=FeederDispatch.model_validate(result, from_attributes=True).model_dump_json(),
         passed_ac_check=result.ac_check.passed,
         prices=pack_prices(result.prices),
-        awards=[_award_columns(offer, award) for offer, award in case.awards(result)],
+        awards=_award_rows(case.inputs.offers, result),
         entries=entries,
     )
 
 
-def _award_columns(offer: FrozenOffer, award: Award) -> dict[str, Any]:
-    """An AwardRow's values, but for those that the whole feeder shares."""
-    return {
-        "resource": offer.resource,
-        "aggregator": offer.aggregator,
-        "offer": offer.model_dump_json(exclude_defaults=True),
-        "injection_mw": award.injection_mw,
-        "price": award.price,
-        "offer_cost": award.offer_cost,
-        "make_whole": award.make_whole,
-        **vars(award.parts),
-    }
+def _award_rows(offers: Sequence[FrozenOffer], result: Dispatch) -> list[dict[str, Any]]:
+    """AwardRows' values, but for those that the whole feeder shares.
+
+    A resource that an outage has cut off gets nothing, at the LMP.
+    """
+    found = {award.resource: award for award in result.awards}
+    parts = PriceParts(result.lmp, 0.0, 0.0, 0.0, 0.0)
+    nothing = Award("", "generator", 0.0, result.lmp, parts, 0.0, 0.0)
+    return [
+        {
+            "resource": offer.resource,
+            "aggregator": offer.aggregator,
+            "offer": offer.model_dump_json(exclude_defaults=True),
+            "injection_mw": award.injection_mw,
+            "price": award.price,
+            "offer_cost": award.offer_cost,
+            "make_whole": award.make_whole,
+            "cut_off": award is nothing,
+            **vars(award.parts),
+        }
+        for offer in offers
+        for award in [found.get(offer.resource, nothing)]
+    ]

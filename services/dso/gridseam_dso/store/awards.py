@@ -12,7 +12,9 @@ from gridseam_dso.market.explanation import explain
 from gridseam_dso.market.results import Award, PriceParts
 from gridseam_dso.store.intervals import same_feeder
 from gridseam_dso.store.tables import AwardRow, ReadingRow
-from gridseam_dso.store.translation import CUT_OFF, market_offer
+from gridseam_dso.store.translation import market_offer
+
+_CUT_OFF = "Not taken. An outage has cut this resource off, so no offer would have cleared."
 
 
 def query() -> Select[*tuple[Any, ...]]:
@@ -29,9 +31,8 @@ def describe(found: Sequence[Any]) -> wire.ResourceAward:
         row.resource, offer.kind, row.injection_mw, row.price, parts, row.offer_cost, row.make_whole
     )
     explanation = explain(market_offer(offer), award)
-    reasons = [reason for reason in offer.overrides if reason != CUT_OFF]
-    sentences = [f"Not taken. {CUT_OFF}" if CUT_OFF in offer.overrides else explanation.text]
-    sentences += [f"Override: {reason.rstrip('.')}." for reason in reasons]
+    sentences = [_CUT_OFF if row.cut_off else explanation.text]
+    sentences += [f"Override: {reason.rstrip('.')}." for reason in offer.overrides]
     if row.basis == "safe":
         sentences.append("No award came from the ISO in time, so this is the safe dispatch.")
     return wire.ResourceAward(
@@ -50,7 +51,7 @@ def describe(found: Sequence[Any]) -> wire.ResourceAward:
         basis=row.basis,
         settled=row.settled,
         metered_mw=metered_mw,
-        overrides=reasons,
+        overrides=offer.overrides,
         explanation=wire.Explanation(
             outcome=explanation.outcome,
             clearing_offer_price=explanation.clearing_offer_price,

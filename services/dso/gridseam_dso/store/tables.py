@@ -188,6 +188,8 @@ class AwardRow(PerFeeder):
     balance: Mapped[float]
     offer_cost: Mapped[float]
     make_whole: Mapped[float]
+    cut_off: Mapped[bool]
+    """An outage left it no path to the source."""
 
 
 class UndecidedRow(PerFeeder):

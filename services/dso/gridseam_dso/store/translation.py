@@ -8,9 +8,6 @@ from gridseam.errors import Fault, InputError
 from gridseam_dso.market.offers import Block, Offer
 from gridseam_dso.network.feeder import Feeder
 
-CUT_OFF = "An outage has cut this resource off, so no offer would have cleared."
-"""Stands among an awarded offer's overrides."""
-
 
 def market_blocks(blocks: Sequence[wire.Block]) -> tuple[Block, ...]:
     return tuple(Block(block.mw, block.price) for block in blocks)

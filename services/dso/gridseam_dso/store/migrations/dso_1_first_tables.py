@@ -34,6 +34,7 @@ def upgrade() -> None:
         sa.Column("balance", sa.Double(), nullable=False),
         sa.Column("offer_cost", sa.Double(), nullable=False),
         sa.Column("make_whole", sa.Double(), nullable=False),
+        sa.Column("cut_off", sa.Boolean(), nullable=False),
         sa.PrimaryKeyConstraint("interval", "feeder", "resource", name=op.f("pk_awards")),
     )
     op.create_index(
