@@ -155,7 +155,8 @@ def test_the_gate_counts_down_and_a_half_filled_form_outlasts_it(new_tab, tmp_pa
         expect(tab.page.get_by_role("timer")).to_have_text(re.compile(r"0:0[0-3]"))
         form = tab.form("Post offer")
         form.get_by_label("MW", exact=True).fill("0.25")
-        first_gate = tab.page.locator("#clock").inner_text().partition("UTC")[0]
+        # Up to "UTC", since a gate at 12:00 would otherwise match 12:00:03.
+        first_gate = tab.page.locator("#clock").inner_text().partition("closes")[0]
         expect(tab.page.locator("#clock")).not_to_contain_text(first_gate)
         expect(form.get_by_label("MW", exact=True)).to_have_value("0.25")
         expect(form.get_by_label("MW", exact=True)).to_be_focused()
