@@ -54,6 +54,7 @@ class CaseFeeder(_Table):
     bus: Annotated[BusId, BeforeValidator(_unquoted)]
     network: File
     offers: File
+    source: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
     vmin: PerUnit | None = None
     vmax: PerUnit | None = None
     balanced: bool = False

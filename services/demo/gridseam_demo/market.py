@@ -36,7 +36,9 @@ class Models:
             if each.bus not in self.grid.buses
         ]:
             raise InputError(faults)
-        self.feeders = {name: read_feeder(each.network) for name, each in case.feeders.items()}
+        self.feeders = {
+            name: read_feeder(each.network, each.source) for name, each in case.feeders.items()
+        }
         self.offers = {
             name: read_offers(each.offers, self.feeders[name])
             for name, each in case.feeders.items()

@@ -71,22 +71,33 @@ class DsoClient(ServiceClient):
         """Where the ISO should push awards, if it reaches this DSO as the client does."""
         return self.url + path_of("iso", "awards")
 
-    def upload_network(self, file: Source) -> Network:
-        """A MATPOWER case, pandapower JSON, or an OpenDSS master, folder or zip."""
+    def upload_network(self, file: Source, source: str | None = None) -> Network:
+        """A MATPOWER case, pandapower JSON, or an OpenDSS master, folder or zip.
+
+        `source` names the substation to read, if the model has several.
+        """
         content = bundle(file) if not isinstance(file, bytes) and _is_opendss(Path(file)) else file
         try:
-            return self._http.upload("POST", Network, path_of("networks"), content)
+            return self._http.upload("POST", Network, path_of("networks"), content, source=source)
         except InputError as error:
             raise error.within(name_of(file)) from None
 
     def register_feeder(
-        self, name: str, network: Source | Network, bus: int, **settings: Any
+        self,
+        name: str,
+        network: Source | Network,
+        bus: int,
+        *,
+        source: str | None = None,
+        **settings: Any,
     ) -> Feeder:
         """From a file or an earlier upload. `settings` are further fields of FeederSettings."""
         path = path_of("feeders", name)
         build(FeederSettings, network="unknown", bus=bus, **settings)
         if not isinstance(network, Network):
-            network = self.upload_network(network)
+            network = self.upload_network(network, source)
+        elif source is not None:
+            raise InputError.at("source", "is chosen when the network is uploaded")
         body = FeederSettings(network=network.id, bus=bus, **settings)
         return self._http.send("PUT", Feeder, path, body)
 

@@ -45,9 +45,14 @@ mpc.branch = [1 2 0.01 0.01 0 0 0 0 0 0 1];
         "A MATPOWER case, a zipped OpenDSS model, or pandapower JSON.", _EXAMPLE_NETWORK
     ),
 )
-def upload_network(call: DsoCall) -> Network:
+def upload_network(
+    call: DsoCall,
+    source: Annotated[
+        str | None, Query(max_length=200, description="The substation, if the model has several.")
+    ] = None,
+) -> Network:
     """Import a model once. Then name its `id` in a feeder's settings."""
-    row = feeders.new_network(read_feeder(call.body))
+    row = feeders.new_network(read_feeder(call.body, source or None))
     return call.write(lambda db: feeders.add_network(db, row))
 
 

@@ -7,7 +7,7 @@ import typer
 
 import gridseam_dso
 from gridseam.terminal import JsonFlag, print_json, print_table, progress, say
-from gridseam_dso.cli.market import Balanced, FeederFile, SubstationMw, Vmax, Vmin
+from gridseam_dso.cli.market import Balanced, FeederFile, SourceName, SubstationMw, Vmax, Vmin
 
 if TYPE_CHECKING:
     from gridseam_dso.network.report import FeederReport
@@ -19,6 +19,7 @@ MOST_ROWS = 12
 @app.command()
 def check(
     feeder: FeederFile,
+    source: SourceName = None,
     vmin: Vmin = None,
     vmax: Vmax = None,
     balanced: Balanced = False,
@@ -30,7 +31,7 @@ def check(
     from gridseam_dso.network.report import report
 
     with progress("Reading the feeder") as step:
-        network = gridseam_dso.read_feeder(feeder)
+        network = gridseam_dso.read_feeder(feeder, source)
         step("Solving at firm load")
         found = report(network, FeederLimits(vmin, vmax, balanced, substation_mw))
     if as_json:

@@ -29,6 +29,9 @@ FeederFile = Annotated[
     Path,
     typer.Argument(help="An OpenDSS master, folder or zip; a MATPOWER case; or pandapower JSON."),
 ]
+SourceName = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The substation, if the model has several.")
+]
 OffersFile = Annotated[Path, typer.Option("--offers", help="CSV or xlsx, one row for each block.")]
 Vmin = Annotated[float | None, typer.Option(help="Per unit. By default the file's, else 0.95.")]
 Vmax = Annotated[float | None, typer.Option(help="Per unit. By default the file's, else 1.05.")]
@@ -43,6 +46,7 @@ ModelOption = Annotated[Model, typer.Option(help="The paper's linear model, or A
 def bid(
     feeder: FeederFile,
     offers: OffersFile,
+    source: SourceName = None,
     vmin: Vmin = None,
     vmax: Vmax = None,
     balanced: Balanced = False,
@@ -63,7 +67,7 @@ def bid(
 
         check_page_path(plot)
     with progress("Reading the feeder") as step:
-        network, offered = _read(feeder, offers)
+        network, offered = _read(feeder, source, offers)
         step("Computing the bid")
         made = gridseam_dso.bid(network, offered, rules)
     _warn_of_notes(feeder, network)
@@ -91,6 +95,7 @@ def dispatch(
     offers: OffersFile,
     mw: Annotated[float, typer.Option(help="The ISO's award. Export is positive.")],
     lmp: Annotated[float, typer.Option(help="The wholesale price, in $/MWh.")],
+    source: SourceName = None,
     vmin: Vmin = None,
     vmax: Vmax = None,
     balanced: Balanced = False,
@@ -101,7 +106,7 @@ def dispatch(
     """Meet an award at least cost, and price every node and phase."""
     rules = gridseam_dso.FeederRules(vmin, vmax, balanced, substation_mw, model=model.value)
     with progress("Reading the feeder") as step:
-        network, offered = _read(feeder, offers)
+        network, offered = _read(feeder, source, offers)
         step("Dispatching and pricing")
         result = gridseam_dso.dispatch(network, offered, mw, lmp, rules)
     _warn_of_notes(feeder, network)
@@ -114,8 +119,8 @@ def dispatch(
         _print_dispatch(result)
 
 
-def _read(feeder: Path, offers: Path) -> tuple["Feeder", tuple["Offer", ...]]:
-    network = gridseam_dso.read_feeder(feeder)
+def _read(feeder: Path, source: str | None, offers: Path) -> tuple["Feeder", tuple["Offer", ...]]:
+    network = gridseam_dso.read_feeder(feeder, source)
     return network, gridseam_dso.read_offers(offers, network)
 
 

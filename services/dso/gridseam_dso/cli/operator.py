@@ -21,6 +21,7 @@ from gridseam_dso.cli.market import (
     FeederFile,
     Model,
     ModelOption,
+    SourceName,
     SubstationMw,
     Vmax,
     Vmin,
@@ -60,6 +61,7 @@ def register_feeder(
     name: str,
     file: FeederFile,
     bus: Annotated[int, typer.Option(help="Where it meets the transmission grid.")],
+    source: SourceName = None,
     vmin: Vmin = None,
     vmax: Vmax = None,
     balanced: Balanced = False,
@@ -72,7 +74,7 @@ def register_feeder(
     """Upload a feeder's model, and register it or replace all of its settings."""
     limits = {"vmin": vmin, "vmax": vmax, "balanced": balanced, "substation_mw": substation_mw}
     with connect(url, key_file) as dso, progress("Importing the feeder"):
-        network = dso.upload_network(file)
+        network = dso.upload_network(file, source)
         dso.register_feeder(
             name, network, bus, model=model.value, max_segments=max_segments, **limits
         )

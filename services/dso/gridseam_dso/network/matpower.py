@@ -12,7 +12,7 @@ from gridseam_dso.network.draft import DraftNode
 from gridseam_dso.network.feeder import Feeder, some_of
 
 
-def read_matpower(content: bytes) -> Feeder:
+def read_matpower(content: bytes, source: str | None = None) -> Feeder:
     case, draft = read_case(content), BalancedDraft()
     _refuse_what_is_not_modelled(case)
     for bus in case.bus.tolist():

@@ -30,7 +30,7 @@ _NOTES = {
 }
 
 
-def read_pandapower(content: bytes) -> Feeder:
+def read_pandapower(content: bytes, source: str | None = None) -> Feeder:
     net = read_network(content)
     with translated_errors():
         return _convert(net)

@@ -20,35 +20,40 @@ _MATPOWER = re.compile(r"^[ \t]*(function\b|\w+\.(baseMVA|bus)[ \t]*=[ \t]*[\[\d
 _OPENDSS = re.compile(r"\b(circuit\.|redirect|compile)", re.IGNORECASE)
 
 
-def read_feeder(source: Source) -> Feeder:
+def read_feeder(file: Source | None = None, /, source: Source | None = None) -> Feeder:
     """A MATPOWER case, a pandapower JSON file, or an OpenDSS master file, folder or zip.
 
-    `source` is a path, or the bytes of an upload. A model on disk may read from its own folder and
-    that folder's siblings; an upload may read only what it holds.
+    `file` is a path, or the bytes of an upload. A model on disk may read from its own folder and
+    that folder's siblings; an upload may read only what it holds. `source` names the substation to
+    read, if the model has several. Given alone, `source` is the file.
     """
+    if file is None:
+        file, source = source, None
+    if file is None:
+        raise TypeError("read_feeder() needs a file")
     try:
         # Absurd numbers end in a refusal that names them, and need no warning on the way there.
         with np.errstate(all="ignore"):
-            return _read(source)
+            return _read(file, None if source is None else str(source))
     except InputError as error:
-        raise error.within(name_of(source)) from None
+        raise error.within(name_of(file)) from None
 
 
-def _read(source: Source) -> Feeder:
-    path = None if isinstance(source, bytes) else Path(source)
+def _read(file: Source, source: str | None) -> Feeder:
+    path = None if isinstance(file, bytes) else Path(file)
     suffix = path.suffix.lower() if path else ""
     if path and (suffix == ".dss" or os.path.isdir(path)):  # noqa: PTH112  Path's can raise.
-        return read_opendss(read_script(path))
-    content = read_bytes(source)
+        return read_opendss(read_script(path), source)
+    content = read_bytes(file)
     if is_archive(content):
-        return read_opendss(read_script(content))
+        return read_opendss(read_script(content), source)
     if suffix == ".m" or content.startswith(b"MATLAB "):
-        return read_matpower(content)
+        return read_matpower(content, source)
     if is_pandapower(content):
-        return read_pandapower(content)
+        return read_pandapower(content, source)
     text = model_text(content)
     if _MATPOWER.search(text):
-        return read_matpower(content)
+        return read_matpower(content, source)
     if _OPENDSS.search(text):
-        return read_opendss(read_script(path if path and path.is_file() else content))
+        return read_opendss(read_script(path if path and path.is_file() else content), source)
     raise InputError.at("", "not an OpenDSS model, a MATPOWER case or a pandapower network")

@@ -21,7 +21,7 @@ _AGREEMENT_PU = 1e-4
 _FARTHEST_FROM_BASE = 0.25
 
 
-def read_opendss(script: Script) -> Feeder:
+def read_opendss(script: Script, source: str | None = None) -> Feeder:
     report = run_engine(script, Changes())
     feeder = convert(report)
     notes = (*script.notes, *feeder.file_notes, *_odd_bases(feeder), *_disagreement(feeder, report))
