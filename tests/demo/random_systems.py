@@ -13,7 +13,7 @@ from gridseam_dso import bid, dispatch, read_feeder
 from gridseam_dso.market.offers import Block, FeederRules, Offer
 from gridseam_dso.network.feeder import Feeder
 from gridseam_iso import clear, read_grid
-from gridseam_iso.market.offers import Offer as GridOffer
+from gridseam_iso.network.offers import Offer as GridOffer
 from tests.demo.branch_flow import Line, Radial, radial_of
 
 LATERAL_AMPS = 25

@@ -18,8 +18,8 @@ from gridseam_demo.market import Market, Models
 from gridseam_dso.market.offers import Block, FeederRules, Offer
 from gridseam_dso.market.results import RelaxedLimit
 from gridseam_dso.network.loads import NodeLoad
-from gridseam_iso.market.offers import Offer as GridOffer
-from gridseam_iso.market.offers import Quadratic
+from gridseam_iso.network.offers import Offer as GridOffer
+from gridseam_iso.network.offers import Quadratic
 
 
 @dataclass(frozen=True)

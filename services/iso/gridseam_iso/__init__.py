@@ -6,8 +6,8 @@ from gridseam.lazy import on_first_use
 
 if TYPE_CHECKING:
     from gridseam_iso.market.clearing import clear
-    from gridseam_iso.market.offers import Offer, Quadratic
     from gridseam_iso.market.rules import Rules
+    from gridseam_iso.network.offers import Offer, Quadratic
     from gridseam_iso.network.reading import read_grid
 
 __all__ = ["Offer", "Quadratic", "Rules", "clear", "read_grid"]
@@ -16,7 +16,7 @@ __getattr__ = on_first_use(
     __name__,
     {
         "market.clearing": ["clear"],
-        "market.offers": ["Offer", "Quadratic"],
+        "network.offers": ["Offer", "Quadratic"],
         "market.rules": ["Rules"],
         "network.reading": ["read_grid"],
     },

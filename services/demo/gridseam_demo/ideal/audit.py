@@ -15,7 +15,7 @@ from gridseam_demo.ideal.records import Award, FeederRecord, Record
 from gridseam_demo.ideal.resources import Resource
 from gridseam_demo.ideal.solving import InfeasibleError
 from gridseam_demo.ideal.transmission import at_buses, carrying_gaps
-from gridseam_iso.market.offers import Offer as GridOffer
+from gridseam_iso.network.offers import Offer as GridOffer
 
 TOLERANCE = 1e-6
 AC_EXPORT_SHARE = 1e-3

@@ -9,7 +9,7 @@ import numpy as np
 from gridseam.arrays import Floats
 from gridseam.curves import Curve
 from gridseam_dso.market.offers import Offer as FeederOffer
-from gridseam_iso.market.offers import Offer as GridOffer
+from gridseam_iso.network.offers import Offer as GridOffer
 
 
 @dataclass(frozen=True, eq=False)

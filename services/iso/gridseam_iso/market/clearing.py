@@ -9,7 +9,6 @@ from gridseam.arrays import Floats
 from gridseam.errors import Fault, InputError, SolveError
 from gridseam.files.names import nearest_hint
 from gridseam_iso.market.limits import INTACT, Limits, angle_range_mw
-from gridseam_iso.market.offers import Offer, Quadratic
 from gridseam_iso.market.pricing import choose_duals
 from gridseam_iso.market.problem import Problem
 from gridseam_iso.market.results import BindingLimit, Clearing
@@ -18,6 +17,7 @@ from gridseam_iso.market.scarcity import solve_giving_way
 from gridseam_iso.market.supply import gather
 from gridseam_iso.market.ties import SAME_PRICE, share_ties
 from gridseam_iso.network.grid import Grid
+from gridseam_iso.network.offers import Offer, Quadratic
 from gridseam_iso.network.powerflow import power_flow
 
 TOLERANCE = 1e-6

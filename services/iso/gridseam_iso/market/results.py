@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from gridseam.arrays import Floats
-from gridseam_iso.market.offers import Offer
 from gridseam_iso.network.grid import Grid
+from gridseam_iso.network.offers import Offer
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,9 +9,9 @@ import numpy as np
 
 from gridseam.arrays import Flags, Floats, Indices
 from gridseam.curves import Curve
-from gridseam_iso.market.offers import Offer, Quadratic
 from gridseam_iso.market.solvers.programme import Blocks
 from gridseam_iso.network.grid import Grid
+from gridseam_iso.network.offers import Offer, Quadratic
 
 
 @dataclass(frozen=True, eq=False)

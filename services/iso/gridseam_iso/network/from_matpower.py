@@ -10,8 +10,8 @@ from gridseam.errors import Fault, InputError
 from gridseam.files.matpower import Branch, Bus, BusType, Case, Cost, Gen
 from gridseam.files.matpower import DcLine as Dc
 from gridseam.files.matpower.case import MOST_FAULTS
-from gridseam_iso.market.offers import Offer, Quadratic, piecewise
 from gridseam_iso.network.grid import UNLIMITED_MW, Branches, DcLine, Grid
+from gridseam_iso.network.offers import Offer, Quadratic, piecewise
 
 _PIECEWISE, _POLYNOMIAL = 1, 2
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridseam.arrays import Flags, Floats, Indices
 from gridseam.errors import Fault, InputError
-from gridseam_iso.market.offers import Offer
+from gridseam_iso.network.offers import Offer
 
 UNLIMITED_MW = 1e6
 """What stands for a generator's limit where a file has none."""

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from gridseam.curves import Curve
 from gridseam.errors import Fault, InputError
 from gridseam.files.matpower.case import MOST_FAULTS
-from gridseam_iso.market.offers import Quadratic
 from gridseam_iso.network.grid import UNLIMITED_MW, Grid
+from gridseam_iso.network.offers import Quadratic
 
 _REACTANCE_PU = 1e-10, 1e5
 """On 100 MVA."""

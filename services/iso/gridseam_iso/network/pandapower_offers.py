@@ -7,8 +7,8 @@ import numpy as np
 from gridseam.curves import Curve
 from gridseam.errors import Fault, InputError
 from gridseam.files.pandapower import Network
-from gridseam_iso.market.offers import Offer, Quadratic, piecewise
 from gridseam_iso.network.grid import UNLIMITED_MW
+from gridseam_iso.network.offers import Offer, Quadratic, piecewise
 
 UNIT_TABLES = {"ext_grid": 1.0, "gen": 1.0, "sgen": 1.0, "storage": -1.0, "load": -1.0}
 """Each table's sign: pandapower counts the MW of storage and load as consumption."""

@@ -11,7 +11,7 @@ from gridseam.contracts.iso_inputs import GeneratorOffer
 from gridseam.contracts.iso_results import Kind, Polynomial, Supply
 from gridseam.curves import SAME_SLOPE, Curve
 from gridseam.errors import InputError
-from gridseam_iso.market.offers import Offer, Quadratic
+from gridseam_iso.network.offers import Offer, Quadratic
 
 MOST_MW = 1e6
 STEEPEST = 1e7

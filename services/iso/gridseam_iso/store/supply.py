@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from gridseam.contracts.iso_results import Generator, Supply
 from gridseam.curves import Curve
-from gridseam_iso.market.offers import Offer
+from gridseam_iso.network.offers import Offer
 from gridseam_iso.operation.costs import as_offer, as_supply, cost_of
 from gridseam_iso.operation.inputs import Inputs, Outline
 from gridseam_iso.store.bids import curve_of
