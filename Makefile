@@ -5,7 +5,7 @@ CASE ?= paper
 # The demo and the tests start many processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test test-long check bench clean
+.PHONY: demo install test test-long test-mutants check bench clean
 
 demo: install
 	$(BIN)/gridseam demo $(CASE)
@@ -17,6 +17,9 @@ test: .venv/with-test
 
 test-long: .venv/with-test
 	$(BIN)/pytest -m long -rs
+
+test-mutants: .venv/with-test
+	$(BIN)/python -m tests.mutation
 
 check: .venv/with-test
 	$(BIN)/ruff check .

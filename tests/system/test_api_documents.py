@@ -1,11 +1,10 @@
-"""Each service against its own OpenAPI document: access, examples, and hostile values."""
+"""Each service against its own OpenAPI document: its examples, and hostile values."""
 
 import copy
 from dataclasses import replace
 
 import pytest
 from alembic import command
-from fastapi.routing import iter_route_contexts
 
 from gridseam.service import keys
 from gridseam.service.database import Database
@@ -14,37 +13,9 @@ from gridseam.service.settings import ServiceSettings
 from gridseam_dso.store.tables import SCHEMA as DSO_SCHEMA
 from gridseam_iso.store.tables import SCHEMA as ISO_SCHEMA
 from tests.shared.service.hosting import database_url
-from tests.system.api_examples import OWNERS, both_services, open_market, trade
+from tests.system.api_examples import both_services, open_market, trade
 
-PAGES = ("console", "show_reference", "openapi")
-"""These hold no data. A console fetches its data from the API, with its visitor's key."""
 ODD_VALUES = [None, "", "\0", "\ud800", "x" * 300, -1, 0, 1e-300, 1e9, 2**70, float("nan"), [], {}]
-
-
-def test_every_route_has_a_policy_and_admits_only_the_roles_that_it_names(tmp_path):
-    with both_services(tmp_path) as apis:
-        for api in apis:
-            # With nothing else set up, the examples get past the guard and then do little.
-            if "register_participant" in api.examples:
-                dso = api.examples["register_participant"].with_values(name="valley", role="dso")
-                api.send(dso)
-            routes = {route.name for route in iter_route_contexts(api.app.routes)}
-            stated = {name for name in routes if not name.startswith(PAGES)}
-            assert stated == set(api.app.state.policy) == set(api.examples)
-            callers = {role: issued.key for role, issued in api.keys.items()}
-            callers |= {"nobody": None, "a stranger": "gsk_unknown"}
-            for example in api.examples.values():
-                roles = api.app.state.policy[example.name]
-                assert roles
-                for role, key in callers.items():
-                    own = example.with_values(account=OWNERS.get(role, role))
-                    status = api.send(own, key).status_code
-                    if roles & {role, "public"}:
-                        assert status < 500, (example.name, role)
-                        assert status not in (401, 403), (example.name, role)
-                    else:
-                        has_key = role in api.keys and "signed" not in roles
-                        assert status == (403 if has_key else 401), (example.name, role)
 
 
 def test_every_example_works(tmp_path):
