@@ -176,8 +176,10 @@ class IsoClient(ServiceClient):
     def withdraw_offer(self, generator: str, interval: Moment | None = None) -> None:
         self._http.send("DELETE", Count, when_path("offers", interval), generator=generator)
 
-    def submit_bids(self, bids: Sequence[Bid | Fields]) -> int:
-        return self._http.send("POST", Count, path_of("bids"), build(Bids, bids=bids)).count
+    def submit_bids(self, bids: Sequence[Bid | Fields], *, takes: Sequence[str] = ()) -> int:
+        """`takes` names the optional fields that your awards may have, such as "amount"."""
+        body = build(Bids, bids=bids)
+        return self._http.send("POST", Count, path_of("bids"), body, takes=list(takes)).count
 
     def feeder_awards(self, interval: Moment) -> list[Award]:
         """A DSO's own. NotFoundError until the interval has cleared."""

@@ -1,5 +1,12 @@
-"""All that passes between a DSO and the ISO: one bid up and one award down, per feeder."""
+"""All that passes between a DSO and the ISO: one bid up and one award down, per feeder.
 
+The first release refuses a message with a field that it does not know. So each side lists the
+later additions that it takes, where that release does not look: a DSO in the query of every bid
+(`/v1/bids?takes=amount`), and the ISO in its `Rules`. An addition goes only to a side that has
+listed it, and a name that the other side does not know is ignored.
+"""
+
+from decimal import Decimal
 from typing import Annotated
 
 from pydantic import Field
@@ -10,12 +17,16 @@ from gridseam.contracts.fields import (
     Contract,
     Name,
     Number,
+    Quantity,
     Time,
     example,
 )
 
 MAX_POINTS = 100_000
 MAX_FEEDERS = 100_000
+
+DSO_TAKES = ("amount", "shortage_mw")
+"""The fields that an award has gained since the first release."""
 
 Points = Annotated[list[tuple[Number, Number]], Field(min_length=1, max_length=MAX_POINTS)]
 
@@ -47,11 +58,17 @@ class Award(Contract):
     feeder: Name
     interval: Time
     mw: Number
-    """Export is positive."""
+    """Export is positive. In a shortage, only what the feeder is served."""
     lmp: Number
     """$/MWh at the feeder's bus."""
     default_bid: bool = False
     """No bid came in time, so the ISO cleared the feeder's default bid."""
+    amount: Annotated[Decimal, Field(decimal_places=2, max_digits=18)] | None = Field(
+        default=None, exclude_if=lambda amount: amount is None
+    )
+    """Dollars that the ISO booked to the DSO. If absent, both round `mw * lmp` to the cent."""
+    shortage_mw: Quantity = Field(default=0, exclude_if=lambda mw: not mw)
+    """What the feeder had to import and is not served: its bid cleared at `mw - shortage_mw`."""
 
 
 class Awards(Contract):
@@ -73,3 +90,5 @@ class Rules(Contract):
     price_cap: float
     n_minus_1: bool
     """Whether the dispatch must survive the outage of any one branch."""
+    takes: list[str] = []  # noqa: RUF012
+    """The additions to a bid, since the first release, that this ISO takes."""

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from sqlalchemy import ColumnElement, select, update
 from sqlalchemy.orm import Session
 
-from gridseam.contracts.exchange import Award, Bid, Bids
+from gridseam.contracts.exchange import DSO_TAKES, Award, Bid, Bids
 from gridseam.contracts.problems import ConflictError, Problem
 from gridseam.intervals import stamp
 from gridseam.service import outbox
@@ -21,6 +21,8 @@ from gridseam_dso.store.bulk import update_rows
 from gridseam_dso.store.intervals import BIDDING, DISPATCHING, LEFT_OUT, SAFE, WAITING, market_row
 from gridseam_dso.store.tables import FeederRow, IntervalRow, ProgressRow
 
+_BIDS_PATH = "/v1/bids?" + "&".join(f"takes={name}" for name in DSO_TAKES)
+
 
 def submit(db: Session, bids: list[Bid]) -> None:
     """The bids are of one interval."""
@@ -32,7 +34,7 @@ def submit(db: Session, bids: list[Bid]) -> None:
     if theirs != ours:
         # The two sides would book different money for the same award.
         cause = f"the ISO's intervals last {theirs} s, and this DSO's {ours} s"
-    elif outbox.queue(db, ISO, _subject(start), Bids(bids=bids), "/v1/bids"):
+    elif outbox.queue(db, ISO, _subject(start), Bids(bids=bids), _BIDS_PATH):
         return
     else:
         cause = "no ISO is linked"

@@ -5,8 +5,9 @@ from typing import Annotated
 
 from fastapi import Query
 from sqlalchemy import select
+from sqlalchemy.orm import Session
 
-from gridseam.contracts.exchange import Bids
+from gridseam.contracts.exchange import DSO_TAKES, Bids
 from gridseam.contracts.fields import Count, Name, Page
 from gridseam.contracts.iso_inputs import GeneratorOffer, GeneratorOffers
 from gridseam.errors import Fault, InputError
@@ -18,9 +19,11 @@ from gridseam.service.when import When
 from gridseam_iso.api import uploads
 from gridseam_iso.api.parameters import IsoCall, MarketCall
 from gridseam_iso.store import bids, offers
-from gridseam_iso.store.tables import OfferRow
+from gridseam_iso.store.tables import OfferRow, ParticipantRow
 
 router = api_router("offers and bids")
+
+_Takes = Annotated[tuple[str, ...], Query(examples=[DSO_TAKES])]
 
 
 @router.put("/offers/{when}")
@@ -63,18 +66,26 @@ def withdraw_offer(
 
 
 @router.post("/bids")
-def submit_bids(call: IsoCall, body: Bids) -> Count:
+def submit_bids(call: IsoCall, body: Bids, takes: _Takes = ()) -> Count:
     """One bid for each feeder and interval, all or none.
 
     The same bid again is taken, also after the gate; a different one is a conflict. A request
     that carries a Standard Webhooks signature must carry the right one.
+
+    `takes` names the optional fields that your awards may have, until your next bid: `amount`
+    and `shortage_mw`. Other names are ignored.
     """
     dso = call.caller.owner
     if "webhook-signature" in call.request.headers:
         with call.read() as db:
             outbox.verify(db, dso, call.body, call.request.headers)
     faults = bids.faults_in(body.bids, call.market.rules)
-    return call.change_inputs(lambda db: bids.store(db, call.market.gates, dso, body.bids, faults))
+
+    def store(db: Session) -> Count:
+        db.get_one(ParticipantRow, dso).takes = [name for name in DSO_TAKES if name in takes]
+        return bids.store(db, call.market.gates, dso, body.bids, faults)
+
+    return call.change_inputs(store)
 
 
 def _owners(call: MarketCall) -> dict[str, str]:

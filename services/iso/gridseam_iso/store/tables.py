@@ -37,6 +37,8 @@ class ParticipantRow(IsoTable):
     name: Mapped[str] = mapped_column(primary_key=True)
     role: Mapped[str]
     buses: Mapped[list[Any] | None]
+    takes: Mapped[list[Any] | None]
+    """The optional fields of an award that a DSO listed with its last bid."""
 
 
 class GeneratorRow(IsoTable):
@@ -131,6 +133,10 @@ class AwardRow(IsoTable):
     mw: Mapped[float]
     lmp: Mapped[float]
     default_bid: Mapped[bool]
+    cents: Mapped[int | None]
+    """What was booked for it, if the award names its amount."""
+    shortage_mw: Mapped[float | None]
+    beyond_ramp_mw: Mapped[float | None]
 
 
 class ReadingRow(IsoTable):
