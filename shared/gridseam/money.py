@@ -1,15 +1,23 @@
-"""Money is decimal dollars in whole cents, booked in sets of entries that sum to zero."""
+"""Money is decimal dollars, booked in sets of entries that sum to zero.
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from decimal import ROUND_HALF_EVEN, Context, Decimal
-from fractions import Fraction
+Settlement works out exact amounts. The ledger books whole cents, and carries what that leaves over.
+"""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
 from gridseam.errors import GridseamError
 
 CENT = Decimal("0.01")
 ZERO = Decimal("0.00")
 _EXACT = Context(prec=80, rounding=ROUND_HALF_EVEN)
+_FINEST = Decimal("1e-12")
+
+Remainders = Mapping[tuple[str, str], Decimal]
+"""Exact dollars less booked dollars, by `Entry.holder`. They sum to zero."""
 
 
 class UnbalancedError(GridseamError):
@@ -30,37 +38,84 @@ class Entry:
     mw: float | None = None
     """Injection positive. With `price` in $/MWh, it shows how the amount came about."""
     price: float | None = None
+    note: str = ""
+    """Why the line is as it is, where its kind does not say."""
+    named: bool = False
+    """Another service is told this amount and books it too. Its subject has a remainder of its
+    own, which only such lines work off."""
+
+    @property
+    def holder(self) -> tuple[str, str]:
+        return self.account, self.subject if self.named else ""
+
+
+def accrued(per_hour: float, seconds: int) -> Decimal:
+    """What a rate in $/h comes to over an interval, with its fraction of a cent.
+
+    A solver's last digits must not decide a cent, so the rate is first cut to a millionth of a
+    dollar an hour.
+    """
+    exact = _EXACT.divide(_EXACT.multiply(Decimal(f"{per_hour:.6f}"), seconds), 3600)
+    return _EXACT.quantize(exact, _FINEST) or ZERO
 
 
 def dollars(per_hour: float, seconds: int) -> Decimal:
-    """What a rate in $/h comes to over an interval. This is the only place that rounds.
-
-    A solver's last digits must not decide a cent, so the rate is first cut to a millionth of a
-    dollar an hour. Half a cent then goes to the even cent, which treats both signs alike.
-    """
-    exact = _EXACT.divide(_EXACT.multiply(Decimal(f"{per_hour:.6f}"), seconds), 3600)
-    return _EXACT.quantize(exact, CENT) or ZERO
+    """The same to the nearest cent, with nothing carried. Half a cent goes to the even cent."""
+    return _EXACT.quantize(accrued(per_hour, seconds), CENT) or ZERO
 
 
 def payment(mw: float, price: float, seconds: int) -> Decimal:
-    """What an injection earns at a price in $/MWh."""
+    """What an injection earns at a price in $/MWh, to the nearest cent."""
     return dollars(mw * price, seconds)
 
 
-def split(amount: Decimal, weights: Mapping[str, float]) -> dict[str, Decimal]:
-    """Shares in proportion to weights that are not negative and not all zero.
+def in_cents(entries: Sequence[Entry], carried: Remainders) -> list[Entry]:
+    """Round entries that sum to zero so that they still do, by the largest remainder method.
 
-    They sum to the amount exactly: the cents left over go to the largest remainders, and among
-    equal remainders to the first names, so the order of the weights does not matter.
+    Every amount is rounded down. The cents that this frees go back one at a time, each to the
+    holder who is then owed most, on its line with the largest fraction. So no line moves by as
+    much as a cent, and one in whole cents does not move. A line left with no money and no MW goes.
     """
-    whole = sum(map(Fraction, weights.values()))
-    cents = abs(to_cents(amount))
-    exact = {name: cents * Fraction(weight) / whole for name, weight in weights.items()}
-    shares = {name: int(share) for name, share in exact.items()}
-    by_remainder = sorted(exact, key=lambda name: (shares[name] - exact[name], name))
-    for name in by_remainder[: cents - sum(shares.values())]:
-        shares[name] += 1
-    return {name: from_cents(-share if amount < 0 else share) for name, share in shares.items()}
+    amounts = [entry.amount.quantize(CENT, ROUND_FLOOR, _EXACT) for entry in entries]
+    fractions = [entry.amount - amount for entry, amount in zip(entries, amounts, strict=True)]
+    lines = defaultdict(list)
+    for index in sorted(range(len(entries)), key=lambda i: (fractions[i], entries[i].subject)):
+        if fractions[index]:
+            lines[entries[index].holder].append(index)
+    claims = []
+    for holder, own in lines.items():
+        owed = carried.get(holder, ZERO) + sum(fractions[index] for index in own)
+        claims += [(nth * CENT - owed, holder, index) for nth, index in enumerate(reversed(own))]
+    for *_, index in heapq.nsmallest(to_cents(sum(fractions, ZERO)), claims):
+        amounts[index] += CENT
+    return [
+        replace(entry, amount=amount or ZERO)
+        for entry, amount in zip(entries, amounts, strict=True)
+        if amount or entry.mw is not None
+    ]
+
+
+def carry(carried: Remainders, exact: Iterable[Entry], booked: Iterable[Entry]) -> Remainders:
+    """The remainders once `exact` has been booked as `booked`."""
+    left = defaultdict(Decimal, carried)
+    for sign, entries in (1, exact), (-1, booked):
+        for entry in entries:
+            left[entry.holder] += sign * entry.amount
+    return {holder: amount for holder, amount in left.items() if amount}
+
+
+def evening_out(remainders: Remainders) -> list[Entry]:
+    """Cents from the accounts most overpaid to those most underpaid, until none is a cent out."""
+    owed = {account: amount for (account, named), amount in sorted(remainders.items()) if not named}
+    moved: dict[str, Decimal] = defaultdict(Decimal)
+    while owed:
+        most, least = max(owed, key=owed.__getitem__), min(owed, key=owed.__getitem__)
+        if max(owed[most], -owed[least]) < CENT or owed[most] - owed[least] <= CENT:
+            break
+        for account, amount in (most, CENT), (least, -CENT):
+            owed[account] -= amount
+            moved[account] += amount
+    return [Entry(account, "rounding", amount) for account, amount in moved.items()]
 
 
 def total(entries: Iterable[Entry]) -> Decimal:

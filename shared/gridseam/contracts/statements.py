@@ -23,6 +23,8 @@ class StatementLine(Contract):
     amount: Decimal
     """Dollars, positive when the account receives them."""
     booked_at: AwareDatetime
+    note: str = ""
+    """Why the line is as it is, where its kind does not say."""
 
 
 class Statement(Page[StatementLine]):

@@ -1,6 +1,7 @@
 """The tables that both services have, each in its own database."""
 
 from datetime import datetime
+from typing import Any
 
 from sqlalchemy import ForeignKeyConstraint, Index
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
@@ -90,6 +91,8 @@ class JournalRow(SharedTable):
     interval: Mapped[datetime] = mapped_column(primary_key=True)
     name: Mapped[str] = mapped_column(primary_key=True)
     booked_at: Mapped[datetime]
+    carried: Mapped[list[Any] | None]
+    """The remainders with which it was rounded, for a replay."""
 
 
 class EntryRow(SharedTable):
@@ -111,3 +114,17 @@ class EntryRow(SharedTable):
     mw: Mapped[float | None]
     price: Mapped[float | None]
     cents: Mapped[int]
+    note: Mapped[str | None]
+
+
+class RemainderRow(SharedTable):
+    """What rounding has left over in one book, as lists of [account, subject, dollars]."""
+
+    __tablename__ = "remainders"
+
+    book: Mapped[str] = mapped_column(primary_key=True)
+    interval: Mapped[datetime] = mapped_column(primary_key=True)
+    owed: Mapped[list[Any]]
+    """From all journals of this interval and of earlier ones."""
+    late: Mapped[list[Any]]
+    """In a book's last row: the part of `owed` that comes from late journals."""

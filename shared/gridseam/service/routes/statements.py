@@ -103,4 +103,5 @@ def _line(found: tuple[EntryRow, datetime]) -> StatementLine:
         price=row.price,
         amount=from_cents(row.cents),
         booked_at=booked_at,
+        note=row.note or "",
     )
