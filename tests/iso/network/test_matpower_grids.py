@@ -58,8 +58,53 @@ def test_nearly_collinear_cost_points_are_one_segment():
 
 
 @pytest.mark.parametrize(
+    "points",
+    [
+        [10, 213.33, 40, 853.33, 70, 1493.34, 100, 2133.33],
+        [10, 213, 40, 853, 70, 1494, 100, 2133],
+        [10, 213.33, 33.33, 711.11, 66.67, 1422.22, 100, 2133.33],
+        [10, 213.33, 40, 853.33, 40, 853.34, 100, 2133.33],
+    ],
+)
+def test_rounded_points_of_a_straight_cost_are_read_with_a_note(points):
+    result = clear(small_grid({1: 50}, units=[unit(1, 100, least=10, cost=[1, 0, 0, 4, *points])]))
+    assert result.lmp == approx([64 / 3], abs=0.005)
+    assert "rounding" in result.notes[0] and result.notes[0].endswith("gen1")
+
+
+def test_repeated_cost_point_counts_once():
+    units = [unit(1, 40, cost=[1, 0, 0, 4, 0, 0, 20, 200, 40, 600, 40, 600]), unit(1, 100, 30)]
+    result = clear(small_grid({1: 50}, units=units))
+    assert (result.cost, result.notes) == (approx(600 + 10 * 30), ())
+
+
+def dc_line(least, most, share=0.05):
+    return f"mpc.dcline = [1 2 1 0 0 0 0 1 1 {least} {most} 0 0 0 0 0 {share}];"
+
+
+def test_dc_line_cannot_gain_power_by_running_backwards():
+    units = [unit(1, 200, 50), unit(2, 200, 10)]
+    grid = small_grid({1: 100, 2: 0}, [line(1, 2)], units, dc_line(-100, 100))
+    assert clear(grid).cost == approx(1000)
+    assert clear(grid.as_first_released()).cost == approx(950)
+    with pytest.raises(InputError, match="dcline1: its losses are negative"):
+        small_grid({1: 100, 2: 0}, [], units, dc_line(0, 100, -0.05))
+
+
+@pytest.mark.parametrize("most", [200, 0, -10])
+@pytest.mark.parametrize("price", [10, 0, -10])
+def test_dc_line_loses_its_share_of_a_reverse_flow_and_no_more_at_any_price(price, most):
+    result = clear(small_grid({1: 100, 2: 0}, [], [unit(2, 300, price)], dc_line(-200, most)))
+    assert [*result.mw, *result.dc_flows_mw, *result.lmp] == approx(
+        [105, -100, 1.05 * price, price]
+    )
+
+
+@pytest.mark.parametrize(
     ("cost", "cause"),
     [
+        ([1, 0, 0, 3, 0, 0, 100, 2000.55, 200, 4000], "not convex"),
+        ([1, 0, 0, 3, 0, 0, 1, 20, 1, 50], "MW must ascend"),
         ([1, 0, 0, 3, 0, 0, 1, 30, 2, 50], "not convex"),
         ([2, 0, 0, 3, -1, 20, 0], "not convex"),
         ([2, 0, 0, 4, 1, 0, 20, 0], "degree 3"),

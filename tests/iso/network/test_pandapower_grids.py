@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from gridseam.errors import InputError
-from gridseam_iso import clear, read_grid
+from gridseam_iso import Rules, clear, read_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -67,6 +67,39 @@ def test_controllable_load_buys_up_to_the_rating_and_a_dead_bus_is_left_out():
     result = clear(grid_of(network))
     rating = 3**0.5 * 110 * 0.2
     assert [*result.mw, *result.lmp] == approx([rating, 30 - rating, 10, 25, 0])
+
+
+def double_circuit():
+    """Each circuit carries 100 MW, from power at 10 $/MWh to 150 MW of load with its own at 50."""
+    network = two_buses()
+    network.line[["parallel", "max_i_ka"]] = 2, 100 / 110 / 3**0.5
+    network.load["p_mw"] = 150.0
+    pp.create_poly_cost(network, pp.create_gen(network, 3, 0, min_p_mw=0, max_p_mw=300), "gen", 50)
+    return network
+
+
+def test_n_1_loses_one_circuit_of_a_double_line():
+    grid = grid_of(double_circuit())
+    result = clear(grid, rules=Rules(n_1=True))
+    assert [result.cost, *result.lmp] == approx([3500, 10, 50])
+    (limit,) = result.binding_limits
+    assert (limit.flow_mw, limit.limit_mw, limit.shadow_price) == approx((100, 100, 40))
+    assert (limit.name, result.splitting_outages) == ("line0 after losing line0", ())
+    assert clear(grid.as_first_released(), rules=Rules(n_1=True)).cost == approx(1500)
+
+
+@pytest.mark.parametrize("own_mw", [300.0, 5.0])
+@pytest.mark.parametrize("other_ka", [0.1, 0.9])
+def test_circuits_in_a_mesh_clear_as_if_each_were_a_line(other_ka, own_mw):
+    network = double_circuit()
+    network.line[["parallel", "max_i_ka"]] = 3, 0.2
+    network.gen["max_p_mw"] = own_mw
+    pp.create_line_from_parameters(network, 7, 3, 25, 0, 0.4, 0, other_ka, max_loading_percent=100)
+    together = clear(grid_of(network), rules=Rules(n_1=True))
+    network.line = network.line.loc[[0, 0, 0, 1]].reset_index(drop=True).assign(parallel=1)
+    apart = clear(grid_of(network), rules=Rules(n_1=True))
+    assert together.mw == approx(apart.mw)
+    assert bool(together.overloads) == bool(apart.overloads) == (own_mw == 5)
 
 
 def test_file_cannot_name_a_module_to_import_and_its_controller_is_reported():

@@ -16,7 +16,7 @@ class Transmission:
     """`constraints` hold when the grid carries `injection`, in MW at each bus, to its load."""
 
     def __init__(self, grid: Grid, injection: cp.Expression) -> None:
-        branches, lines, count = grid.branches, grid.dc_lines, len(grid.buses)
+        branches, lines, count = grid.branches, grid.dc_legs, len(grid.buses)
         live = branches.in_service
         # In this unit of angle, the solver's tolerance on an equation is about as much in MW.
         radians = np.median(abs(branches.reactance[live & (branches.reactance != 0)]).tolist() or 1)

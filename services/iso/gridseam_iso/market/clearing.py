@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from gridseam_iso.market.rules import Rules
 from gridseam_iso.market.scarcity import solve_giving_way
 from gridseam_iso.market.supply import gather
 from gridseam_iso.market.ties import SAME_PRICE, share_ties
-from gridseam_iso.network.grid import Grid
+from gridseam_iso.network.grid import DcLine, Grid
 from gridseam_iso.network.offers import Offer, Quadratic
 from gridseam_iso.network.powerflow import power_flow
 
@@ -38,8 +39,11 @@ def clear(
 
     supply = problem.supply
     offered = len(supply.owners)
-    dc_lines = slice(offered, offered + len(grid.dc_lines))
+    dc_lines = slice(offered, offered + len(grid.dc_legs))
     solution = share_ties(problem, solution, dc_lines)
+    dc_flows_mw, one_way = _dc_flows(grid, solution.mw[dc_lines])
+    if one_way != grid.dc_lines:
+        return replace(clear(replace(grid, dc_lines=one_way), offers, bids, rules), grid=grid)
     mw, duals = solution.mw, choose_duals(problem, solution)
     lmp, energy = _prices(problem, duals)
     _certify(problem, mw, duals, lmp)
@@ -55,7 +59,7 @@ def clear(
         lmp=lmp,
         energy=energy,
         flows_mw=problem.flows(mw) + 0.0,
-        dc_flows_mw=mw[dc_lines],
+        dc_flows_mw=dc_flows_mw,
         shortage_mw=np.maximum(unmet, 0.0),
         surplus_mw=np.maximum(0.0 - unmet, 0.0),
         binding_limits=_binding_limits(grid, problem, mw, duals),
@@ -79,6 +83,21 @@ def _all_offers(grid: Grid, offers: Sequence[Offer], rules: Rules) -> tuple[Offe
     if faults:
         raise InputError(faults)
     return tuple(by_name.values())
+
+
+def _dc_flows(grid: Grid, legs_mw: Floats) -> tuple[Floats, tuple[DcLine, ...]]:
+    """Each DC line's flow, and the lines with any that ran both ways held to its net direction.
+
+    At a negative price, a linear programme sends power both ways at once in order to lose it.
+    """
+    flows, lines, legs = [], [], iter(legs_mw.tolist())
+    for line in grid.dc_lines:
+        own = [next(legs) for _ in line.legs]
+        if max(own) > TOLERANCE and min(own) < -TOLERANCE:
+            line = replace(line, min_mw=0.0) if sum(own) >= 0 else replace(line, max_mw=0.0)
+        flows.append(sum(own))
+        lines.append(line)
+    return np.array(flows), tuple(lines)
 
 
 def _prices(problem: Problem, duals: Floats) -> tuple[Floats, Floats]:

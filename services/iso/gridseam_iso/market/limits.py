@@ -111,6 +111,11 @@ class Monitor:
             moved = factors * flows
             after = flows[branches, None] + moved
             size = abs(after) * (abs(moved) > 1e-9)
+            # A branch that loses one of its own circuits keeps this share of flow and rating.
+            left = 1 - 1 / self._flow.circuits[branches]
+            own, rating = (np.arange(len(branches)), branches), emergency[branches]
+            size[own] = rating + left * (size[own] - rating)
+            size[own] *= left > 0
             if worst_only:
                 row = np.flatnonzero(size.max(axis=1) > most[branches])
                 lost = size[row].argmax(axis=1)
@@ -118,7 +123,9 @@ class Monitor:
                 row, lost = np.nonzero(size > most[branches, None])
             branch = branches[row]
             sign = np.sign(after[row, lost])
-            yield Limits(branch, lost, factors[row, lost], sign, emergency[branch])
+            kept = np.where(branch == lost, left[row], 1.0)
+            factor = kept * factors[row, lost] + (kept - 1)
+            yield Limits(branch, lost, factor, sign, kept * emergency[branch])
 
 
 def angle_range_mw(branches: Branches, closed: Flags) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ class Supply:
     """Blocks at sites. A site is one bus, or several buses that each take a share of its MW."""
 
     blocks: Blocks
-    """Those of the offers, then one for each DC line, then any for shortage and surplus."""
+    """Those of the offers, then one for each DC leg, then any for shortage and surplus."""
     owners: Indices
     """For each of the offers' blocks, its offer."""
     fixed_cost: float
@@ -90,7 +90,7 @@ def gather(grid: Grid, offers: Sequence[Offer]) -> Supply:
         buses=buses,
         shares=np.ones(len(buses)),
     )
-    for line in grid.dc_lines:
+    for line in grid.dc_legs:
         ends, shares = np.array([line.start, line.end]), np.array([-1.0, 1 - line.loss_share])
         supply = supply.with_spread(ends, shares, line.min_mw, line.max_mw)
     return supply

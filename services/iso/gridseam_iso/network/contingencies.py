@@ -50,11 +50,12 @@ def screen(flow: PowerFlow, rating_mw: Floats, flows: Floats) -> Screen:
 def outage_factors(flow: PowerFlow, branches: Indices) -> Iterator[tuple[Indices, Floats]]:
     """A few branches at a time, the share of each lost branch's flow (columns) that they take on.
 
-    Losing a branch acts like the phase shift in it that brings its flow to zero.
+    Losing a branch acts like the phase shift in it that brings its flow to zero. Losing one of
+    its circuits loads the others, which shows as a factor of the branch on itself.
     """
-    per_mw = -1 / flow.own_circulation
+    per_mw, own = flow.outage_effects
     for first in range(0, len(branches), _ROWS_AT_ONCE):
         part = branches[first : first + _ROWS_AT_ONCE]
         factors = flow.circulation(part) * per_mw
-        factors[np.arange(len(part)), part] = 0.0
+        factors[np.arange(len(part)), part] = own[part]
         yield part, factors * (abs(factors) > _UNAFFECTED)

@@ -11,7 +11,7 @@ from gridseam.files.matpower import Branch, Bus, BusType, Case, Cost, Gen
 from gridseam.files.matpower import DcLine as Dc
 from gridseam.files.matpower.case import MOST_FAULTS
 from gridseam_iso.network.grid import UNLIMITED_MW, Branches, DcLine, Grid
-from gridseam_iso.network.offers import Offer, Quadratic, piecewise
+from gridseam_iso.network.offers import Offer, Quadratic, piecewise, rounding_notes
 
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
@@ -30,14 +30,16 @@ _KNOWN_FIELDS = {
 
 def from_matpower(case: Case) -> Grid:
     live = case.bus[:, Bus.BUS_TYPE] != BusType.NONE
+    branches = _branches(case, live)
+    generators, rounded = _generators(case, live)
     return Grid(
         buses=case.bus[:, Bus.BUS_I].astype(np.intp),
         load_mw=case.bus[:, Bus.PD] * live,
         shunt_mw=case.bus[:, Bus.GS] * live,
-        branches=_branches(case, live),
-        generators=_generators(case, live),
+        branches=branches,
+        generators=generators,
         dc_lines=_dc_lines(case, live),
-        notes=_notes(case, live),
+        notes=_notes(case, live) + rounding_notes(rounded),
     )
 
 
@@ -69,6 +71,7 @@ def _branches(case: Case, live: Flags) -> Branches:
         max_angle=np.where(unlimited | (most >= 360), np.inf, np.radians(most)),
         in_service=in_service,
         can_fail=np.ones(len(table), dtype=bool),
+        circuits=np.ones(len(table), dtype=np.intp),
     )
 
 
@@ -83,7 +86,8 @@ def _names(table: Floats) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _generators(case: Case, live: Flags) -> tuple[Offer, ...]:
+def _generators(case: Case, live: Flags) -> tuple[tuple[Offer, ...], list[str]]:
+    """The offers, and the names of those whose cost points were rounded."""
     count = len(case.gen)
     if len(case.gencost) not in (count, 2 * count):
         rows = f"has {len(case.gencost)} rows" if len(case.gencost) else "is missing"
@@ -94,19 +98,24 @@ def _generators(case: Case, live: Flags) -> tuple[Offer, ...]:
     faults = case.faults("gen", running & (limits[:, 0] > limits[:, 1]), "PMIN is above PMAX")
     if faults:
         raise InputError(faults)
-    offers = []
+    offers, rounded = [], []
     for row, bus in enumerate(case.gen[:, Gen.GEN_BUS].astype(np.intp).tolist()):
         try:
-            cost = _cost(case.gencost[row], *limits[row].tolist()) if running[row] else None
-            offers.append(Offer(f"gen{row + 1}", bus, cost or Quadratic(0.0, 0.0)))
+            cost, lowered = (
+                _cost(case.gencost[row], *limits[row].tolist())
+                if running[row]
+                else (Quadratic(0.0, 0.0), False)
+            )
+            offers.append(Offer(f"gen{row + 1}", bus, cost))
+            rounded += [offers[-1].name] * lowered
         except InputError as error:
             faults.append(Fault(case.place("gencost", row), error.faults[0].cause))
     if faults:
         raise InputError(faults[:MOST_FAULTS])
-    return tuple(offers)
+    return tuple(offers), rounded
 
 
-def _cost(row: Floats, min_mw: float, max_mw: float) -> Curve | Quadratic:
+def _cost(row: Floats, min_mw: float, max_mw: float) -> tuple[Curve | Quadratic, bool]:
     model, count, numbers = row[Cost.MODEL], float(row[Cost.NCOST]), row[Cost.COST :].tolist()
     if model not in (_PIECEWISE, _POLYNOMIAL):
         raise InputError.at("", "MODEL must be 1 (piecewise) or 2 (polynomial)")
@@ -119,7 +128,7 @@ def _cost(row: Floats, min_mw: float, max_mw: float) -> Curve | Quadratic:
     quadratic, linear, constant = [0.0, 0.0, 0.0, *numbers][-3:]
     if any(numbers[:-3]):
         raise InputError.at("", "a cost of degree 3 or more is not modelled; give it as points")
-    return Quadratic(min_mw, max_mw, linear, quadratic, constant)
+    return Quadratic(min_mw, max_mw, linear, quadratic, constant), False
 
 
 def _dc_lines(case: Case, live: Flags) -> tuple[DcLine, ...]:

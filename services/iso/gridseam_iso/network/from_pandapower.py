@@ -12,6 +12,7 @@ from gridseam.errors import Fault, InputError
 from gridseam.files.matpower import Branch, Bus, BusType
 from gridseam.files.pandapower import Network, translated_errors
 from gridseam_iso.network.grid import UNLIMITED_MW, Branches, DcLine, Grid
+from gridseam_iso.network.offers import rounding_notes
 from gridseam_iso.network.pandapower_offers import UNIT_TABLES, take_offers
 
 _MODELLED = {
@@ -28,7 +29,8 @@ def from_pandapower(network: Network) -> Grid:
     with translated_errors():
         _check_buses(network)
         notes = _take_unmodelled(network)
-        generators = take_offers(network)
+        generators, rounded = take_offers(network)
+        notes += rounding_notes(rounded)
         switches = _take_switches(network)
         bus, branch = _tables(network)
         # The star points of three-winding transformers are buses that the file does not number.
@@ -131,12 +133,15 @@ def _branches(
 ) -> Branches:
     names = [""] * len(table)
     rating, can_fail = table[:, Branch.RATE_A].copy(), np.ones(len(table), dtype=bool)
+    circuits = np.ones(len(table), dtype=np.intp)
     for kind, (first, last) in network._pd2ppc_lookups["branch"].items():
         indices = network[kind].index
         if kind == "switch":
             indices = indices[network._impedance_bb_switches]
         if kind in ("switch", "xward"):
             rating[first:last], can_fail[first:last] = math.nan, False
+        if kind in ("line", "trafo"):
+            circuits[first:last] = network[kind].parallel.fillna(1).clip(lower=1)
         windings = (".hv", ".mv", ".lv") if kind == "trafo3w" else ("",)
         names[first:last] = [f"{kind}{index}{side}" for side in windings for index in indices]
 
@@ -165,6 +170,7 @@ def _branches(
         max_angle=np.full(len(rating), np.inf),
         in_service=with_switches(in_service.astype(np.intp), 3) > 0,
         can_fail=np.pad(can_fail, more),
+        circuits=np.pad(circuits, more, constant_values=1),
     )
 
 

@@ -36,11 +36,13 @@ class Branches:
     in_service: Flags
     can_fail: Flags
     """Whether N-1 considers its loss. A closed switch is not a contingency."""
+    circuits: Indices
+    """How many equal circuits in parallel it stands for. N-1 loses one of them."""
 
 
 @dataclass(frozen=True)
 class DcLine:
-    """A set transfer: of `mw` taken at `start`, `mw * (1 - loss_share) - loss_mw` reach `end`."""
+    """A set transfer: for `mw` taken at `start`, `end` gets `mw - loss_share * |mw| - loss_mw`."""
 
     name: str
     start: int
@@ -50,6 +52,18 @@ class DcLine:
     max_mw: float
     loss_mw: float = 0.0
     loss_share: float = 0.0
+    signed_loss: bool = False
+    """The first release's rule: `mw` in place of `|mw|`, so that a reverse flow gained power."""
+
+    @property
+    def legs(self) -> tuple[Self, ...]:
+        """The line as one or two transfers, each with a loss that is linear in its signed MW."""
+        if self.signed_loss or self.min_mw >= 0 or not self.loss_share:
+            return (self,)
+        back = replace(self, loss_share=-self.loss_share, signed_loss=True)
+        if self.max_mw <= 0:
+            return (back,)
+        return replace(self, min_mw=0.0), replace(back, max_mw=0.0, loss_mw=0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +79,16 @@ class Grid:
     dc_lines: tuple[DcLine, ...] = ()
     notes: tuple[str, ...] = ()
     """What the file holds that we do not model."""
+
+    @property
+    def dc_legs(self) -> list[DcLine]:
+        return [leg for line in self.dc_lines for leg in line.legs]
+
+    def as_first_released(self) -> Self:
+        """The grid as release 0.1.0 cleared it, for the intervals that it stored."""
+        branches = replace(self.branches, circuits=np.ones_like(self.branches.circuits))
+        lines = tuple(replace(line, signed_loss=True) for line in self.dc_lines)
+        return replace(self, branches=branches, dc_lines=lines)
 
     def positions(self, buses: Sequence[int]) -> Indices:
         """Where these bus numbers stand in `buses`."""

@@ -24,6 +24,13 @@ def check_magnitudes(grid: Grid) -> None:
         raise InputError(faults)
 
 
+def check_losses(grid: Grid) -> None:
+    """For new files only: the first release took such grids, and they must still open."""
+    if gaining := [line for line in grid.dc_lines if min(line.loss_mw, line.loss_share) < 0]:
+        cause = "its losses are negative, so it would make power from nothing"
+        raise InputError(Fault(line.name, cause) for line in gaining[:MOST_FAULTS])
+
+
 def _faults(grid: Grid) -> Iterator[Fault]:
     buses = "bus ", grid.buses.tolist()
     yield from _outside(*buses, "load in MW", grid.load_mw, 0, UNLIMITED_MW)

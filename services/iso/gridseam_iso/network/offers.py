@@ -59,14 +59,48 @@ class Offer:
         return min(most, max(first, self.min_mw)), most
 
 
-def piecewise(points: Floats, min_mw: float, max_mw: float) -> Curve:
-    """The cost through the points, cut at the limits or carried on to them."""
-    if len(points) < 2:
-        raise InputError.at("", "a piecewise cost needs at least two points")
-    curve = Curve.from_points(points.tolist())
+def piecewise(points: Floats, min_mw: float, max_mw: float) -> tuple[Curve, bool]:
+    """The cost through a file's points, cut at the limits or carried on to them.
+
+    The flag says that a point was lowered, by no more than its rounding, to make it convex.
+    """
+    distinct = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]
+    if len(points) < 2 or (len(distinct) < 2 and min_mw < max_mw):
+        raise InputError.at("", "a piecewise cost needs at least two different points")
+    try:
+        curve, rounded = Curve.from_points(distinct.tolist()), False
+    except InputError:
+        if (hull := _hull_within_rounding(distinct)) is None:
+            raise
+        curve, rounded = hull, True
     slopes = curve.slopes if len(curve.mw) > 1 else np.zeros(1)
     mw = np.array([min_mw, *curve.mw[(curve.mw > min_mw) & (curve.mw < max_mw)], max_mw])
     cost = np.interp(mw, curve.mw, curve.cost)
     cost += slopes[0] * np.minimum(mw - curve.mw[0], 0)
     cost += slopes[-1] * np.maximum(mw - curve.mw[-1], 0)
-    return Curve.below(mw, cost)
+    return Curve.below(mw, cost), rounded
+
+
+def rounding_notes(names: list[str]) -> tuple[str, ...]:
+    """For the units whose points `piecewise` lowered."""
+    more = f" and {len(names) - 20} more" if len(names) > 20 else ""
+    note = "cost points that miss a convex curve only by their rounding were lowered onto it"
+    return (f"{note}: {', '.join(names[:20])}{more}",) if names else ()
+
+
+def _hull_within_rounding(points: Floats) -> Curve | None:
+    """The convex hull, if the last digits of the points explain how far each lies above it."""
+    mw, cost = points.T
+    if not np.isfinite(points).all() or (np.diff(mw) < 0).any():
+        return None
+    hull, largest = Curve.below(mw, cost), abs(cost).max()
+    # Whole MW are taken as exact. Many programs write six significant digits.
+    by_mw = abs(hull.slopes).max(initial=0.0) * (_last_digit(mw) % 1)
+    allowed = min(_last_digit(cost) + by_mw + 1e-5 * largest, max(0.01, 1e-3 * largest))
+    return hull if (cost - np.interp(mw, hull.mw, hull.cost) <= allowed).all() else None
+
+
+def _last_digit(values: Floats) -> float:
+    """What one unit in the last decimal place of these numbers is worth: 0.01 for cents."""
+    places = (n for n in range(7) if np.allclose(values, values.round(n), rtol=1e-12, atol=0))
+    return 10.0 ** -next(places, 7)

@@ -16,10 +16,13 @@ UNIT_TABLES = {"ext_grid": 1.0, "gen": 1.0, "sgen": 1.0, "storage": -1.0, "load"
 Row = dict[str, Any]
 
 
-def take_offers(network: Network) -> tuple[Offer, ...]:
-    """Take out of the network all that injects, and every load that is not firm."""
+def take_offers(network: Network) -> tuple[tuple[Offer, ...], list[str]]:
+    """Take out of the network all that injects, and every load that is not firm.
+
+    Gives their offers, and the names of those whose cost points were rounded.
+    """
     costs = _costs(network)
-    offers, faults = [], []
+    offers, rounded, faults = [], [], []
     for table, sign in UNIT_TABLES.items():
         taken = []
         for index, unit in network[table].to_dict("index").items():
@@ -29,14 +32,15 @@ def take_offers(network: Network) -> tuple[Offer, ...]:
             cost: Curve | Quadratic = Quadratic(0.0, 0.0)
             try:
                 if unit["in_service"] and network.bus.in_service[unit["bus"]]:
-                    cost = _offered(table, sign, unit, costs.get((table, index)))
+                    cost, lowered = _offered(table, sign, unit, costs.get((table, index)))
+                    rounded += [f"{table}{index}"] * lowered
             except InputError as error:
                 faults.append(Fault(f"{table} {index}", str(error.faults[0])))
             offers.append(Offer(f"{table}{index}", int(unit["bus"]), cost))
         network[table] = network[table].drop(taken)
     if faults:
         raise InputError(faults[:50])
-    return tuple(offers)
+    return tuple(offers), rounded
 
 
 def _costs(network: Network) -> dict[tuple[str, int], Row]:
@@ -51,7 +55,9 @@ def _costs(network: Network) -> dict[tuple[str, int], Row]:
     return costs
 
 
-def _offered(table: str, sign: float, unit: Row, cost: Row | None) -> Curve | Quadratic:
+def _offered(
+    table: str, sign: float, unit: Row, cost: Row | None
+) -> tuple[Curve | Quadratic, bool]:
     stated = unit.get("controllable")
     if table == "ext_grid" or stated is True or (table == "gen" and stated is not False):
         limits = np.array([unit.get("min_p_mw"), unit.get("max_p_mw")], dtype=float)
@@ -62,10 +68,10 @@ def _offered(table: str, sign: float, unit: Row, cost: Row | None) -> Curve | Qu
         cost = cost if table == "gen" else None
     free = Quadratic(least, most)
     if cost is None:
-        return free
+        return free, False
     if "points" not in cost:
         terms = sign * cost["cp1_eur_per_mw"], cost["cp2_eur_per_mw2"], cost["cp0_eur"]
-        return Quadratic(least, most, *terms)
+        return Quadratic(least, most, *terms), False
     starts, ends, slopes = np.array(cost["points"], dtype=float).T
     if (starts[1:] != ends[:-1]).any():
         raise InputError.at("points", "each segment must start where the last one ends")

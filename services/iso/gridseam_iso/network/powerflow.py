@@ -31,7 +31,8 @@ class PowerFlow:
     def __init__(self, branches: Branches, bus_count: int, closed: Flags) -> None:
         self.bus_count, self.closed = bus_count, closed
         self._start, self._end = branches.start, branches.end
-        self._can_fail = branches.can_fail
+        self._can_fail, self._reactance = branches.can_fail, branches.reactance
+        self.circuits = branches.circuits
         _refuse_ideal_loops(branches, bus_count, closed & (branches.reactance == 0))
         rigid = closed & (abs(branches.reactance) < _RIGID)
         self._size = bus_count + int(rigid.sum()) + 1
@@ -91,8 +92,12 @@ class PowerFlow:
         return flows
 
     @cached_property
-    def own_circulation(self) -> Floats:
-        """The diagonal of `circulation` for the branches in `contingencies`, else infinite."""
+    def outage_effects(self) -> tuple[Floats, Floats]:
+        """Per MW on each branch: the shift in radians that acts like losing one of its circuits,
+        and the change in its own flow, as if all its circuits carried what the others then do.
+
+        Both are zero for a branch that is not in `contingencies`.
+        """
         own = np.full(len(self.closed), np.inf)
         lost = np.flatnonzero(self.contingencies)
         for first in range(0, len(lost), _SOLVES_AT_ONCE):
@@ -100,12 +105,20 @@ class PowerFlow:
             states, rows = self._states(part), np.arange(len(part))
             across = states[rows, self._plus[part]] - states[rows, self._minus[part]]
             own[part] = self._weight[part] * across - self._susceptance[part]
-        return own
+        shift, change = -1 / own, np.zeros(len(own))
+        several = lost[self.circuits[lost] > 1]
+        # Of a transfer between its ends, the branch itself carries this share: its own PTDF.
+        share = 1 + own[several] * self._reactance[several]
+        shift[several] = self._reactance[several] / (self.circuits[several] - share)
+        change[several] = share / (self.circuits[several] - share)
+        return shift, change
 
     @cached_property
     def splitting(self) -> Flags:
         """The branches that can fail, and whose loss would split their island."""
-        return self._can_fail & _bridges(self._start, self._end, self.closed, self.bus_count)
+        bridges = _bridges(self._start, self._end, self.closed, self.bus_count)
+        splitting: Flags = self._can_fail & bridges & (self.circuits == 1)
+        return splitting
 
     @property
     def contingencies(self) -> Flags:

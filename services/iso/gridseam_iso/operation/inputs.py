@@ -54,6 +54,8 @@ class Conditions(Contract):
     shortage_price: float
     surplus_price: float
     overload_price: float
+    grid_model: int = 1
+    """1 is `Grid.as_first_released`. From 2, circuits fail one by one and DC lines never gain."""
 
 
 class Inputs(Stored):

@@ -16,7 +16,8 @@ from gridseam_iso.market.results import Clearing
 from gridseam_iso.market.rules import Rules
 from gridseam_iso.market.settlement import CONGESTION, FILE_GENERATORS, settle
 from gridseam_iso.network.grid import Grid
-from gridseam_iso.network.reading import read_grid
+from gridseam_iso.network.magnitudes import check_losses
+from gridseam_iso.network.reading import convert_grid
 from gridseam_iso.operation.costs import as_offer, as_supply
 from gridseam_iso.operation.inputs import Outline
 from gridseam_iso.operation.tasks import Awarded, Outcome, Task
@@ -24,6 +25,7 @@ from gridseam_iso.operation.tasks import Awarded, Outcome, Task
 
 def outline_grid(file: bytes) -> Outline:
     grid = _grid(file)
+    check_losses(grid)
     ratings = grid.branches.rating_mw.tolist()
     return Outline(
         buses=grid.buses.tolist(),
@@ -37,7 +39,9 @@ def outline_grid(file: bytes) -> Outline:
 
 def clear_interval(task: Task) -> Outcome:
     conditions = task.conditions
-    grid = _grid(task.grid_file).with_load(conditions.load_scale, conditions.bus_loads_mw)
+    grid = _grid(task.grid_file)
+    grid = grid.as_first_released() if conditions.grid_model == 1 else grid
+    grid = grid.with_load(conditions.load_scale, conditions.bus_loads_mw)
     offers = [supply for supply in task.supply if supply.kind == "generator"]
     bids = [supply for supply in task.supply if supply.kind == "feeder"]
     rules = Rules(
@@ -66,7 +70,7 @@ def clear_interval(task: Task) -> Outcome:
 @lru_cache(maxsize=1)
 def _grid(file: bytes) -> Grid:
     """The grid keeps its factorisation, so each interval after the first skips both steps."""
-    return read_grid(zlib.decompress(file))
+    return convert_grid(zlib.decompress(file))
 
 
 def _awards(clearing: Clearing, offers: list[Supply], bids: list[Supply]) -> Iterator[Awarded]:

@@ -148,6 +148,7 @@ class Gates:
             shortage_price=self._settings.shortage_price,
             surplus_price=self._settings.surplus_price,
             overload_price=self._settings.overload_price,
+            grid_model=2,
         )
         return conditions, [f"left out the {what}: not on this grid" for what in sorted(gone)]
 
