@@ -70,6 +70,20 @@ def test_the_bundled_paper_case_gives_tables_4_and_5(tmp_path):
     assert "Audit passed" in (tmp_path / "report.html").read_text()
 
 
+def test_the_paper_case_fits_one_screen_and_explains_its_ac_check(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
+    done = run_demo()
+    lines = done.stdout.splitlines()
+    assert done.returncode == 0, done.stderr
+    assert len(lines) <= 25
+    assert max(map(len, lines)) <= 100
+    text = " ".join(done.stdout.split())
+    assert "feeder240 buys 0.642 MW at the wholesale price (LMP) of 20.24 $/MWh" in text
+    assert "prices on it range from 19.00 to 21.72 $/MWh" in text
+    assert "the paper's model, which leaves out losses" in text
+    assert "Audit passed" in text
+
+
 def test_the_bundled_240_node_feeder_is_the_generators():
     assert (BUNDLED / "paper/feeder240.dss").read_text().endswith(generate_feeder(240).model)
 
@@ -97,7 +111,7 @@ def test_a_case_of_ones_own_shows_its_steps_and_says_which_guarantees_it_was_hel
         f"[feeders.'true physics']{table.replace('offers.csv', 'more.csv')}model = 'ac'\n"
         f"[feeders.fixed]{table.replace('offers.csv', 'none.csv')}"
     )
-    done = run_demo(case)
+    done = run_demo(case, "--verbose")
     assert done.returncode == 0, done.stderr or done.stdout
     for text in "ISO -> fixed: 0.0500 MW", "Bid of feeder, within", "[red]cell", "make-whole":
         assert text in done.stdout
@@ -115,7 +129,7 @@ def test_bad_input_exits_2_and_names_the_file_the_place_and_the_cause(tmp_path):
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_nothing_is_left_when_the_demo_is_ended_early(tmp_path, ending):
-    with running_demo(tmp_path / "tmp", "illustrative") as (demo, note_children):
+    with running_demo(tmp_path / "tmp", "illustrative", "--verbose") as (demo, note_children):
         next(line for line in demo.stdout if "DSO town" in line)
         note_children()
         demo.send_signal(ending)

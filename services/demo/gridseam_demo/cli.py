@@ -17,6 +17,9 @@ app = typer.Typer(add_completion=False)
 def demo(
     case: Annotated[str, typer.Argument(help="paper, illustrative, or a case file.")] = "paper",
     as_json: JsonFlag = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", "-v", help="Print every bid, award, price and check.")
+    ] = False,
     serve: Annotated[bool, typer.Option("--serve", help="Keep trading, on a fast clock.")] = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML page.")] = None,
     iso: Annotated[
@@ -36,8 +39,8 @@ def demo(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if serve:
         with suppress(KeyboardInterrupt):
-            runs.keep_trading(case, as_json)
-    elif not runs.trade_once(case, as_json, report, iso, dso or []):
+            runs.keep_trading(case, as_json, verbose)
+    elif not runs.trade_once(case, as_json, verbose, report, iso, dso or []):
         raise typer.Exit(1)
 
 

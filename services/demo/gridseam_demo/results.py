@@ -66,6 +66,22 @@ def _totals(lines: list[StatementLine]) -> dict[tuple[str, str], Decimal]:
     return totals
 
 
+def summary(run: Published) -> Iterator[str]:
+    """What each feeder traded, and what its nodes' prices came to."""
+    for name, feeder in run.feeders.items():
+        mw, lmp = feeder.award.mw, feeder.award.lmp
+        taken = sum(abs(award.mw) > 1e-9 for award in feeder.awards)
+        yield (
+            f"{name} {'buys' if mw < 0 else 'sells'} {abs(mw):.3f} MW at the wholesale price (LMP) "
+            f"of {lmp:.2f} $/MWh, and takes {taken} of {len(feeder.awards)} offers."
+        )
+        prices = [round(price.real, 2) for price in feeder.prices]
+        if min(prices) < max(prices):
+            why = "its limits" if feeder.dispatch.binding_limits else "its losses"
+            spread = f"{min(prices):.2f} to {max(prices):.2f} $/MWh"
+            yield f"   Because of {why}, prices on it range from {spread}."
+
+
 def bid_rows(feeder: PublishedFeeder) -> Rows:
     points = feeder.bid.points
     slopes = [(c2 - c1) / (mw2 - mw1) for (mw1, c1), (mw2, c2) in pairwise(points)]
@@ -181,14 +197,25 @@ def cautions(run: Published) -> Iterator[str]:
     for name, feeder in run.feeders.items():
         if relaxed := [limit.name for limit in feeder.bid.relaxed_limits]:
             yield f"{name} starts outside limits, which are relaxed: {some_of(relaxed, 3)}."
-        check = feeder.dispatch.ac_check
-        if not check.passed:
-            cause = some_of(check.broken_limits, 2) or "the power flow has no solution"
-            lossless = feeder.inputs.settings.model == "lossless"
-            remedy = (
-                ' It ignores losses, as the paper does; model = "ac" does not.' if lossless else ""
-            )
-            yield f"In an AC power flow, {name}'s dispatch fails: {cause}.{remedy}"
+        if not feeder.dispatch.ac_check.passed:
+            yield _ac_caution(name, feeder)
+
+
+def _ac_caution(name: str, feeder: PublishedFeeder) -> str:
+    check = feeder.dispatch.ac_check
+    found = f"A full AC power flow of {name}'s dispatch has no solution."
+    if check.converged:
+        found = (
+            f"A full AC power flow of {name}'s dispatch has voltages of "
+            f"{check.lowest_voltage_pu:.3f} to {check.highest_voltage_pu:.3f} pu, "
+            f"and breaks limits: {some_of(check.broken_limits, 1)}."
+        )
+    if feeder.inputs.settings.model != "lossless":
+        return found
+    return (
+        f"{found} The market used the paper's model, which leaves out losses. "
+        'With model = "ac" in the case file, it keeps the true limits.'
+    )
 
 
 def _table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Rows:

@@ -24,25 +24,32 @@ FIRST_HOUR = 8
 
 
 class Narrator:
-    """Prints each line at once, and numbers those that are not indented."""
+    """Prints each line at once, with a number for a step. An indented line is a step's detail."""
 
-    def __init__(self, quiet: bool) -> None:
-        self._quiet, self._number = quiet, 0
+    def __init__(self, quiet: bool, verbose: bool) -> None:
+        self._quiet, self._verbose, self._number = quiet, verbose, 0
 
     def __call__(self, line: str) -> None:
         if not line.startswith(" "):
             self._number += 1
             line = f"{self._number}. {line}"
+        elif not self._verbose:
+            return
         if not self._quiet:
             say(line)
             sys.stdout.flush()
 
 
 def trade_once(
-    name: str, as_json: bool, report: Path | None, iso: str | None, dsos: Sequence[str]
+    name: str,
+    as_json: bool,
+    verbose: bool,
+    report: Path | None,
+    iso: str | None,
+    dsos: Sequence[str],
 ) -> bool:
     """Whether the audit passed."""
-    case, tell = read_case(name), Narrator(quiet=as_json)
+    case, tell = read_case(name), Narrator(as_json, verbose)
     with Launcher() as launcher:
         if iso or dsos:
             addresses = Addresses.given(iso, dsos, case.dsos)
@@ -57,13 +64,13 @@ def trade_once(
     if as_json:
         print_json(results.document(published, audit, case.notes))
     else:
-        showing.print_results(published, audit, case.notes)
+        showing.print_results(published, audit, case.notes, verbose)
         if report:
             say(f"Wrote {report}.")
     return audit.passed
 
 
-def keep_trading(name: str, as_json: bool) -> NoReturn:
+def keep_trading(name: str, as_json: bool, verbose: bool) -> NoReturn:
     case, now = read_case(name), datetime.now(UTC)
     morning = now.replace(hour=FIRST_HOUR, minute=0, second=0, microsecond=0)
     with Launcher() as launcher:
@@ -75,7 +82,7 @@ def keep_trading(name: str, as_json: bool) -> NoReturn:
             clock_epoch=now.isoformat(),
             clock_start=morning.isoformat(),
         )
-        with _market(name, case, launcher, addresses, Narrator(quiet=as_json)) as market:
+        with _market(name, case, launcher, addresses, Narrator(as_json, verbose)) as market:
             from gridseam_demo.serving import serve
 
             serve(market, addresses, launcher.require_running, as_json)

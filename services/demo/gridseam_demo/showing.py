@@ -1,5 +1,7 @@
 """Results in the terminal, and as one HTML page."""
 
+import shutil
+import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -12,16 +14,34 @@ from gridseam_demo.published import Published
 MOST_ROWS = 30
 
 
-def print_results(run: Published, audit: Audit, notes: Sequence[str]) -> None:
+def print_results(run: Published, audit: Audit, notes: Sequence[str], verbose: bool) -> None:
+    """One screen, unless `verbose`. A check that failed is always shown."""
     say()
-    for title, rows in _tables(run, audit):
-        if rows:
-            most = None if title in ("Audit", _money_title(run)) else MOST_ROWS
-            print_table(title, list(rows[0]), [list(row.values()) for row in rows], most)
+    if verbose:
+        for title, rows in _tables(run, audit):
+            _print_rows(title, rows, None if title in ("Audit", _money_title(run)) else MOST_ROWS)
+    else:
+        for line in results.summary(run):
+            _say_wrapped(line)
+        failed = [row for row in results.audit_rows(audit) if row["Result"] != "ok"]
+        _print_rows("Checks that failed", failed, MOST_ROWS)
+        say()
     for note in (*notes, *results.cautions(run)):
-        say(f"Note: {note}")
+        _say_wrapped(f"Note: {note}")
     say()
     say(results.verdict(audit))
+    if not verbose:
+        say("`gridseam demo --verbose` prints every bid, award, price, payment and check.")
+
+
+def _print_rows(title: str, rows: results.Rows, most: int | None) -> None:
+    if rows:
+        print_table(title, list(rows[0]), [list(row.values()) for row in rows], most)
+
+
+def _say_wrapped(line: str) -> None:
+    width = min(100, shutil.get_terminal_size((100, 24)).columns)
+    say(textwrap.fill(line, width, subsequent_indent="   ", break_on_hyphens=False))
 
 
 def save_report(path: Path, title: str, run: Published, audit: Audit, notes: Sequence[str]) -> None:
