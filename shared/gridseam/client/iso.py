@@ -226,13 +226,20 @@ class IsoClient(ServiceClient):
     def flows(self, interval: Moment) -> Iterator[BranchFlow]:
         return self._http.items(BranchFlow, interval_path(interval, "flows"))
 
-    def post_readings(self, interval: Moment, readings: Sequence[GridReading | Fields]) -> int:
-        """Returns how many were new or corrected."""
+    def post_readings(
+        self, interval: Moment, readings: Sequence[GridReading | Fields], *, confirm: bool = False
+    ) -> int:
+        """Returns how many were new or corrected. `confirm` passes what looks like a slip."""
         body = build(GridReadings, readings=readings)
-        return self._http.send("POST", Count, interval_path(interval, "readings"), body).count
+        path = interval_path(interval, "readings")
+        return self._http.send("POST", Count, path, body, confirm=confirm or None).count
 
-    def upload_readings(self, file: Source, interval: Moment | None = None) -> int:
+    def upload_readings(
+        self, file: Source, interval: Moment | None = None, *, confirm: bool = False
+    ) -> int:
         """A table with the columns resource, mw or mwh, and interval unless that is given."""
         start = None if interval is None else utc(interval)
         path = path_of("readings", "file")
-        return self._http.upload("POST", Count, path, file, interval=start).count
+        return self._http.upload(
+            "POST", Count, path, file, interval=start, confirm=confirm or None
+        ).count

@@ -88,6 +88,8 @@ class Supply(Contract):
     polynomial: Polynomial | None = None
     """The cost where it is quadratic, in place of `points`."""
     default_bid: bool = False
+    beyond_ramp_mw: float = 0
+    """How far the nearest MW offered lie above (+) or below (-) what the ramp limits allow."""
 
 
 class GridAward(Contract):
@@ -101,6 +103,10 @@ class GridAward(Contract):
     payment: float
     """$/h, positive when the participant receives it."""
     default_bid: bool
+    shortage_mw: float = 0
+    """What it had to withdraw and is not served. `mw` and `payment` leave this out."""
+    beyond_ramp_mw: float = 0
+    """How far it breaks the ramp up (+) or down (-), because nothing was offered within it."""
 
 
 class BusPrice(Contract):
@@ -151,6 +157,8 @@ class ClearingReport(Contract):
     splitting_outages: list[str]
     """Under N-1, the branches left out because losing one would split the grid."""
     notes: list[str]
+    settlement_rules: int = 1
+    """Those under which it was settled and is replayed. 1 is the first release's."""
 
 
 class GridReplay(Contract):

@@ -164,4 +164,6 @@ def _award(row: AwardRow) -> GridAward:
         lmp=row.lmp,
         payment=row.mw * row.lmp,
         default_bid=row.default_bid,
+        shortage_mw=row.shortage_mw or 0,
+        beyond_ramp_mw=row.beyond_ramp_mw or 0,
     )

@@ -162,12 +162,16 @@ def export_prices(
 def post_readings(
     file: File,
     interval: Annotated[str | None, typer.Option(help="For rows that name none.")] = None,
+    confirm: Annotated[
+        bool, typer.Option("--confirm", help="Take what looks like a slip of units.")
+    ] = False,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
     """Settle a table of meter readings: resource, interval, and mw or mwh."""
     with _connect(url, key_file) as iso:
-        say(f"Readings that were new or corrected: {iso.upload_readings(file, interval)}.")
+        count = iso.upload_readings(file, interval, confirm=confirm)
+    say(f"Readings that were new or corrected: {count}.")
 
 
 @app.command()

@@ -1,9 +1,16 @@
-"""Who pays whom: every MW at its bus's LMP, and the congestion rent to an account of its own."""
+"""Who pays whom: every MW served at its bus's LMP, and the congestion rent to an account.
+
+Amounts are exact. The ledger rounds them to cents, and carries the remainders.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
-from gridseam.money import Entry, dollars, payment, total
+import numpy as np
+
+from gridseam.arrays import Floats
+from gridseam.money import Entry, accrued, dollars, total
 from gridseam_iso.market.results import Award, Clearing
 
 LOAD = "@load"
@@ -11,41 +18,109 @@ FILE_GENERATORS = "@generators"
 """Holds for the grid file's generators that nobody has registered."""
 CONGESTION = "@congestion"
 IMBALANCE = "@imbalance"
-"""The other side of metered deviations, and of injection that no load took."""
+"""The other side of metered deviations, of injection that no load took, and the reverse."""
+
+FIRST_RULES, RULES = 1, 2
+"""Under the first, each line is rounded by itself and all of a shortage is credited to load."""
 
 
-def settle(clearing: Clearing, awards: Sequence[tuple[str, Award]], seconds: int) -> list[Entry]:
-    """Entries that sum to zero. `awards` are all of the clearing's, each with its account."""
-    entries = [
-        Entry(account, "energy", payment(a.mw, a.lmp, seconds), a.name, a.mw, a.lmp)
-        for account, a in awards
-        if a.mw
+@dataclass(frozen=True, slots=True)
+class Position:
+    """An award in its owner's account."""
+
+    account: str
+    award: Award
+    carried: bool
+    """If not, each line is rounded by itself, as a DSO does that is not told the amount."""
+    named: bool = False
+    """The award tells the DSO its amount."""
+    shortage_mw: float = 0.0
+    """What it had to withdraw and is not served. The award's MW leave this out."""
+
+
+def share_shortage(
+    clearing: Clearing, positions: Sequence[Position]
+) -> tuple[list[Position], Floats]:
+    """The positions cut to what they are served, and by bus the load's share of the shortage.
+
+    At each bus, load and every offer or bid that must withdraw go short by the same fraction.
+    `positions` follow the clearing's offers and then its bids.
+    """
+    grid = clearing.grid
+    if not clearing.shortage_mw.any():
+        return list(positions), clearing.shortage_mw
+    buses = grid.positions([one.award.bus for one in positions])
+    forced = np.array([max(-one.range_mw[1], 0.0) for one in clearing.offers + clearing.bids])
+    load = np.maximum(grid.load_mw + grid.shunt_mw, 0.0)
+    # A DC line's fixed draw can leave a bus short of more than these withdraw.
+    whole = np.maximum(load + np.bincount(buses, forced, len(load)), clearing.shortage_mw)
+    fraction = np.divide(clearing.shortage_mw, whole, out=np.zeros(len(whole)), where=whole > 0)
+    served = [
+        replace(one, award=replace(one.award, mw=one.award.mw + short), shortage_mw=short)
+        for one, short in zip(positions, (forced * fraction[buses]).tolist(), strict=True)
     ]
-    served_mw = clearing.grid.load_mw + clearing.grid.shunt_mw - clearing.shortage_mw
-    for account, taken_mw in (LOAD, served_mw), (IMBALANCE, clearing.surplus_mw):
+    return served, load * fraction
+
+
+def settle(
+    clearing: Clearing, positions: Sequence[Position], unserved_mw: Floats, seconds: int, rules: int
+) -> list[Entry]:
+    """Entries that sum to zero. `unserved_mw` is the load that goes short, by bus."""
+    entries = [
+        Entry(
+            one.account,
+            "energy",
+            _amount(award.mw * award.lmp, seconds, one.carried),
+            award.name,
+            award.mw,
+            award.lmp,
+            note=f"{one.shortage_mw:g} MW more were not served" if one.shortage_mw else "",
+            named=one.named,
+        )
+        for one in positions
+        if (award := one.award).mw
+    ]
+    grid = clearing.grid
+    served_mw = grid.load_mw + grid.shunt_mw - unserved_mw
+    shares = [one.shortage_mw for one in positions]
+    shared_mw = np.bincount(
+        grid.positions([one.award.bus for one in positions]), shares, len(served_mw)
+    )
+    unshared_mw = (clearing.shortage_mw - unserved_mw - shared_mw).round(9)
+    for account, taken_mw in (LOAD, served_mw), (IMBALANCE, clearing.surplus_mw - unshared_mw):
         if taken_mw.any():
             mw, per_hour = -float(taken_mw.sum()), -float(taken_mw @ clearing.lmp)
-            price = per_hour / mw if mw else None
-            entries.append(Entry(account, "energy", dollars(per_hour, seconds), "", mw, price))
+            amount = _amount(per_hour, seconds, rules != FIRST_RULES)
+            entries.append(Entry(account, "energy", amount, "", mw, per_hour / mw if mw else None))
     if rent := -total(entries):
         entries.append(Entry(CONGESTION, "congestion", rent))
     return entries
 
 
 def settle_reading(
-    account: str, award: Award, metered_mw: float, earlier_mw: float | None, seconds: int
+    position: Position, metered_mw: float, earlier_mw: float | None, seconds: int, is_out: bool
 ) -> list[Entry]:
     """Bring what a resource is paid to its metered MW at the LMP, by two more entries.
 
-    The amount is a difference of rounded totals, so no run of corrections can drift by a cent.
+    A generator that the operator has taken out earns nothing, and still pays where the price is
+    against it. The amount is a difference of totals, so no run of corrections can drift.
     """
+    award = position.award
     booked_mw = award.mw if earlier_mw is None else earlier_mw
-    kind = "deviation" if earlier_mw is None else "correction"
-    amount = payment(metered_mw, award.lmp, seconds) - payment(booked_mw, award.lmp, seconds)
-    mw = metered_mw - booked_mw
-    if not mw:
+    if not (mw := metered_mw - booked_mw):
         return []
+    now, before = metered_mw * award.lmp, booked_mw * award.lmp
+    price, note = award.lmp, ""
+    if is_out and max(now, before) > 0:
+        now, before = min(now, 0.0), min(before, 0.0)
+        price, note = (now - before) / mw, "it was on outage, so its output earns nothing"
+    amount = _amount(now, seconds, position.carried) - _amount(before, seconds, position.carried)
+    kind = "deviation" if earlier_mw is None else "correction"
     return [
-        Entry(account, kind, amount, award.name, mw, award.lmp),
-        Entry(IMBALANCE, kind, Decimal(0) - amount, award.name, -mw, award.lmp),
+        Entry(position.account, kind, amount, award.name, mw, price, note),
+        Entry(IMBALANCE, kind, Decimal(0) - amount, award.name, -mw, price),
     ]
+
+
+def _amount(per_hour: float, seconds: int, carried: bool) -> Decimal:
+    return (accrued if carried else dollars)(per_hour, seconds)

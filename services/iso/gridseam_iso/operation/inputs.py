@@ -9,6 +9,7 @@ from gridseam.contracts.fields import Contract
 from gridseam.contracts.iso_inputs import GeneratorOffer
 from gridseam.contracts.iso_results import Generator, GridFeeder, Supply
 from gridseam.errors import Fault
+from gridseam_iso.market.settlement import FIRST_RULES
 
 
 class Stored(Contract):
@@ -66,3 +67,6 @@ class Inputs(Stored):
     offers: dict[str, GeneratorOffer]
     late_feeders: list[GridFeeder]
     notes: list[str]
+    settlement_rules: int = FIRST_RULES
+    takes: dict[str, list[str]] = {}  # noqa: RUF012
+    """By DSO, the optional fields that its awards may have."""

@@ -121,4 +121,6 @@ def _task(db: Session, row: IntervalRow, previous: datetime | None) -> tasks.Tas
         conditions=inputs.conditions,
         supply=[one for one in offered if one.bus in grid.positions],
         notes=inputs.notes + notes,
+        settlement_rules=inputs.settlement_rules,
+        takes=inputs.takes,
     )

@@ -7,6 +7,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from gridseam.contracts.iso_results import GridReplay
+from gridseam.money import in_cents
 from gridseam.service import ledger
 from gridseam.service.columns import unpack_arrays
 from gridseam.service.tables import EntryRow
@@ -21,7 +22,8 @@ TOLERANCE = 1e-6
 def compare(db: Session, start: datetime, fresh: Outcome) -> GridReplay:
     awards = db.scalars(select(AwardRow).filter_by(interval=start))
     stored = {(row.account, row.name): (row.mw, row.lmp) for row in awards}
-    again = {(one.account, one.award.name): (one.award.mw, one.award.lmp) for one in fresh.awards}
+    positions = [one.position for one in fresh.awards]
+    again = {(one.account, one.award.name): (one.award.mw, one.award.lmp) for one in positions}
     pairs = [(stored.get(key, (0, 0)), again.get(key, (0, 0))) for key in stored | again]
     lmp = unpack_arrays(results.cleared(db, start).bus_arrays or b"")["lmp"]
     dispatch_gap = max((abs(old[0] - new[0]) for old, new in pairs), default=0)
@@ -29,7 +31,8 @@ def compare(db: Session, start: datetime, fresh: Outcome) -> GridReplay:
     price_gap = max([float(abs(lmp - fresh.by_bus["lmp"]).max()), *price_gaps])
     booked = ledger.entries(db, start, EntryRow.journal == results.JOURNAL)
     money = Counter((e.account, e.subject, e.amount) for e in booked if e.amount)
-    money.subtract((e.account, e.subject, e.amount) for e in fresh.entries if e.amount)
+    rounded = in_cents(fresh.entries, ledger.carried_into(db, start, results.JOURNAL))
+    money.subtract((e.account, e.subject, e.amount) for e in rounded if e.amount)
     differing = len({key[:2] for key, surplus in money.items() if surplus})
     return GridReplay(
         matches=max(dispatch_gap, price_gap) <= TOLERANCE and not differing,

@@ -10,7 +10,7 @@ from gridseam.arrays import Floats
 from gridseam.contracts.iso_results import ClearingReport, Kind, Supply
 from gridseam.money import Entry
 from gridseam.service.time_limit import within
-from gridseam_iso.market.results import Award
+from gridseam_iso.market.settlement import Position
 from gridseam_iso.operation.inputs import Conditions, Outline
 
 
@@ -23,23 +23,27 @@ class Task:
     supply: list[Supply]
     """The participants'. The worker has the grid file's own generators."""
     notes: list[str]
+    settlement_rules: int
+    takes: dict[str, list[str]]
 
 
 @dataclass(frozen=True, slots=True)
 class Awarded:
-    account: str
+    position: Position
     kind: Kind
-    award: Award
     default_bid: bool
+    beyond_ramp_mw: float
 
 
 @dataclass(frozen=True)
 class Outcome:
     awards: list[Awarded]
     entries: list[Entry]
+    """Exact, and not yet in cents."""
     report: ClearingReport
     by_bus: dict[str, Floats]
     by_branch: dict[str, Floats]
+    takes: dict[str, list[str]]
 
 
 def outline_grid(file: bytes, seconds: float) -> Outline:

@@ -10,6 +10,7 @@ from gridseam.contracts.iso_results import Generator, GridFeeder
 from gridseam.contracts.problems import LateError
 from gridseam.intervals import STANDING, profile_step, stamp
 from gridseam.service.schedule import Schedule
+from gridseam_iso.market.settlement import RULES
 from gridseam_iso.operation.inputs import Conditions, Inputs, Outline
 from gridseam_iso.settings import IsoSettings
 from gridseam_iso.store import grids
@@ -25,6 +26,7 @@ from gridseam_iso.store.tables import (
     LoadRow,
     OfferRow,
     OutageRow,
+    ParticipantRow,
 )
 
 
@@ -116,6 +118,8 @@ class Gates:
             },
             late_feeders=[GridFeeder.model_validate(row, from_attributes=True) for row in late],
             notes=notes,
+            settlement_rules=RULES,
+            takes={row.name: row.takes for row in db.scalars(select(ParticipantRow)) if row.takes},
         )
 
     def _last_due(self) -> datetime:

@@ -1,7 +1,7 @@
 """What clearing leaves on record: awards, prices, flows, the ledger's entries and the pushes."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import UTC, datetime
 from typing import Any
 
@@ -9,11 +9,13 @@ import numpy as np
 from sqlalchemy import insert
 from sqlalchemy.orm import Session
 
-from gridseam.contracts.exchange import Award, Awards
+from gridseam.contracts.exchange import DSO_TAKES, Award, Awards
 from gridseam.contracts.problems import NotFoundError
 from gridseam.intervals import stamp
+from gridseam.money import from_cents, to_cents, total
 from gridseam.service import ledger, outbox
 from gridseam.service.columns import pack_arrays
+from gridseam_iso.market.settlement import CONGESTION
 from gridseam_iso.operation.inputs import Outline
 from gridseam_iso.operation.tasks import Outcome
 from gridseam_iso.store import grids
@@ -37,38 +39,54 @@ def outline_of(db: Session, row: IntervalRow) -> Outline:
 def publish(db: Session, row: IntervalRow, previous: datetime | None, outcome: Outcome) -> None:
     row.state, row.cleared_at, row.previous = CLEARED, datetime.now(UTC), previous
     row.figures = _figures(outcome)
-    row.report = outcome.report.model_dump_json().encode()
+    booked = ledger.post(db, row.start, {JOURNAL: outcome.entries})[JOURNAL]
+    rent = total(entry for entry in booked if entry.account == CONGESTION)
+    report = outcome.report.model_copy(update={"congestion_rent": rent})
+    row.report = report.model_dump_json().encode()
     row.bus_arrays, row.branch_arrays = pack_arrays(outcome.by_bus), pack_arrays(outcome.by_branch)
+    named = {entry.holder: to_cents(entry.amount) for entry in booked if entry.named}
     awards = [
         {
             "interval": row.start,
-            "account": one.account,
-            "name": one.award.name,
+            "account": held.account,
+            "name": held.award.name,
             "kind": one.kind,
-            "bus": one.award.bus,
-            "mw": one.award.mw,
-            "lmp": one.award.lmp,
+            "bus": held.award.bus,
+            "mw": held.award.mw,
+            "lmp": held.award.lmp,
             "default_bid": one.default_bid,
+            "cents": named.get((held.account, held.award.name), 0) if held.named else None,
+            "shortage_mw": held.shortage_mw or None,
+            "beyond_ramp_mw": one.beyond_ramp_mw or None,
         }
         for one in outcome.awards
+        for held in [one.position]
     ]
     if awards:
         db.execute(insert(AwardRow), awards)
-    ledger.post(db, row.start, {JOURNAL: outcome.entries})
     by_dso = defaultdict(list)
     for award in awards:
         if award["kind"] == "feeder":
             by_dso[str(award["account"])].append(AwardRow(**award))
     for dso, rows in by_dso.items():
-        outbox.queue(db, dso, f"awards of {stamp(row.start)}", message_of(rows))
+        message = message_of(rows, outcome.takes.get(dso, ()))
+        outbox.queue(db, dso, f"awards of {stamp(row.start)}", message)
 
 
-def message_of(rows: Iterable[AwardRow]) -> Awards:
-    """What a DSO gets, whether it is pushed or fetched."""
+def message_of(rows: Iterable[AwardRow], takes: Collection[str] = DSO_TAKES) -> Awards:
+    """What a DSO gets. A fetch can have every field, since clients ignore those unknown."""
     return Awards(
         awards=[
-            Award(feeder=r.name, interval=r.interval, mw=r.mw, lmp=r.lmp, default_bid=r.default_bid)
-            for r in sorted(rows, key=lambda row: row.name)
+            Award(
+                feeder=row.name,
+                interval=row.interval,
+                mw=row.mw,
+                lmp=row.lmp,
+                default_bid=row.default_bid,
+                amount=None if row.cents is None else from_cents(row.cents),
+                shortage_mw=(row.shortage_mw or 0) if "shortage_mw" in takes else 0,
+            )
+            for row in sorted(rows, key=lambda row: row.name)
         ]
     )
 

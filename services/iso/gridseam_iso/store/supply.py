@@ -69,17 +69,21 @@ def _offers(
             offer = as_offer(grid.generators[unit.name])
         else:
             offer = Offer(unit.name, unit.bus or 0, _fixed(0))
-        if unit.name in last_mw:
-            offer = _within_ramps(offer, unit, last_mw[unit.name], minutes)
-        yield as_supply(offer, "generator", unit.participant)
+        low, high = _ramp_window(unit, last_mw.get(unit.name), minutes)
+        offer = replace(offer, min_mw=max(offer.min_mw, low), max_mw=min(offer.max_mw, high))
+        supply = as_supply(offer, "generator", unit.participant)
+        beyond = round(max(supply.min_mw - high, 0) + min(supply.max_mw - low, 0), 6)
+        if beyond and unit.name not in inputs.conditions.generator_outages:
+            supply = supply.model_copy(update={"beyond_ramp_mw": beyond})
+        yield supply
 
 
-def _within_ramps(offer: Offer, unit: Generator, last_mw: float, minutes: float) -> Offer:
+def _ramp_window(unit: Generator, last_mw: float | None, minutes: float) -> tuple[float, float]:
+    """The least and the most MW that a unit's ramp limits allow, from its last award."""
     up, down = unit.ramp_up_mw_per_minute, unit.ramp_down_mw_per_minute
-    return replace(
-        offer,
-        min_mw=offer.min_mw if down is None else max(offer.min_mw, last_mw - down * minutes),
-        max_mw=offer.max_mw if up is None else min(offer.max_mw, last_mw + up * minutes),
+    return (
+        -math.inf if last_mw is None or down is None else last_mw - down * minutes,
+        math.inf if last_mw is None or up is None else last_mw + up * minutes,
     )
 
 
@@ -89,11 +93,14 @@ def _bids(db: Session, start: datetime) -> Iterator[Supply]:
 
 
 def _default_bids(db: Session, previous: datetime | None, inputs: Inputs) -> Iterator[Supply]:
-    """The registered points, else the last award at any price. With neither, a feeder is out."""
+    """The registered points, else the last award at any price. With neither, a feeder is out.
+
+    A feeder that went short still needs what it was not served.
+    """
     last_mw = {}
     if previous and inputs.late_feeders:
         awards = db.scalars(select(AwardRow).filter_by(interval=previous, kind="feeder"))
-        last_mw = {(row.account, row.name): row.mw for row in awards}
+        last_mw = {(row.account, row.name): row.mw - (row.shortage_mw or 0) for row in awards}
     for feeder in inputs.late_feeders:
         if feeder.points is not None:
             curve = Curve.from_points(feeder.points)
