@@ -166,6 +166,8 @@ class FrozenOffer(Contract):
     min_injection_mw: float | None = None
     """Null where only the blocks bound it; likewise `max_injection_mw`."""
     max_injection_mw: float | None = None
+    must_run_mw: float = 0.0
+    """As registered."""
     overrides: list[str] = Field(default_factory=list)
     """The reasons of the overrides on this resource and on its feeder's branches."""
 
@@ -183,3 +185,7 @@ class FrozenInputs(Contract):
     """Derated branches. Those at 0 are out of service."""
     surplus_account: str
     offers: list[FrozenOffer]
+    curtailment_prices: tuple[float, float] | None = None
+    """The floor and cap at which an offer's forced MW give way to a limit. Null: they never do."""
+    moves_false_limits: bool = False
+    """A limit that firm load breaks only in the lossless model moves by that model's error."""

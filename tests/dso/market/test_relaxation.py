@@ -59,7 +59,7 @@ def test_limits_that_can_be_mended_alone_but_not_together_are_all_relaxed():
 @pytest.mark.parametrize("balanced", [False, True])
 def test_voltages_held_from_both_sides_leave_a_bid_whose_ends_can_be_met(public_models, balanced):
     feeder = read_feeder(public_models / "opendss" / "34Bus" / "ieee34Mod1.dss")
-    ports, rules = feeder.ports, FeederRules(balanced=balanced)
+    ports, rules = feeder.ports, FeederRules(balanced=balanced, moves_false_limits=False)
     for seed in range(6):
         random = np.random.default_rng(seed)
         offers = [

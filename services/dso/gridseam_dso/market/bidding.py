@@ -4,26 +4,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gridseam.curves import Curve
 from gridseam.shortening import shorten
-from gridseam_dso.market.ac import AcMarket
-from gridseam_dso.market.lossless import LosslessMarket
 from gridseam_dso.market.offers import FeederRules, Offer
+from gridseam_dso.market.opening import open_market
 from gridseam_dso.market.relaxation import relaxed_limits
 from gridseam_dso.market.results import Bid
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.linearisation import EXPORT
 
-MODELS: dict[str, type[LosslessMarket | AcMarket]] = {"lossless": LosslessMarket, "ac": AcMarket}
 DEFAULT_RULES = FeederRules()
 
 
 def bid(feeder: Feeder, offers: Sequence[Offer], rules: FeederRules = DEFAULT_RULES) -> Bid:
     """The feeder's one convex bid to the ISO."""
-    market = MODELS[rules.model](feeder, offers, rules)
-    curve, error_bound, method = market.curve()
+    opened = open_market(feeder, offers, rules)
+    curve, error_bound, method = opened.market.curve()
+    curve = Curve(curve.mw, curve.cost + opened.fixed_cost)
     if rules.max_segments is not None:
         curve, shortening_error = shorten(curve, rules.max_segments)
         error_bound += shortening_error
-    problem = market.problem
+    problem = opened.market.problem
     idle_mw = np.clip(problem.quantities(problem.blocks.idle)[EXPORT], curve.mw[0], curve.mw[-1])
     return Bid(curve, error_bound, relaxed_limits(problem), float(idle_mw), method)

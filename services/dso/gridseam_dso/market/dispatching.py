@@ -6,15 +6,17 @@ import numpy as np
 
 from gridseam.arrays import Complexes, Floats
 from gridseam.errors import Fault, InputError
-from gridseam_dso.market.bidding import DEFAULT_RULES, MODELS
+from gridseam_dso.market.bidding import DEFAULT_RULES
 from gridseam_dso.market.blocks import Blocks
 from gridseam_dso.market.offers import FeederRules, Offer
-from gridseam_dso.market.pricing import price
+from gridseam_dso.market.opening import open_market
+from gridseam_dso.market.pivotal import pivotal_aggregators
+from gridseam_dso.market.pricing import PART_OF, price
 from gridseam_dso.market.relaxation import relaxed_limits
 from gridseam_dso.market.results import Award, Dispatch, PriceParts, Prices
 from gridseam_dso.network import ac_check
 from gridseam_dso.network.feeder import Feeder
-from gridseam_dso.network.linearisation import EXPORT
+from gridseam_dso.network.linearisation import EXPORT, LimitKind
 
 ROUNDED_MW = 5.1e-5
 """An end of the bid that was rounded to four decimals is still that end."""
@@ -32,9 +34,9 @@ def dispatch(
     given = {"mw": export_mw, "lmp": lmp}
     if bad := [name for name, value in given.items() if not abs(value) <= LARGEST]:
         raise InputError(Fault(name, f"must be finite and within ±{LARGEST:g}") for name in bad)
-    market = MODELS[rules.model](feeder, offers, rules)
+    opened = open_market(feeder, offers, rules)
+    market, blocks = opened.market, opened.blocks
     mw, program = market.meet(export_mw)
-    blocks = program.problem.blocks
     met_mw = float(program.problem.quantities(mw)[EXPORT])
     if abs(met_mw - export_mw) > ROUNDED_MW:
         end = "most" if export_mw > met_mw else "least"
@@ -44,6 +46,10 @@ def dispatch(
         export_mw = met_mw
 
     priced = price(program, lmp)
+    if opened.relief is not None:
+        priced.parts[PART_OF[LimitKind.FLOW]] += opened.relief.at_ports
+    premiums = blocks.per_mw(priced.parts[:, blocks.ports]).sum(axis=0)
+    margins = lmp + premiums - blocks.price
     relaxed = relaxed_limits(market.problem)
     held = {limit.name: limit.held_at for limit in relaxed}
     at_ports = lmp + priced.parts.sum(axis=0)
@@ -60,6 +66,7 @@ def dispatch(
         ac_check=ac_check.check(
             feeder, rules, blocks.ports, blocks.injections(mw), export_mw, held
         ),
+        pivotal=pivotal_aggregators(program.problem, offers, mw, premiums, margins, lmp),
     )
 
 

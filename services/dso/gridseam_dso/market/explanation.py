@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Literal
 
+from gridseam_dso.market.curtailment import is_curtailed
 from gridseam_dso.market.offers import Offer
 from gridseam_dso.market.results import Award, PriceParts
 
@@ -39,7 +40,12 @@ def explain(offer: Offer, award: Award) -> Explanation:
     ]
     if any(b.price is not None and abs(b.price - award.price) <= SAME_PRICE for b in blocks):
         sentences.append("A block at exactly that price is marginal, and ties share pro rata.")
-    if _window_binds(offer, award):
+    if is_curtailed(offer, award.injection_mw):
+        sentences[2:] = [
+            "Its must-take output, minimum or ramp would break a limit of the feeder, so it is "
+            "curtailed like an offer at the price floor, or for consumption at the cap."
+        ]
+    elif _window_binds(offer, award):
         sentences.append(
             "Its own limits set this quantity: must-run, ramp, state of charge or an override."
         )

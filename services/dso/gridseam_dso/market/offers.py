@@ -12,6 +12,7 @@ Kind = Literal["generator", "demand", "renewable", "storage"]
 
 LARGEST = {"mw": 1e6, "price": 1e7, "tan_phi": 1e3}
 """Beyond these a number is a slip, and would cost the others' offers their precision."""
+MOST_OVERLOAD_PRICE = 1e5
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,10 @@ class Offer:
     It can curtail must-take output, but never calls for more than the blocks offer.
     """
     max_injection_mw: float = math.inf
+    must_run_mw: float = 0.0
+    """Under `curtailment_prices`, how many of its forced MW the operator lets relax a limit."""
+    aggregator: str = ""
+    """Whose it is, for the test of market power."""
 
 
 @dataclass(frozen=True)
@@ -50,10 +55,18 @@ class FeederRules(FeederLimits):
 
     model: Literal["lossless", "ac"] = "lossless"
     max_segments: int | None = None
+    overload_price: float | None = None
+    """$/MWh for relieving each overloaded branch, where the offers cannot end the overload."""
+    curtailment_prices: tuple[float, float] | None = None
+    """The floor and cap at which forced MW give way to a limit. None: the offers are the
+    operator's own, so what they force may relax a limit."""
 
     def __post_init__(self) -> None:
         if self.model not in ("lossless", "ac"):
             raise InputError.at("model", f"must be lossless or ac, not {self.model!r}")
+        if not 0 <= (self.overload_price or 0) <= MOST_OVERLOAD_PRICE:
+            cause = f"must lie between 0 and {MOST_OVERLOAD_PRICE:,.0f} $/MWh"
+            raise InputError.at("overload_price", cause)
 
 
 def check_offer(offer: Offer) -> list[Fault]:

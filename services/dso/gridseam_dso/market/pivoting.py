@@ -6,17 +6,16 @@ them is then held against the whole problem, and cut back to where it first went
 """
 
 from collections.abc import Iterator
-from itertools import compress, islice
+from itertools import compress
 
 import numpy as np
 
-from gridseam.arrays import Floats
 from gridseam.curves import Curve
 from gridseam.errors import SolveError
 from gridseam_dso.market.certificate import gap_at_end, gaps_of_edges
 from gridseam_dso.market.problem import TOLERANCE
 from gridseam_dso.market.program import Program
-from gridseam_dso.market.simplex import Edge, Polytope, Tableau, Vertex
+from gridseam_dso.market.simplex import Polytope, Run, Tableau, Vertex
 from gridseam_dso.network.linearisation import EXPORT
 
 RUN = 96
@@ -38,26 +37,29 @@ def sweep(program: Program) -> Curve:
     values = np.append(optimum.mw, polytope.rows @ optimum.mw)
     start = Vertex(values, np.flatnonzero(program.basic()))
     aims = np.array([polytope.rows[0], problem.blocks.price])
-    points = [aims @ run.T for way in (1, -1) for run in _walk(polytope, start, way)]
+    points = [
+        (aims @ run.start.values[: aims.shape[1]])[:, None]
+        + aims[:, run.moved] @ run.moves[:sound].T
+        for way in (1, -1)
+        for run, sound in _walk(polytope, start, way)
+    ]
     export, cost = np.column_stack([aims @ optimum.mw, *points])
     return Curve.below(problem.base[EXPORT] + export, cost)
 
 
-def _walk(polytope: Polytope, at: Vertex, direction: int) -> Iterator[Floats]:
-    """The dispatches at successive breakpoints, a certified run at a time."""
+def _walk(polytope: Polytope, at: Vertex, direction: int) -> Iterator[tuple[Run, int]]:
+    """Successive runs, each with the number of its edges that are certified."""
     problem, count, width = polytope.problem, polytope.rows.shape[1], WIDTH
     idle_for = np.zeros(len(polytope.limits))
     for _ in range(100 + 2 * count):
         tableau = Tableau(polytope, at, direction, width)
-        edges = list(islice(iter(tableau.next_edge, None), RUN))
+        run = tableau.run(RUN)
         most_gap = MOST_GAP if width >= count else MOST_GAP / 100
-        optimal = _optimal(polytope, edges, most_gap)
-        if optimal:
-            ends = np.array([edge.end.values[:count] for edge in optimal])
-            sound, broken = _check_limits(polytope, ends)
-            yield ends[:sound]
-            at, width = optimal[sound].start if broken else optimal[-1].end, WIDTH
-            was_priced = np.any([edge.shadow for edge in edges], axis=0)
+        if optimal := _optimal(polytope, run, most_gap):
+            sound, broken = _check_limits(polytope, run, optimal)
+            yield run, sound
+            at, width = run.after(sound), WIDTH
+            was_priced = np.any([edge.shadow for edge in run.edges], axis=0)
             idle_for = np.where(was_priced, 0, idle_for + sound)
             if broken:
                 kept = idle_for < PATIENCE
@@ -74,25 +76,26 @@ def _walk(polytope: Polytope, at: Vertex, direction: int) -> Iterator[Floats]:
     raise SolveError("pivoting did not reach the end of the range")
 
 
-def _optimal(polytope: Polytope, edges: list[Edge], most_gap: float) -> list[Edge]:
-    """The edges before the first that cannot be shown to be optimal."""
-    if not edges:
-        return []
-    shown = np.append(gaps_of_edges(polytope, edges) <= most_gap, False)
-    return edges[: shown.argmin()]
+def _optimal(polytope: Polytope, run: Run, most_gap: float) -> int:
+    """How many edges come before the first that cannot be shown to be optimal."""
+    if not run.edges:
+        return 0
+    return int(np.append(gaps_of_edges(polytope, run) <= most_gap, False).argmin())
 
 
-def _check_limits(polytope: Polytope, ends: Floats) -> tuple[int, list[int]]:
-    """How many of the dispatches come before the first to break a limit, and limits to add."""
-    problem, known = polytope.problem, polytope.limits
-    values = problem.quantities(ends.T)
+def _check_limits(polytope: Polytope, run: Run, edges: int) -> tuple[int, list[int]]:
+    """How many of the first edges come before one that breaks a limit, and limits to add."""
+    problem, known, blocks = polytope.problem, polytope.limits, polytope.problem.blocks
+    injections = blocks.connection[:, run.moved] @ run.moves[:edges].T
+    injections += blocks.injections(run.start.values[: len(blocks.price)])[:, None]
+    values = problem.network.quantities(blocks.ports, injections)
     slack = np.full(len(values), TOLERANCE)
     slack[known] = MOST_EXCESS
     outside = values < (problem.lower - slack)[:, None]
     outside |= values > (problem.upper + slack)[:, None]
-    broken = np.unique(np.flatnonzero(outside) // len(ends))
+    broken = np.unique(np.flatnonzero(outside) // edges)
     if not len(broken):
-        return len(ends), []
+        return edges, []
     if np.isin(broken, known).any():
         raise SolveError("pivoting drifted past a limit")
     # Neighbouring limits break together; the worst of those that break at one step speaks for all.

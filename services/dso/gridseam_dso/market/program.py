@@ -136,16 +136,23 @@ class Program:
     def _run(self) -> bool:
         """Whether there is a solution."""
         self._highs.run()
-        for options in SECOND_TRIES:
-            if self._highs.getModelStatus() in DECIDED:
-                break
-            self._highs.clearSolver()
-            self._set(options)
-            self._highs.run()
         status = self._highs.getModelStatus()
+        if status not in DECIDED:
+            status = self._try_again()
         if status not in DECIDED:
             raise SolveError(f"HiGHS stopped with '{self._highs.modelStatusToString(status)}'")
         return bool(status == Status.kOptimal)
+
+    def _try_again(self) -> highspy.HighsModelStatus:
+        """Under ever looser options, which hold for this solve alone."""
+        for options in SECOND_TRIES:
+            self._highs.clearSolver()
+            self._set(options)
+            self._highs.run()
+            if (status := self._highs.getModelStatus()) in DECIDED:
+                break
+        self._set(OPTIONS)
+        return status
 
     def _set(self, options: Mapping[str, object]) -> None:
         for option, value in options.items():

@@ -32,9 +32,9 @@ def stages(problem: Problem, flow_room: float = 0.0) -> Iterator[Problem]:
     if not len(broken):
         yield problem
         return
-    beyond_mending = _beyond_mending(problem, broken)
-    if len(beyond_mending) < len(broken):
-        yield _held(problem, beyond_mending, idle, flow_room)  # With none, every limit holds.
+    hopeless = beyond_mending(problem, broken)
+    if len(hopeless) < len(broken):
+        yield _held(problem, hopeless, idle, flow_room)  # With none, every limit holds.
     yield _held(problem, broken, idle, flow_room)
 
 
@@ -60,7 +60,7 @@ def _held(problem: Problem, limits: Indices, idle: Floats, flow_room: float) -> 
     return replace(problem, lower=lower, upper=upper)
 
 
-def _beyond_mending(problem: Problem, limits: Indices) -> Indices:
+def beyond_mending(problem: Problem, limits: Indices) -> Indices:
     """Those that no dispatch meets. The dispatches of least and most export settle most of them."""
     ends = problem.quantities(np.column_stack([problem.blocks.lower, problem.blocks.upper]))[limits]
     doubtful = limits[_is_out_of_reach(problem, limits, ends.min(axis=1), ends.max(axis=1))]

@@ -134,6 +134,8 @@ class Dispatch:
     binding_limits: tuple[BindingLimit, ...]
     relaxed_limits: tuple[RelaxedLimit, ...]
     ac_check: AcCheck
+    pivotal: tuple[str, ...] = ()
+    """The aggregators that both must run and set a price far from the LMP."""
 
     def table(self) -> Rows:
         """The awards, each with the parts of its price."""

@@ -4,6 +4,7 @@ The variables are the blocks and then one for each limit brought in, which is `r
 """
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -60,10 +61,30 @@ class Vertex:
 class Edge:
     """A segment of the bid: every point of it is optimal at `price`, as the shadow prices show."""
 
-    start: Vertex
     end: Vertex
+    """With the values of only those variables that its tableau sees."""
     price: float
     shadow: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Successive edges. They move few blocks, so nothing here is kept for every edge and block."""
+
+    start: Vertex
+    seen: Indices
+    edges: list[Edge]
+    moved: Indices
+    """The blocks that any edge moves."""
+    moves: Floats
+    """(edges, moved): the MW from the start to the end of each edge."""
+
+    def after(self, edges: int) -> Vertex:
+        if not edges:
+            return self.start
+        end, values = self.edges[edges - 1].end, self.start.values.copy()
+        values[self.seen] = end.values
+        return Vertex(values, end.basis)
 
 
 class Tableau:
@@ -103,6 +124,7 @@ class Tableau:
             distances = _distances(ways * np.hstack([aims - duals @ rows, duals]))
             near = near[np.argpartition(distances[near], width)[:width]]
         self._others = np.append(count + binding, near)
+        self._seen = np.append(self._basis, self._others)
         # The way in which each of them can leave its bound; zero if it is fixed.
         self._ways = ways[self._others]
 
@@ -114,17 +136,20 @@ class Tableau:
         rates[-2:, size:] += aims[:, near]
 
     @property
-    def vertex(self) -> Vertex:
-        return Vertex(self._values.copy(), self._basis.copy())
-
-    @property
     def shadow_at_end(self) -> Floats:
         """At the last vertex, these show that export can go no farther."""
         return self._by_limit(-self._rates[-1])
 
+    def run(self, most_edges: int) -> Run:
+        start, seen = Vertex(self._values.copy(), self._basis.copy()), self._seen
+        edges = list(islice(iter(self.next_edge, None), most_edges))
+        ends = np.array([edge.end.values for edge in edges]).reshape(-1, len(seen))
+        moves = ends - start.values[seen]
+        moved = moves.any(axis=0) & (seen < self._count)
+        return Run(start, seen, edges, seen[moved], moves[:, moved])
+
     def next_edge(self) -> Edge | None:
         """Move along the edge that gains export most cheaply. None if no edge gains any."""
-        start = self.vertex
         for _ in range(50 + 20 * len(self._basis)):
             cost, gain = self._rates[-2:].copy()
             (gaining,) = (self._ways * gain > LEAST_GAIN).nonzero()
@@ -136,7 +161,8 @@ class Tableau:
             price = prices[surest]
             shadow = self._by_limit(cost - price * gain)
             if self._move(gaining[surest]) > 0:
-                return Edge(start, self.vertex, price * self._direction, shadow)
+                end = Vertex(self._values[self._seen], self._basis.copy())
+                return Edge(end, price * self._direction, shadow)
         raise SolveError("pivoting cycled on a degenerate vertex")
 
     def _move(self, column: int) -> float:
@@ -177,9 +203,10 @@ class Tableau:
         self._basis[place], self._others[column] = self._others[column], self._basis[place]
 
     def _by_limit(self, by_column: Floats) -> Floats:
-        spread = np.zeros(len(self._values))
-        spread[self._others] = by_column
-        return spread[self._count :]
+        (columns,) = (self._others >= self._count).nonzero()
+        spread = np.zeros(len(self._basis))
+        spread[self._others[columns] - self._count] = by_column[columns]
+        return spread
 
 
 def _distances(reduced: Floats) -> Floats:

@@ -46,7 +46,8 @@ def ramp_window(last_mw: float, step_mw: float, intervals: int, undecided: Windo
     if undecided is None:
         return Window.around(last_mw, step_mw * intervals)
     ends = undecided.high - step_mw, undecided.low + step_mw
-    return Window(min(ends), max(ends)).narrowed(Window.around(last_mw, step_mw / 3))
+    likely = Window.around(undecided.nearest(last_mw), step_mw / 3)
+    return Window(min(ends), max(ends)).narrowed(likely)
 
 
 def bounded(offer: Offer, most_mw: float, wanted: Iterable[Window] = ()) -> Offer:

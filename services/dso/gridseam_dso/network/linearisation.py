@@ -31,6 +31,8 @@ class FeederLimits:
     """The most that may be imported or exported."""
     branch_mw: Mapping[str, float] = field(default_factory=dict)
     """Derated branches: the most that each may carry, over all its phases together."""
+    moves_false_limits: bool = field(default=True, kw_only=True)
+    """A limit that firm load breaks only in the lossless model moves by that model's error."""
 
 
 class LimitKind(IntEnum):

@@ -9,6 +9,8 @@ Let V0 be the voltages at no load, and let a power S inject the current conj(S /
 That is (9) on a radial feeder, and it needs nothing more for coupled phases, windings and loops.
 """
 
+from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +18,23 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
 from gridseam.arrays import Complexes, Floats
+from gridseam_dso.network.ac import quantities_at
 from gridseam_dso.network.affine import Affine, Response, injection_matrix, reading_matrix, weighted
 from gridseam_dso.network.circuit import LIVE_PU, Entries, direction
 from gridseam_dso.network.factors import factorise, ordered_laws
 from gridseam_dso.network.feeder import Feeder
-from gridseam_dso.network.linearisation import EXPORT, FeederLimits, Linearisation
+from gridseam_dso.network.linearisation import (
+    EXPORT,
+    FeederLimits,
+    LimitKind,
+    Limits,
+    Linearisation,
+)
 from gridseam_dso.network.meters import Meters, limits_key, place_meters
 from gridseam_dso.network.network import Network
+from gridseam_dso.network.powerflow import NoPowerFlowError, PowerFlow, at_firm_load
+
+_PAST = 1e-9
 
 
 def linearise(feeder: Feeder, limits: FeederLimits) -> Linearisation:
@@ -31,7 +43,10 @@ def linearise(feeder: Feeder, limits: FeederLimits) -> Linearisation:
     )
     everywhere = np.arange(len(feeder.ports))
     base = unloaded.quantities(everywhere, -feeder.firm_load[:, None])[:, 0]
-    return Affine(unloaded.limits, base, unloaded.response)
+    bounds = unloaded.limits
+    if limits.moves_false_limits:
+        bounds = _moved_by_error(feeder, limits, bounds, base)
+    return Affine(bounds, base, unloaded.response)
 
 
 def state_at_firm_load(feeder: Feeder) -> Complexes:
@@ -40,6 +55,29 @@ def state_at_firm_load(feeder: Feeder) -> Complexes:
     load = np.concatenate([feeder.firm_load.real, feeder.firm_load.imag])
     change = factors.solve(_shunt_currents(network, turn) - injection @ load)
     return network.no_load + turn * network.order.state(change)
+
+
+def _moved_by_error(feeder: Feeder, limits: FeederLimits, bounds: Limits, base: Floats) -> Limits:
+    """Where only this model has firm load past a limit, the limit keeps the room of AC physics."""
+    checked = bounds.kinds != LimitKind.BALANCE
+    high, low = checked & (base > bounds.upper + _PAST), checked & (base < bounds.lower - _PAST)
+    if not (high | low).any() or (flow := _true_flow(feeder)) is None:
+        return bounds
+    true = quantities_at(feeder, limits, flow)
+    # A rated terminal has one current there, and a real and a reactive flow here.
+    first_rated = 2 * len(true) - len(base)
+    true = np.append(true, true[first_rated:])
+    true[first_rated:] *= np.sign(base[first_rated:])
+    error = np.where((bounds.lower <= true) & (true <= bounds.upper), base - true, 0.0)
+    return replace(bounds, lower=bounds.lower + low * error, upper=bounds.upper + high * error)
+
+
+@lru_cache(maxsize=1)
+def _true_flow(feeder: Feeder) -> PowerFlow | None:
+    try:
+        return at_firm_load(feeder)
+    except NoPowerFlowError:
+        return None
 
 
 def _unloaded(feeder: Feeder, limits: FeederLimits) -> Affine:

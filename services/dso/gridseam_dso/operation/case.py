@@ -45,6 +45,8 @@ class Case:
         rules = FeederRules(
             **settings.model_dump(exclude={"network", "bus"}),
             branch_mw={branch: mw for branch, mw in inputs.branch_mw.items() if mw > 0},
+            curtailment_prices=inputs.curtailment_prices,
+            moves_false_limits=inputs.moves_false_limits,
         )
         return cls(inputs, feeder, rules, tuple(map(market_offer, offers)))
 

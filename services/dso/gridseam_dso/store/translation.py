@@ -25,6 +25,8 @@ def market_offer(offer: wire.FrozenOffer) -> Offer:
         charge_blocks=market_blocks(offer.charge_blocks),
         min_injection_mw=-math.inf if low is None else low,
         max_injection_mw=math.inf if high is None else high,
+        must_run_mw=offer.must_run_mw,
+        aggregator=offer.aggregator,
     )
 
 

@@ -1,0 +1,70 @@
+"""From offers and rules to the market that the bid and the dispatch both solve."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridseam.errors import SolveError
+from gridseam_dso.market.ac import AcMarket
+from gridseam_dso.market.blocks import Blocks
+from gridseam_dso.market.curtailment import claimed_mw, culprits, curtailable, registered_alone
+from gridseam_dso.market.lossless import LosslessMarket
+from gridseam_dso.market.offers import FeederRules, Offer
+from gridseam_dso.market.overloads import Relief
+from gridseam_dso.network.feeder import Feeder
+
+Market = LosslessMarket | AcMarket
+MODELS: dict[str, type[Market]] = {"lossless": LosslessMarket, "ac": AcMarket}
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    market: Market
+    blocks: Blocks
+    """The market's own, at their prices before any credit for relief."""
+    relief: Relief | None = None
+
+    @property
+    def fixed_cost(self) -> float:
+        """$/h to add to the market's costs, so that they count the whole overload that is left."""
+        if self.relief is None:
+            return 0.0
+        credits = self.blocks.price - self.market.problem.blocks.price
+        return self.relief.idle_penalty + float(credits @ self.blocks.idle)
+
+
+def open_market(feeder: Feeder, offers: Sequence[Offer], rules: FeederRules) -> Opened:
+    market, admitted = _admit(feeder, list(offers), rules)
+    problem = market.problem
+    relief = Relief.of(problem, rules.overload_price) if rules.overload_price else None
+    if relief is not None:
+        market = MODELS[rules.model](feeder, relief.credited(problem, admitted), rules)
+    return Opened(market, problem.blocks, relief)
+
+
+def _admit(feeder: Feeder, offers: list[Offer], rules: FeederRules) -> tuple[Market, list[Offer]]:
+    """The offers as they are; else with the culprits curtailable; else with every claim so."""
+    model, prices = MODELS[rules.model], rules.curtailment_prices
+    claimants = {offer.resource for offer in offers if claimed_mw(offer)} if prices else set()
+    if prices is None or not claimants:
+        return model(feeder, offers, rules), offers
+
+    def curtailing(names: set[str]) -> list[Offer]:
+        return [curtailable(o, *prices) if o.resource in names else o for o in offers]
+
+    admitted = offers
+    for _ in range(2):
+        try:
+            market = model(feeder, admitted, rules)
+            problem, stated = market.problem, market.problem.network.limits
+            if not np.any((problem.lower < stated.lower) | (problem.upper > stated.upper)):
+                return market, admitted
+            operators = model(feeder, registered_alone(offers), rules).problem
+        except SolveError:  # Under `ac`, claimed MW can leave the power flow with no solution.
+            break
+        if (names := culprits(problem, operators, admitted)) is None:
+            return market, admitted
+        admitted = curtailing(names)
+    admitted = curtailing(claimants)
+    return model(feeder, admitted, rules), admitted
