@@ -1,5 +1,7 @@
 """The root command. It finds its subcommands through entry points and imports only the one run."""
 
+import errno
+import io
 import sys
 from importlib.metadata import entry_points, version
 from typing import Annotated
@@ -36,9 +38,16 @@ def _command(arguments: list[str]) -> tuple[typer.Typer, list[str], str]:
 
 def main() -> None:
     """Bad input exits 2 and any other failure that we foresaw exits 1, with no traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A pipe on Windows has a legacy code page, which lacks most of the world's letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     app, arguments, name = _command(sys.argv[1:])
     try:
         typer.main.get_command(app).main(arguments, prog_name=name)
     except GridseamError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        sys.exit(f"error: the disk is full: {error}")

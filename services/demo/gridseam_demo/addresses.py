@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple, Self
 
 from gridseam.errors import InputError
-from gridseam.files.text import decode, read_bytes
+from gridseam.files.secret import read_secret
 from gridseam_demo.launcher import Launcher
 
 
@@ -48,4 +47,4 @@ def _address(option: str, text: str) -> Address:
     url, _, key_file = text.partition(",")
     if not key_file:
         raise InputError.at(option, f"{text!r} must be URL,KEY_FILE")
-    return Address(url, decode(read_bytes(Path(key_file))).text.strip())
+    return Address(url, read_secret(key_file))

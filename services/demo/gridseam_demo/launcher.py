@@ -13,7 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Literal, Self
 
-from gridseam.errors import GridseamError
+from gridseam.errors import GridseamError, InputError
 from gridseam_demo import sweeper
 
 HOST = "127.0.0.1"
@@ -121,11 +121,15 @@ class Service:
 
 
 class Launcher:
-    """A context manager. Data and logs go into `folder`, or into one that is removed at the end."""
+    """A context manager. Data and logs go into `folder`, or into one that is removed at the end.
+
+    After a failure the logs are kept, and a note on the error says where.
+    """
 
     def __init__(self, folder: Path | None = None) -> None:
         self.folder = (folder or Path(tempfile.mkdtemp(prefix="gridseam-"))).resolve()
         self.folder.mkdir(parents=True, exist_ok=True)
+        self._is_scratch = folder is None
         self.services: list[Service] = []
         self._sweeper = subprocess.Popen(
             [sys.executable, "-IS", sweeper.__file__, "" if folder else self.folder],
@@ -152,14 +156,24 @@ class Launcher:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         try:
             for service in self.services:
                 service.ask_to_stop()
             for service in self.services:
                 service.wait_until_stopped()
+            if isinstance(error, Exception) and not isinstance(error, InputError) and self.services:
+                error.add_note(f"The services' logs are in {self._keep_logs()}")
         finally:
             self._sweeper.communicate()
+
+    def _keep_logs(self) -> Path:
+        if not self._is_scratch:
+            return self.folder
+        kept = Path(tempfile.mkdtemp(prefix="gridseam-logs-"))
+        for service in self.services:
+            service.log.replace(kept / service.log.name)
+        return kept
 
     def _track(self, signed_pid: int) -> None:
         print(f"{signed_pid:+}", file=self._sweeper.stdin, flush=True)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gridseam.errors import InputError
+from gridseam.files.secret import read_secret
 from gridseam.terminal import JsonFlag, print_json, print_table, say
 
 if TYPE_CHECKING:
@@ -31,10 +32,7 @@ def url_and_key(service: str, port: int, url: str | None, key_file: Path | None)
     prefix = f"GRIDSEAM_{service.upper()}"
     url = url or os.environ.get(f"{prefix}_URL") or f"http://127.0.0.1:{port}"
     if key_file is not None:
-        try:
-            return url, key_file.read_text(encoding="utf-8-sig", errors="replace")
-        except OSError as error:
-            raise InputError.at(str(key_file), f"cannot be read: {error.strerror}") from None
+        return url, read_secret(key_file)
     if key := os.environ.get(f"{prefix}_KEY"):
         return url, key
     raise InputError.at("key", f"set {prefix}_KEY, or pass --key-file")

@@ -5,13 +5,13 @@ import time
 import uuid
 from collections.abc import Iterator, Mapping
 from datetime import datetime
-from functools import cache
 from typing import Any, TypeVar
 from urllib.parse import quote
 
 import httpx
 from pydantic import BaseModel, ValidationError
 
+from gridseam.client.connections import Route, TlsError, route_to
 from gridseam.contracts.fields import Page, build
 from gridseam.contracts.problems import Problem, ServiceError, UnavailableError, error_of
 from gridseam.errors import InputError
@@ -47,18 +47,20 @@ class Transport:
     ) -> None:
         if not url.startswith(("http://", "https://")):
             raise InputError.at("url", f"{url!r} must start with http:// or https://")
-        key = key.strip()
+        key = key.strip().removeprefix("\ufeff")
         if not (key and key.isascii() and key.isprintable()):
             raise InputError.at("key", "must be one line of ASCII")
         self.url = url.rstrip("/")
         self._retries = retries
         try:
+            # A transport of the caller's own makes its own connections.
+            self._route = Route({"trust_env": False}) if via else route_to(httpx.URL(self.url))
             self._http = httpx.Client(
                 base_url=self.url,
                 headers={"authorization": f"Bearer {key}"},
                 timeout=httpx.Timeout(timeout, connect=min(timeout, 5)),
-                verify=_trusted_certificates(),
                 transport=via,
+                **self._route.options,
             )
         except httpx.InvalidURL as error:
             raise InputError.at("url", str(error)) from None
@@ -133,9 +135,9 @@ class Transport:
         try:
             response = self._http.send(request)
         except httpx.RequestError as error:
-            if attempt == self._retries:
-                cause = str(error) or type(error).__name__
-                raise UnavailableError(f"no answer from {self.url}: {cause}") from error
+            kind, cause = self._route.failure(error)
+            if kind is TlsError or attempt == self._retries:
+                raise kind(f"no answer from {self.url}: {cause}") from error
         else:
             if response.status_code not in _PASSING or attempt == self._retries:
                 return response
@@ -143,12 +145,6 @@ class Transport:
         wait = min(0.1 * 2**attempt, 5) * random.uniform(0.5, 1)
         time.sleep(wait + (min(int(asked), 30) if asked.isdecimal() else 0))
         return self._persist(request, attempt + 1)
-
-
-@cache
-def _trusted_certificates() -> Any:
-    """Loading them takes some 20 ms, and a program may open hundreds of clients."""
-    return httpx.create_ssl_context()
 
 
 def _error(response: httpx.Response) -> Exception:

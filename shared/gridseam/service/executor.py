@@ -2,10 +2,14 @@
 
 import concurrent.futures
 import gc
+import logging
+import math
 import multiprocessing
 import os
 import signal
+import sys
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -19,6 +23,11 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_MOST_WORKERS_ON_WINDOWS = 61
+"""Python refuses a larger pool there."""
+_DASK_POLL_SECONDS = 0.5
+
+log = logging.getLogger(__name__)
 
 
 class WorkerDiedError(SolveError):
@@ -41,14 +50,20 @@ class Executor(Protocol):
         """Abandon what is running; its inputs are stored, and it runs again after a restart."""
 
 
-def open_executor(dask_scheduler: str | None = None, workers: int | None = None) -> Executor:
+def open_executor(
+    dask_scheduler: str | None = None, workers: int | None = None, solve_seconds: float = 240
+) -> Executor:
     """Dask if there is a scheduler's address, else local workers: by default one for each core."""
     if dask_scheduler:
-        return DaskCluster(dask_scheduler)
+        return DaskCluster(dask_scheduler, solve_seconds)
     if workers == 0:
         return OwnThread()
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return ProcessPool(workers or cores or 1)
+    workers = workers or cores or 1
+    if sys.platform == "win32" and workers > _MOST_WORKERS_ON_WINDOWS:
+        log.warning("Windows allows %d workers, not %d", _MOST_WORKERS_ON_WINDOWS, workers)
+        workers = _MOST_WORKERS_ON_WINDOWS
+    return ProcessPool(workers)
 
 
 class OwnThread:
@@ -128,29 +143,72 @@ class ProcessPool:
 class DaskCluster:
     """Workers elsewhere, each with gridseam installed and started with `--nthreads 1`."""
 
-    def __init__(self, address: str) -> None:
-        self._address = address
+    def __init__(self, address: str, patience_seconds: float) -> None:
+        """A task waits this long for a scheduler that is away, or on one that has no worker."""
+        self._address, self._patience = address, patience_seconds
         self._lock = threading.Lock()
+        self._closed = threading.Event()
         self._client = _connect(address)
 
     @property
     def workers(self) -> int:
-        return max(1, sum(self._connected().nthreads().values()))
+        try:
+            return max(1, sum(self._connected().nthreads().values()))
+        except OSError as error:
+            raise UnavailableError(f"the Dask scheduler at {self._address} is away") from error
 
     def submit(self, task: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
         # As a partial, the arguments reach the task untouched; Dask would walk through them.
-        attempt = self._connected().submit(_call, partial(task, *args, **kwargs), pure=False)
+        see_through = partial(self._see_through, partial(task, *args, **kwargs))
         outcome: Future[T] = Future()
         outcome.set_running_or_notify_cancel()
-        attempt.add_done_callback(lambda done: _relay(done.result, outcome))
+        threading.Thread(target=_relay, args=(see_through, outcome), daemon=True).start()
         return outcome
 
     def close(self) -> None:
+        self._closed.set()
         self._client.close()
+
+    def _see_through(self, call: Callable[[], T]) -> T:
+        """A scheduler that restarts forgets its tasks, so hand this one in again."""
+        deadline = math.inf
+        while True:
+            attempt = None
+            try:
+                client = self._connected()
+                attempt = client.submit(_call, call, pure=False)
+                self._wait(client, attempt)
+                result: T = attempt.result(self._patience)
+                return result
+            except Exception as error:
+                if isinstance(error, SolveError) or (attempt and attempt.status == "error"):
+                    raise
+                # Dask has many errors for a lost scheduler, a bare Exception among them.
+                log.warning("Dask lost a task: %r", error)
+                deadline = min(deadline, time.monotonic() + self._patience)
+                if self._closed.wait(_DASK_POLL_SECONDS) or time.monotonic() > deadline:
+                    cause = f"the Dask scheduler at {self._address} is away"
+                    raise UnavailableError(cause) from error
+
+    def _wait(self, client: Any, attempt: Any) -> None:
+        """A worker keeps a task's time limit. Without a worker, that falls to us."""
+        done, staffed_at = threading.Event(), time.monotonic()
+        attempt.add_done_callback(lambda _: done.set())
+        while not done.wait(_DASK_POLL_SECONDS):
+            if client.status != "running":
+                raise ConnectionError("the connection to the scheduler has ended")
+            if client.nthreads():
+                staffed_at = time.monotonic()
+            elif time.monotonic() - staffed_at > self._patience:
+                attempt.cancel()
+                cause = f"had no worker for the limit of {self._patience:g} s"
+                raise SolveError(f"the Dask scheduler at {self._address} {cause}")
 
     def _connected(self) -> Any:
         """A Dask client that has lost its scheduler for long stays closed, so take a new one."""
         with self._lock:
+            if self._closed.is_set():
+                raise UnavailableError("the service is stopping")
             if self._client.status != "running":
                 self._client.close()
                 self._client = _connect(self._address)
@@ -164,7 +222,7 @@ def _connect(address: str) -> Any:
         cause = "Dask is not installed; install gridseam[dask]"
         raise InputError.at("dask_scheduler", cause) from None
     try:
-        return Client(address, set_as_default=False)
+        return Client(address, set_as_default=False, timeout=10)
     except (OSError, ValueError) as error:
         raise UnavailableError(f"no Dask scheduler answers at {address}: {error}") from error
 

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 
 from gridseam.contracts.problems import UnavailableError
@@ -39,11 +40,13 @@ class Loop:
         """A long tick checks this between its steps."""
         return self._stopped.is_set()
 
-    def stop(self, patience_seconds: float = 20) -> None:
-        """Let the tick under way finish."""
+    def ask_to_stop(self) -> None:
         self._stopped.set()
         self._woken.set()
-        self._thread.join(patience_seconds)
+
+    def join(self, deadline: float) -> None:
+        """Let the tick under way finish, until this reading of `time.monotonic`."""
+        self._thread.join(max(0, deadline - time.monotonic()))
 
     def _run(self) -> None:
         while True:

@@ -1,5 +1,6 @@
 """Around every request: the body limit, protective headers, the log line and the metrics."""
 
+import errno
 import logging
 import time
 
@@ -8,10 +9,17 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from gridseam.contracts.problems import UnavailableError
 from gridseam.service.refusals import problem_response
 from gridseam.service.runtime import Service
 
 log = logging.getLogger("gridseam.requests")
+
+
+def _failure(error: Exception) -> ASGIApp:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return problem_response(503, UnavailableError.type, "the service's disk is full")
+    return problem_response(500, "about:blank", "the service failed; its log has the cause")
 
 
 class Envelope:
@@ -39,12 +47,11 @@ class Envelope:
             await self._app(scope, self._limited(scope, receive), answer)
         except ClientDisconnect:
             return
-        except Exception:
+        except Exception as error:
             log.exception("request failed", extra={"route": state.get("route")})
             if status:
                 raise
-            detail = "the service failed; its log has the cause"
-            await problem_response(500, "about:blank", detail)(scope, receive, answer)
+            await _failure(error)(scope, receive, answer)
         self._record(scope, status, time.perf_counter() - began)
 
     def _limited(self, scope: Scope, receive: Receive) -> Receive:

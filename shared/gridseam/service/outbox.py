@@ -5,25 +5,45 @@ A push may arrive twice or out of order, so its receiver must treat a repeat as 
 
 import base64
 import secrets
-from collections.abc import Mapping
-from datetime import UTC, datetime
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime, timedelta
 
 from pydantic import BaseModel
 from sqlalchemy import delete, update
 from sqlalchemy.orm import Session
 from standardwebhooks.webhooks import Webhook, WebhookVerificationError
 
-from gridseam.contracts.problems import AuthenticationError
+from gridseam.contracts.problems import AuthenticationError, ConflictError
 from gridseam.errors import InputError
 from gridseam.service.tables import EndpointRow, MessageRow
 
 PENDING, REFUSED, EXPIRED = "pending", "refused", "expired"
 QUEUED = "outbox"
 """Marks a transaction whose commit should wake the courier."""
+_MOST_RETIRED = 10
 
 
 def new_signing_secret() -> str:
     return f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
+
+
+def rotate_secret(endpoint: EndpointRow, overlap: timedelta) -> str:
+    """A new secret. Earlier ones sign beside it, none of them for longer than the overlap."""
+    now = datetime.now(UTC).timestamp()
+    end = now + overlap.total_seconds()
+    retired = [[endpoint.signing_secret, end], *(endpoint.retired_secrets or [])]
+    live = [[secret, min(until, end)] for secret, until in retired if min(until, end) > now]
+    if len(live) > _MOST_RETIRED:
+        cause = f"{_MOST_RETIRED} earlier secrets still sign; overlap_seconds=0 ends them all"
+        raise ConflictError(cause)
+    endpoint.retired_secrets, endpoint.signing_secret = live, new_signing_secret()
+    return endpoint.signing_secret
+
+
+def live_secrets(endpoint: EndpointRow) -> list[str]:
+    """The current one first."""
+    now, retired = datetime.now(UTC).timestamp(), endpoint.retired_secrets or []
+    return [endpoint.signing_secret, *(secret for secret, until in retired if until > now)]
 
 
 def set_endpoint(
@@ -37,7 +57,7 @@ def set_endpoint(
     row = db.get(EndpointRow, name) or EndpointRow(name=name, signing_secret=new_signing_secret())
     if signing_secret is not None:
         row.signing_secret = _checked(signing_secret)
-    row.url, row.bearer_key = url, bearer_key
+    row.url, row.bearer_key, row.paused_until = url, bearer_key, None
     db.add(row)
     waiting = (MessageRow.endpoint == name) & (MessageRow.state == PENDING)
     if url is None:
@@ -71,13 +91,16 @@ def queue(db: Session, endpoint: str, subject: str, message: BaseModel, path: st
     return True
 
 
-def signed_headers(signing_secret: str, webhook_id: str, body: bytes) -> dict[str, str]:
+def signed_headers(
+    signing_secret: str, webhook_id: str, body: bytes, retired: Sequence[str] = ()
+) -> dict[str, str]:
     now = datetime.now(UTC)
+    signatures = [Webhook(key).sign(webhook_id, now, body) for key in (signing_secret, *retired)]
     return {
         "content-type": "application/json",
         "webhook-id": webhook_id,
         "webhook-timestamp": str(int(now.timestamp())),
-        "webhook-signature": Webhook(signing_secret).sign(webhook_id, now, body),
+        "webhook-signature": " ".join(signatures),
     }
 
 

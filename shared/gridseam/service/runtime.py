@@ -1,5 +1,6 @@
 """What one running service holds: its database, clock, courier, metrics and loops."""
 
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
@@ -20,6 +21,8 @@ from gridseam.service.settings import ServiceSettings
 from gridseam.service.tables import AnswerRow, MessageRow
 
 ANSWERS_KEPT = timedelta(days=1)
+FINISH_SECONDS = 20
+"""At a stop, requests get this long to finish, and then so do the loops."""
 
 OwnerCheck = Callable[[Session, str], bool]
 """Whether someone of this name is registered."""
@@ -65,11 +68,17 @@ class Service:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        with self.closing, ExitStack() as loops:
+        with self.closing:
             for loop in self._loops:
                 loop.start()
-                loops.callback(loop.stop)
-            yield
+            try:
+                yield
+            finally:
+                for loop in self._loops:
+                    loop.ask_to_stop()
+                deadline = time.monotonic() + FINISH_SECONDS
+                for loop in self._loops:
+                    loop.join(deadline)
 
     def _forget_old_answers(self) -> None:
         with self.database.write() as db:

@@ -8,6 +8,7 @@ from pydantic import AwareDatetime, Field, SecretStr, ValidationError, model_val
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from gridseam.errors import Fault, InputError
+from gridseam.files.secret import read_secret
 from gridseam.input_limits import MAX_UPLOAD_BYTES
 
 
@@ -27,14 +28,15 @@ class ServiceSettings(BaseSettings):
     requests_per_second: float = Field(default=500, ge=0)
     """For each key, on each replica. 0 lifts the limit."""
     max_body_bytes: int = Field(default=MAX_UPLOAD_BYTES, gt=0)
-    push_timeout_seconds: float = Field(default=10, gt=0)
+    push_timeout_seconds: float = Field(default=15, gt=0)
+    """For one whole push, from the name look-up to the end of the answer."""
 
     workers: int | None = Field(default=None, ge=0, le=1024)
     """Local solver processes: by default one for each core. 0 solves inside the service."""
     dask_scheduler: str | None = None
     """The address of a Dask scheduler, whose workers then take the place of the local ones."""
     solve_seconds: float = Field(default=240, gt=0, le=86_400)
-    """How long a local worker may spend on one solve."""
+    """How long one solve may take, or wait on a Dask scheduler that has no worker."""
 
     interval_seconds: int = Field(default=300, ge=1, le=3600)
     clock: bool = False
@@ -75,7 +77,7 @@ def _from_files(prefix: str, names: list[str]) -> dict[str, Any]:
         variable = f"{prefix}{name}_FILE".upper()
         if path := os.environ.get(variable):
             try:
-                values[name] = Path(path).read_text(encoding="utf-8").strip()
-            except (OSError, UnicodeError) as error:
-                raise InputError.at(variable, f"cannot read {path}: {error}") from None
+                values[name] = read_secret(path)
+            except InputError as error:
+                raise InputError.at(variable, str(error)) from None
     return values

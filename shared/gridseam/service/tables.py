@@ -62,6 +62,10 @@ class EndpointRow(SharedTable):
     url: Mapped[str | None]
     signing_secret: Mapped[str]
     bearer_key: Mapped[str | None]
+    retired_secrets: Mapped[list[Any] | None]
+    """Newest first, each with the time until which it signs too."""
+    paused_until: Mapped[datetime | None]
+    """The receiver has asked for a rest."""
 
 
 class MessageRow(SharedTable):

@@ -25,7 +25,7 @@ def test_options_beat_files_and_files_beat_variables(monkeypatch, tmp_path):
     ("name", "value", "message"),
     [
         ("OPERATOR_KEY", "hunter2", "GRIDSEAM_ISO_OPERATOR_KEY: .* at least 24"),
-        ("OPERATOR_KEY_FILE", "missing", "GRIDSEAM_ISO_OPERATOR_KEY_FILE: cannot read"),
+        ("OPERATOR_KEY_FILE", "missing", "GRIDSEAM_ISO_OPERATOR_KEY_FILE: missing: cannot be"),
         ("INTERVAL_SECONDS", "7", "must divide an hour"),
         ("CLOCK_SPEED", "60", "needs clock_epoch"),
         ("PRICE_CAP", "nan", "GRIDSEAM_ISO_PRICE_CAP"),

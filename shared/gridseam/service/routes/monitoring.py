@@ -12,7 +12,7 @@ from gridseam.service.access import api_router
 from gridseam.service.calls import Call
 from gridseam.service.paging import Paging
 from gridseam.service.parameters import Period
-from gridseam.service.tables import ChangeRow, KeyRow, MessageRow
+from gridseam.service.tables import ChangeRow, MessageRow
 
 router = api_router("monitoring", prefix="")
 
@@ -25,9 +25,8 @@ async def show_health() -> Health:
 
 @router.get("/readyz")
 def show_readiness(call: Call) -> Health:
-    """The database answers too. Otherwise 503."""
-    with call.read() as db:
-        db.execute(select(KeyRow.id).limit(1))
+    """The database answers too, and has room. Otherwise 503, with the cause."""
+    call.service.database.require_ready()
     return Health()
 
 

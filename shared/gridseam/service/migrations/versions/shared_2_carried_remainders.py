@@ -8,6 +8,8 @@ down_revision = "shared_1"
 
 
 def upgrade() -> None:
+    op.add_column("endpoints", sa.Column("retired_secrets", sa.JSON(none_as_null=True)))
+    op.add_column("endpoints", sa.Column("paused_until", sa.DateTime()))
     op.add_column("journals", sa.Column("carried", sa.JSON(none_as_null=True), nullable=True))
     op.add_column("entries", sa.Column("note", sa.Text(), nullable=True))
     op.create_table(

@@ -1,0 +1,122 @@
+"""How an address is reached: through which proxy, and trusting which certificates.
+
+httpx would read these variables itself, but it sends loopback to the proxy too, and fails on
+variables that the address has no use for.
+"""
+
+import os
+import ssl
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from ipaddress import ip_address, ip_network
+from typing import Any
+from urllib import request
+
+import httpx
+
+from gridseam.contracts.problems import UnavailableError
+from gridseam.errors import InputError
+
+_TRUST_NOBODY = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+"""For plain HTTP, which needs no certificates."""
+_CUT_SHORT = ssl.SSLEOFError, ssl.SSLSyscallError, ssl.SSLZeroReturnError
+_WAITING = ssl.SSLWantReadError, ssl.SSLWantWriteError
+
+
+class TlsError(UnavailableError):
+    """The other side answers, but no secure connection can be made. Trying again will not help."""
+
+
+@dataclass(frozen=True)
+class Route:
+    options: dict[str, Any]
+    """For an httpx client."""
+    proxy_variable: str = ""
+
+    def failure(self, error: BaseException) -> tuple[type[UnavailableError], str]:
+        """The kind and the cause of a request that got no answer."""
+        via = f" (through the proxy in {self.proxy_variable})" if self.proxy_variable else ""
+        link: BaseException | None = error
+        cause = ""
+        while link is not None:
+            if isinstance(link, ssl.SSLCertVerificationError):
+                mend = "SSL_CERT_FILE can name the certificate of a private authority"
+                return (
+                    TlsError,
+                    f"its certificate is not trusted: {link.verify_message}{via}; {mend}",
+                )
+            if isinstance(link, ssl.SSLError) and not isinstance(link, _CUT_SHORT + _WAITING):
+                return TlsError, f"TLS failed with {link.reason}{via}; does it speak plain http://?"
+            cause = cause or str(link)
+            link = link.__cause__ or link.__context__
+        return UnavailableError, f"{cause or type(error).__name__}{via}"
+
+
+def route_to(url: httpx.URL) -> Route:
+    """A variable that is needed and cannot be used raises an InputError that names it."""
+    verify = _trusted_certificates() if url.scheme == "https" else _TRUST_NOBODY
+    options = {"trust_env": False, "verify": verify}
+    proxies = request.getproxies()
+    scheme = next((scheme for scheme in (url.scheme, "all") if proxies.get(scheme)), None)
+    if scheme is None or _is_direct(url, proxies.get("no", "")):
+        return Route(options)
+    variable = f"{scheme}_proxy" if os.environ.get(f"{scheme}_proxy") else f"{scheme.upper()}_PROXY"
+    return Route(options | {"proxy": _proxy(proxies[scheme], variable)}, variable)
+
+
+def _is_direct(url: httpx.URL, no_proxy: str) -> bool:
+    host = url.host.rstrip(".")
+    for entry in f"localhost 127.0.0.0/8 ::1 0.0.0.0 :: {no_proxy}".replace(",", " ").split():
+        entry = entry.lower().removeprefix(f"{url.scheme}://").removeprefix("all://").rstrip("/")
+        entry = entry.removesuffix(f":{url.port}") if _has_port(entry) else entry
+        with suppress(ValueError):
+            address = ip_address(host)
+            address = getattr(address, "ipv4_mapped", None) or address
+            if address in ip_network(entry.replace("[", "").replace("]", ""), strict=False):
+                return True
+        if entry == "*" or f".{host}".endswith(f".{entry.lstrip('*.')}"):
+            return True
+    # Windows and macOS keep a proxy, and its exceptions, in the system's settings.
+    return not request.getproxies_environment() and bool(request.proxy_bypass(host))
+
+
+def _has_port(entry: str) -> bool:
+    return entry.count(":") == 1 or "]:" in entry
+
+
+def _proxy(address: str, variable: str) -> httpx.Proxy:
+    """No message quotes the address, which may hold a password."""
+    try:
+        url = httpx.URL(address if "://" in address else f"http://{address}")
+        trusted = _trusted_certificates() if url.scheme == "https" else None
+        proxy = httpx.Proxy(url, ssl_context=trusted) if url.host else None
+    except (httpx.InvalidURL, ValueError):
+        proxy = None
+    if proxy is None:
+        raise InputError.at(variable, "must be an http://, https:// or socks5:// address")
+    if proxy.url.scheme.startswith("socks") and find_spec("socksio") is None:
+        cause = "a SOCKS proxy needs: pip install 'httpx[socks]'; or list the host in NO_PROXY"
+        raise InputError.at(variable, cause)
+    return proxy
+
+
+def _trusted_certificates() -> ssl.SSLContext:
+    variable = next((v for v in ("SSL_CERT_FILE", "SSL_CERT_DIR") if os.environ.get(v)), "")
+    return _loaded(variable, os.environ.get(variable, ""))
+
+
+@cache
+def _loaded(variable: str, path: str) -> ssl.SSLContext:
+    """Loading them takes some 20 ms, and a program may open hundreds of clients."""
+    if variable == "SSL_CERT_DIR" and not any(map(os.path.isdir, path.split(os.pathsep))):
+        raise InputError.at(variable, f"{path} is not a folder")
+    try:
+        return httpx.create_ssl_context()
+    except ssl.SSLError:
+        raise InputError.at(variable, f"{path} holds no certificate in PEM form") from None
+    except OSError as error:
+        if error.filename and error.filename == os.environ.get("SSLKEYLOGFILE"):
+            variable, path = "SSLKEYLOGFILE", error.filename
+        raise InputError.at(variable, f"{path} cannot be opened: {error.strerror}") from None
