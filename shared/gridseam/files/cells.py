@@ -1,11 +1,11 @@
-"""Numbers, times and names as people type them. Each reader raises ValueError with the cause."""
+"""Numbers and names as people type them. Each reader raises ValueError with the cause."""
 
 import math
 import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from decimal import Decimal
 from typing import Self
 
@@ -34,11 +34,14 @@ class Notation:
 
     marks: frozenset[str]
     """The decimal marks of its numbers that can be read in only one way."""
+    groupings: frozenset[str]
+    """The marks that part thousands in those numbers."""
     comma_separated: bool
 
     @classmethod
     def of(cls, numbers: Iterable[Cell], separator: str) -> Self:
         marks: set[str] = set()
+        groupings: set[str] = set()
         for text in {cell for cell in numbers if isinstance(cell, str)}:
             if _PLAIN.fullmatch(text):
                 marks.update("." if "." in text else "")
@@ -46,7 +49,8 @@ class Notation:
             readings = _readings(_bare(text))
             if len(readings) == 1:
                 marks.add(readings[0])
-        return cls(frozenset(marks), separator == ",")
+                groupings.update({".", ","}.intersection(text) - {readings[0]})
+        return cls(frozenset(marks), frozenset(groupings), separator == ",")
 
     def number(self, cell: Cell, power_of_ten: int) -> float:
         if isinstance(cell, datetime):
@@ -55,7 +59,7 @@ class Notation:
         # Shifted as a decimal, 123.4 kW is the very float that 0.1234 MW is.
         value = float(Decimal(digits).scaleb(power_of_ten) if power_of_ten else digits)
         if not math.isfinite(value):
-            raise ValueError(f"{_shown(cell)} is too large")
+            raise ValueError(f"{shown(cell)} is too large")
         return value
 
     def _digits(self, cell: str) -> str:
@@ -65,7 +69,7 @@ class Notation:
         text = _bare(cell)
         readings = _readings(text)
         if not readings:
-            raise ValueError(f"{_shown(cell)} is not a number")
+            raise ValueError(f"{shown(cell)} is not a number")
         either = _EITHER_WAY.fullmatch(text)
         mark = self._decimal_mark(text, either[1]) if either else readings[0]
         return re.sub(rf"[^-+0-9eE{mark}]", "", text).replace(",", ".")
@@ -73,6 +77,9 @@ class Notation:
     def _decimal_mark(self, text: str, written: str) -> str:
         if self.marks == {written}:
             return written
+        # A 20,5 alone does not make 1.500 a thousand times more: people mix marks as they type.
+        if len(self.marks) == 1 and written in self.groupings:
+            return next(iter(self.marks))
         if self.comma_separated and "," not in self.marks and (written == "." or self.marks):
             return "."
         whole = text.replace(written, "")
@@ -92,26 +99,8 @@ def text_of(cell: Cell) -> str:
         raise ValueError(f"longer than {_LONGEST} characters")
     text = cell if cell.isascii() else unicodedata.normalize("NFC", cell.replace("\xa0", " "))
     if not text.isprintable() and any(unicodedata.category(c) == "Cc" for c in text):
-        raise ValueError(f"{_shown(cell)} holds a line break or a control character")
+        raise ValueError(f"{shown(cell)} holds a line break or a control character")
     return restored(text)
-
-
-def time_of(cell: Cell, in_utc: bool) -> datetime:
-    """A time needs an offset, unless its column's heading says that it is UTC."""
-    example = "2030-01-31T12:00Z"
-    try:
-        time = cell if isinstance(cell, datetime) else datetime.fromisoformat(_iso(text_of(cell)))
-        if time.tzinfo or in_utc:
-            return time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
-    except (ValueError, OverflowError):
-        raise ValueError(f"{_shown(cell)} is not a time such as {example}") from None
-    raise ValueError(
-        f"{_shown(cell)} has no UTC offset; write it as in {example}, or add (UTC) to the heading"
-    )
-
-
-def _iso(text: str) -> str:
-    return re.sub(r" ?(UTC|GMT)$", "Z", text.upper())
 
 
 def _bare(text: str) -> str:
@@ -134,5 +123,6 @@ def _refuse_spreadsheet_error(cell: str) -> None:
         raise ValueError(f"the spreadsheet's formula failed with {cell}")
 
 
-def _shown(cell: Cell) -> str:
+def shown(cell: Cell) -> str:
+    """As an error message quotes it."""
     return repr(str(cell)[:40])

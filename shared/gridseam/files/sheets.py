@@ -48,6 +48,7 @@ def read_sheets(data: bytes, header_score: Callable[[Sequence[Cell]], int]) -> l
         cause = "an old .xls workbook, or one with a password; save it as .xlsx or CSV"
         raise InputError.at("", cause)
     decoded = decode(data)
+    _refuse_too_many(rows=decoded.text.rstrip().count("\n") + 1)
     top = [line for line in islice(io.StringIO(decoded.text), 10 * TITLE_LINES) if line.strip()]
 
     def best_header(separator: str) -> int:
@@ -63,6 +64,7 @@ def _csv_lines(text: str, separator: str) -> Iterator[Line]:
     # An unclosed quote swallows the rest of the file, which shows when the last line goes missing.
     stream = io.StringIO(f"{text}\n{_LAST_LINE}")
     reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
+    trimmed = str.strip if text.isascii() else _trimmed
     number = 1
     unclosed = "a quotation mark is never closed"
     try:
@@ -71,7 +73,7 @@ def _csv_lines(text: str, separator: str) -> Iterator[Line]:
                 return
             if cells and cells[-1].endswith(_LAST_LINE):
                 raise InputError.at(f"line {number}", unclosed)
-            yield number, [_trimmed(cell) for cell in cells]
+            yield number, list(map(trimmed, cells))
             number = reader.line_num + 1
     except csv.Error:
         raise InputError.at(f"line {number}", f"a cell is too long, or {unclosed}") from None
@@ -85,12 +87,16 @@ def _filled(lines: Iterator[Line]) -> list[Line]:
     kept, count = [], 0
     for number, cells in lines:
         count += len(cells)
-        if number > MAX_ROWS or count > MAX_CELLS:
-            cause = f"larger than the limit of {MAX_ROWS:,} rows and {MAX_CELLS:,} cells"
-            raise InputError.at("", cause)
+        _refuse_too_many(number, count)
         if cells.count("") < len(cells):
             kept.append((number, cells))
     return kept
+
+
+def _refuse_too_many(rows: int, cells: int = 0) -> None:
+    if rows > MAX_ROWS or cells > MAX_CELLS:
+        cause = f"larger than the limit of {MAX_ROWS:,} rows and {MAX_CELLS:,} cells"
+        raise InputError.at("", cause)
 
 
 def _workbook(data: bytes) -> list[Sheet]:
@@ -110,11 +116,14 @@ def _refuse_oversized(data: bytes) -> None:
     """zipfile never unpacks more than a member declares, so the declared sizes can be trusted."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
-    if len(members) > MAX_FILES:
-        raise InputError.at("", f"holds more than the limit of {MAX_FILES:,} files")
-    if sum(member.file_size for member in members) > MAX_WORKBOOK_BYTES:
-        cause = f"unpacks to more than the limit of {MAX_WORKBOOK_BYTES // MIB} MiB"
-        raise InputError.at("", cause)
+        if len(members) > MAX_FILES:
+            raise InputError.at("", f"holds more than the limit of {MAX_FILES:,} files")
+        if sum(member.file_size for member in members) > MAX_WORKBOOK_BYTES:
+            cause = f"unpacks to more than the limit of {MAX_WORKBOOK_BYTES // MIB} MiB"
+            raise InputError.at("", cause)
+        for member in members:
+            if "worksheets/" in member.filename:
+                _refuse_too_many(rows=archive.read(member).count(b"</row>"))
 
 
 def _visible_sheets(data: bytes) -> list[Sheet]:

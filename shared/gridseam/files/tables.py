@@ -1,20 +1,28 @@
 """The one reader of tables: CSV or xlsx as people save them, into rows of known columns."""
 
 import logging
-from collections.abc import Sequence
+import math
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import cast
 
 from gridseam.errors import Fault, InputError
-from gridseam.files.cells import Notation, text_of, time_of
+from gridseam.files.cells import Notation, shown, text_of
 from gridseam.files.columns import Column, Heading, Headings
-from gridseam.files.sheets import TITLE_LINES, Cell, Line, Sheet, read_sheets
+from gridseam.files.header import Header, read_header
+from gridseam.files.sheets import Cell, Line, read_sheets
+from gridseam.files.times import DateOrder
 from gridseam.files.text import Source, name_of, read_bytes, reads_as_western
 
 __all__ = ["Column", "Row", "Table", "read_table"]
 
 MOST_FAULTS = 1_000
+
+_TOTAL = re.compile(
+    r"((grand |sub-?)?total[es]?|totaal|sum|summe|gesamt\w*|somme|suma)\b.{0,20}", re.IGNORECASE
+)
 
 log = logging.getLogger(__name__)
 
@@ -68,72 +76,25 @@ def read_table(source: Source, columns: Sequence[Column]) -> Table:
     """Raises at once if the file or its header is unusable. Bad rows wait in the table."""
     headings, table = Headings(columns), Table(name_of(source))
     try:
-        sheet, top = _find_header(read_sheets(read_bytes(source), headings.score), headings)
-        layout = _read_header(sheet, top, headings, table.source)
+        sheets = read_sheets(read_bytes(source), headings.score)
+        header = read_header(sheets, headings, table.source)
     except InputError as error:
         raise error.within(table.source) from None
-    _Body(sheet, top, layout, table).read()
+    _Body(header, table).read()
     return table
-
-
-def _find_header(sheets: list[Sheet], headings: Headings) -> tuple[Sheet, int]:
-    """The sheet, and the index of the line, that names the most columns."""
-    needed = [column.name for column in headings.columns if not column.optional]
-    found = []
-    for sheet in sheets:
-        scores = [headings.score(cells) for _, cells in sheet.lines[:TITLE_LINES]]
-        if any(scores):
-            found.append((max(scores), sheet, scores.index(max(scores))))
-    if not found:
-        problem = "no header row" if any(sheet.lines for sheet in sheets) else "the file is empty"
-        raise InputError.at("", f"{problem}; expected the columns {', '.join(needed)}")
-    rivals = [repr(sheet.name) for score, sheet, _ in found if score >= len(needed)]
-    if len(rivals) > 1:
-        cause = f"sheets {' and '.join(rivals)} each hold such a table; keep one, or hide the rest"
-        raise InputError.at("", cause)
-    return max(found, key=lambda candidate: candidate[0])[1:]
-
-
-def _read_header(sheet: Sheet, top: int, headings: Headings, source: str) -> dict[int, Heading]:
-    """The known columns by position."""
-    number, cells = sheet.lines[top]
-    layout = {at: heading for at, cell in enumerate(cells) if (heading := headings.find(cell))}
-    first: dict[str, Cell] = {}
-    causes = []
-    for at, heading in layout.items():
-        name = heading.column.name
-        if name in first:
-            causes.append(f"columns {first[name]!r} and {cells[at]!r} both give {name}; keep one")
-        first[name] = cells[at]
-    for column in headings.columns:
-        if not column.optional and column.name not in first:
-            causes.append(f"the column {column.name!r} is missing")
-    body = [row for _, row in sheet.lines[top + 1 :]]
-    filled = {at for row in body for at, cell in enumerate(row) if cell != ""}
-    for at, cell in enumerate(cells):
-        unknown = at not in layout and cell != "" and at in filled
-        if unknown and (cause := headings.objection(cell, set(first), source)):
-            causes.append(cause)
-    if causes:
-        raise InputError(Fault(sheet.place(number), cause) for cause in causes)
-    return layout
 
 
 class _Body:
     """Reads the lines around a header into a table."""
 
-    def __init__(self, sheet: Sheet, top: int, layout: dict[int, Heading], table: Table) -> None:
-        self.sheet, self.layout, self.table = sheet, layout, table
-        self.header = sheet.lines[top][1]
-        self.above = [line for line in sheet.lines[:top] if not self._is_comment(line[1])]
-        self.below = [
-            (number, cells)
-            for number, cells in sheet.lines[top + 1 :]
-            if cells != self.header and not self._is_comment(cells)
-        ]
-        self.numeric = [at for at, heading in layout.items() if heading.column.holds == "number"]
-        numbers = (cells[at] for _, cells in self.below for at in self.numeric if at < len(cells))
-        self.notation = Notation.of(numbers, sheet.separator)
+    def __init__(self, header: Header, table: Table) -> None:
+        self.sheet, self.layout, self.table = header.sheet, header.layout, table
+        self.header = header.cells
+        self.above = [line for line in header.above if not self._is_comment(line[1])]
+        self.below = [line for line in header.below if not self._is_comment(line[1])]
+        self.numeric = self._holding("number")
+        self.notation = Notation.of(self._cells(self.numeric), self.sheet.separator)
+        self.order = DateOrder.of(self._cells(self._holding("time")))
         self.sound_widths = {len(self.header)} | {
             len(cells) for _, cells in self.below if not self._may_be_split(cells)
         }
@@ -148,10 +109,40 @@ class _Body:
             if self.table.hopeless:
                 break
             row, faults = self._parse(line)
-            for column, cause in faults:
-                self.table.fault(row, column, cause)
-            if not faults:
+            if (faults or line is self.below[-1]) and self._is_total(line[1], row, bool(faults)):
+                self._leave_out_total(row)
+            elif not faults:
                 self.table.rows.append(row)
+            else:
+                for column, cause in faults:
+                    self.table.fault(row, column, cause)
+
+    def _holding(self, kind: str) -> list[int]:
+        return [at for at, heading in self.layout.items() if heading.column.holds == kind]
+
+    def _cells(self, positions: list[int]) -> Iterator[Cell]:
+        return (cells[at] for at in positions for _, cells in self.below if at < len(cells))
+
+    def _is_total(self, cells: list[Cell], row: Row, faulty: bool) -> bool:
+        """A resource may be called Total, so a row that reads as data must also add up."""
+        words = [str(cell) for cell in cells if any(map(str.isalpha, str(cell)))]
+        labelled = bool(words and _TOTAL.fullmatch(words[0]))
+        names = [cells[at] for at in self._holding("text") if at < len(cells) and cells[at] != ""]
+        if names not in ([], words[:labelled]):
+            return False
+        if labelled and faulty:
+            return True
+        return (labelled or faulty) and any(
+            math.isclose(value, sum(r.optional_number(name) or 0 for r in self.table.rows))
+            for name, value in row.values.items()
+            if isinstance(value, float) and self.table.rows
+        )
+
+    def _leave_out_total(self, row: Row) -> None:
+        if self.table.source:
+            log.warning("%s: %s is a row of totals, and is skipped", self.table.source, row.place)
+        else:  # An upload's sender would never see the warning.
+            self.table.fault(row, "", "this is a row of totals; delete it")
 
     def _is_comment(self, cells: list[Cell]) -> bool:
         if not str(cells[0]).startswith("#"):
@@ -174,6 +165,8 @@ class _Body:
                     faults.append((column.name, "is empty"))
             except ValueError as error:
                 faults.append((column.name, str(error)))
+        if len(faults) > 1 and len(filled := [cell for cell in cells if cell != ""]) == 1:
+            return row, [("", f"holds only {shown(filled[0])}; if it is a note, start it with #")]
         return row, faults
 
     def _misshapen(self, cells: list[Cell]) -> str | None:
@@ -200,7 +193,7 @@ class _Body:
         if heading.column.holds == "number":
             return self.notation.number(cell, heading.power_of_ten)
         if heading.column.holds == "time":
-            return time_of(cell, heading.in_utc)
+            return self.order.time(cell, heading.zone)
         text = text_of(cell)
         if self.sheet.encoding_guessed and not text.isascii():
             self._check_encoding(text)
