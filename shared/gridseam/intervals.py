@@ -1,16 +1,19 @@
 """Market intervals. Each is known by its start in UTC, and all have the same length."""
 
+import re
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from gridseam.errors import InputError
 
+DAY = 86_400
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 STANDING = EPOCH
 """In place of a start: the offer or load holds in every interval that has none of its own."""
 YEARS = range(1971, 3000)
 """Far enough from the ends of `datetime` that stepping from any accepted time cannot overflow."""
+_LENGTHS = {"year": 365 * DAY, "week": 7 * DAY, "day": DAY, "hour": 3600, "minute": 60}
 
 
 def utc(moment: datetime | str, place: str = "interval") -> datetime:
@@ -39,10 +42,34 @@ def known_zone(name: str) -> str:
     return name
 
 
-def profile_step(start: datetime, steps: int, time_zone: str, period_seconds: int = 86_400) -> int:
+def profile_step(
+    start: datetime,
+    steps: int,
+    time_zone: str,
+    period_seconds: int = DAY,
+    first_day: date | None = None,
+) -> int:
     """In which of a period's equal steps an interval starts, by the local clock on the wall."""
     wall = start.astimezone(ZoneInfo(time_zone)).replace(tzinfo=UTC)
-    return (wall - EPOCH) // timedelta(seconds=1) % period_seconds * steps // period_seconds
+    since = wall - (datetime.combine(first_day, EPOCH.timetz()) if first_day else EPOCH)
+    return since // timedelta(seconds=1) % period_seconds * steps // period_seconds
+
+
+def length_in_words(seconds: float) -> str:
+    """In the largest of days, hours and minutes that divides it: "30 minutes"."""
+    whole = (unit for unit in ("day", "hour", "minute") if seconds % _LENGTHS[unit] == 0)
+    unit = next(whole, "second")
+    count = seconds / _LENGTHS.get(unit, 1)
+    return f"{count:,.6g} {unit}{'' if count == 1 else 's'}"
+
+
+def length_of(words: str, place: str) -> int:
+    """The seconds in "week", "2 days" or "48h"."""
+    if found := re.fullmatch(r"([1-9][0-9]{0,8})? *([a-z]+?)s?", words.strip().lower()):
+        for unit, seconds in _LENGTHS.items():
+            if unit.startswith(found[2]) and found[2] != "m":  # It may mean months.
+                return int(found[1] or 1) * seconds
+    raise InputError.at(place, f"{words!r} is not a length such as day, week, year, 2d or 48h")
 
 
 def _parse(text: str, place: str) -> datetime:

@@ -93,6 +93,36 @@ def test_loads_are_read_in_mw_and_stand_once_on_a_known_node(feeder):
     assert list(found) == ["line 3, node", "line 4, node"]
 
 
+@pytest.mark.parametrize("node", ["11.0", "11,0", "11.00", "11"])
+def test_a_node_that_was_saved_as_a_number_is_the_same_node(node, feeder):
+    offers = f"resource;kind;node;mw;price\na;generator;{node};1;20\na;generator;11;1;30\n"
+    for known in feeder, None:
+        assert [offer.node for offer in read_offers(offers.encode(), known)] == ["11"]
+        assert read_loads(f"node;mw\n{node};1\n".encode(), known)[0].node == "11"
+
+
+def test_a_node_whose_decimals_may_mean_something_keeps_them():
+    assert [load.node for load in read_loads(b"node,mw\n1.0,1\n1.1,1\n")] == ["1.0", "1.1"]
+    assert read_loads(b"node;mw\n1.000;1\n")[0].node == "1.000"
+
+
+def test_each_reader_takes_the_sheet_that_fits():
+    book = workbook(
+        [["resource", "kind", "node", "mw", "price"], ["a", "generator", 11, 1, 20]],
+        [["node", "Power (kW)"], [7, 200]],
+        [["resource", "interval", "mw"], ["a", "2030-01-01T12:00Z", 0.3]],
+    )
+    assert read_offers(book)[0].blocks == (Block(1, 20),)
+    assert read_loads(book) == (NodeLoad("7", "", 0.2, None),)
+    assert [reading.mw for reading in read_meter_readings(book)] == [0.3]
+
+
+def test_totals_and_notes_among_offers_are_named_as_such():
+    found = faults(read_offers, OFFERS + "Total,,,,2.3,\nExported on Monday\n")
+    assert "row of totals" in found["line 8"]
+    assert "if it is a note" in found["line 9"]
+
+
 SPLINTERS = [
     *(bytes([byte]) for byte in b"\",;\t\n\r\0#.-()$'\xff\xe9"),
     *(b"1e999", b"1e308", b"9" * 400, b"nan", b"\xef\xbb\xbf", b"\xff\xfe", b"kw", b"0001-01-01"),
@@ -123,7 +153,7 @@ def mangled_inside(data, rng):
     [
         (read_offers, OFFERS),
         (read_loads, "node,phases,kw,kvar\n7,a,120.5,40\n8,,3,1\n"),
-        (read_meter_readings, "resource,interval,kwh\na,2030-01-01T12:00+01:00,1.5\n"),
+        (read_meter_readings, "resource,time (UTC+1),kwh\na,31.01.2030 12:00,1.5\n"),
     ],
     ids=["offers", "loads", "readings"],
 )

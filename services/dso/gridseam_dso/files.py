@@ -2,15 +2,17 @@
 
 import logging
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cache
 from typing import cast
 
 from gridseam.errors import Fault, InputError
 from gridseam.files.tables import Column, Row, Table, read_table
 from gridseam.files.text import Source
-from gridseam.input_limits import MAX_BLOCKS, MAX_OFFERS
+from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS
 from gridseam_dso.market.offers import Block, Kind, Offer, check_offer
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.loads import NodeLoad
@@ -25,7 +27,7 @@ RESOURCE_COLUMNS = (
 _NODE = Column("node", also=("bus",))
 _PHASES = Column("phases", optional=True, also=("phase",))
 _OFFER_COLUMNS = (
-    Column("resource"),
+    Column("resource", most=(MAX_OFFERS, "offers")),
     Column("kind"),
     _NODE,
     _PHASES,
@@ -38,7 +40,7 @@ _OFFER_COLUMNS = (
     *(Column(name, "number", optional=True) for name in RESOURCE_COLUMNS),
 )
 _LOAD_COLUMNS = (
-    _NODE,
+    replace(_NODE, most=(MAX_NODES, "nodes")),
     _PHASES,
     Column("mw", "number", also=("p_mw", "load_mw")),
     Column("mvar", "number", optional=True, also=("q_mvar", "load_mvar")),
@@ -56,11 +58,10 @@ def read_offers(
     faults are placed as those of `check_offer` are, and reported by line with the rest.
     """
     table = read_table(source, _OFFER_COLUMNS)
+    restore_nodes(table, feeder)
     by_resource = defaultdict(list)
     for row in table.rows:
         by_resource[row.text("resource")].append(row)
-    if len(by_resource) > MAX_OFFERS:
-        raise InputError.at("", f"more than the limit of {MAX_OFFERS:,} offers", table.source)
     connection_faults = _connection_check(feeder)
     offers = []
     for rows in by_resource.values():
@@ -84,6 +85,7 @@ def read_offers(
 def read_loads(source: Source, feeder: Feeder | None = None) -> tuple[NodeLoad, ...]:
     """Firm load by node and phases, from a path or an upload. Consumption is positive."""
     table = read_table(source, _LOAD_COLUMNS)
+    restore_nodes(table, feeder)
     connection_faults = _connection_check(feeder)
     seen: dict[tuple[str, str], Row] = {}
     loads = []
@@ -100,6 +102,23 @@ def read_loads(source: Source, feeder: Feeder | None = None) -> tuple[NodeLoad, 
         loads.append(load)
     table.raise_faults()
     return tuple(loads)
+
+
+def plain_node(name: str) -> str:
+    """Node 11, once a spreadsheet or pandas has made it 11.0 or 11,0. But 1.000 may be 1000."""
+    return re.sub(r"^([0-9]+)[.,](?!000$)0+$", r"\1", name)
+
+
+def restore_nodes(table: Table, feeder: Feeder | None) -> None:
+    """A name stays as it is if the feeder has it, or if other rows have names such as 11.2."""
+    written = {row.text("node") for row in table.rows}
+    if feeder is not None:
+        written -= feeder.nodes.index.keys()
+    elif any(re.fullmatch(r"[0-9]+[.,]0*[1-9][0-9]*", name) for name in written):
+        return
+    plain = {name: plain_node(name) for name in written}
+    for row in table.rows:
+        row.values["node"] = plain.get(row.text("node"), row.text("node"))
 
 
 def _offer(rows: list[Row], table: Table) -> tuple[Offer, dict[str, Row]]:

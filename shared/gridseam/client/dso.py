@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from gridseam.client.service import ServiceClient, period
 from gridseam.client.transport import Fields, Moment, path_of
 from gridseam.contracts.administration import SigningSecret
 from gridseam.contracts.dso_inputs import (
+    ActiveProfile,
     FirmLoad,
     FrozenInputs,
     LoadProfile,
@@ -145,8 +146,12 @@ class DsoClient(ServiceClient):
         path = path_of("feeders", feeder, "resources", "file")
         return self._http.upload("PUT", Count, path, file, aggregator=aggregator).count
 
-    def resources(self, feeder: str | None = None) -> Iterator[RegisteredResource]:
-        return self._http.items(RegisteredResource, path_of("resources"), feeder=feeder)
+    def resources(
+        self, feeder: str | None = None, search: str | None = None
+    ) -> Iterator[RegisteredResource]:
+        return self._http.items(
+            RegisteredResource, path_of("resources"), feeder=feeder, search=search
+        )
 
     def remove_resource(self, feeder: str, resource: str) -> None:
         self._http.send("DELETE", Count, path_of("feeders", feeder, "resources"), resource=resource)
@@ -169,24 +174,35 @@ class DsoClient(ServiceClient):
     def load(self, feeder: str, interval: Moment | None = None) -> FirmLoad:
         return self._http.get(FirmLoad, _load_path(feeder, interval))
 
+    def load_profile(self, feeder: str) -> ActiveProfile:
+        return self._http.get(ActiveProfile, path_of("feeders", feeder, "load-profile"))
+
     def set_load_profile(
         self,
         feeder: str,
         scales: Sequence[float],
         period_seconds: int = 86_400,
         time_zone: str = "UTC",
-    ) -> LoadProfile:
-        body = build(LoadProfile, scales=scales, period_seconds=period_seconds, time_zone=time_zone)
-        return self._http.send("PUT", LoadProfile, path_of("feeders", feeder, "load-profile"), body)
+        start: date | str | None = None,
+    ) -> ActiveProfile:
+        when = {"period_seconds": period_seconds, "time_zone": time_zone, "start": start}
+        path = path_of("feeders", feeder, "load-profile")
+        return self._http.send(
+            "PUT", ActiveProfile, path, build(LoadProfile, scales=scales, **when)
+        )
 
     def upload_load_profile(
-        self, feeder: str, file: Source, period_seconds: int = 86_400, time_zone: str = "UTC"
-    ) -> LoadProfile:
+        self,
+        feeder: str,
+        file: Source,
+        period_seconds: int = 86_400,
+        time_zone: str = "UTC",
+        start: date | str | None = None,
+    ) -> ActiveProfile:
         """A table with the column scale."""
+        when = {"period_seconds": period_seconds, "time_zone": time_zone, "start": start}
         path = path_of("feeders", feeder, "load-profile", "file")
-        return self._http.upload(
-            "PUT", LoadProfile, path, file, period_seconds=period_seconds, time_zone=time_zone
-        )
+        return self._http.upload("PUT", ActiveProfile, path, file, **when)
 
     def override(
         self,

@@ -1,5 +1,6 @@
 """What a DSO's market takes in: offers, firm load, overrides and meter readings."""
 
+from datetime import date
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, AwareDatetime, Field, model_validator
@@ -88,9 +89,17 @@ class LoadProfile(Contract):
     scales: Annotated[list[Scale], Field(min_length=1, max_length=MAX_ROWS)]
     """Equal steps through the period."""
     period_seconds: Annotated[int, Field(strict=True, ge=1, le=366 * 86_400)] = 86_400
-    """Counted from the start of 1970, so a day starts at midnight and a week on Thursday."""
+    """The profile repeats after this long."""
     time_zone: TimeZone = "UTC"
     """Whose midnight."""
+    start: date | None = Field(default=None, exclude_if=lambda day: day is None)
+    """A day at whose midnight the first step starts. Without one, Thursday, 1 January 1970."""
+
+
+class ActiveProfile(LoadProfile):
+    step_seconds: float | None = None
+    warnings: list[str] = Field(default_factory=list)
+    """Such as a number of steps that suggests another period."""
 
 
 class OverrideRequest(Contract):

@@ -55,7 +55,9 @@ def _find(sheets: list[Sheet], headings: Headings, source: str) -> tuple[Sheet, 
         raise InputError.at("", f"{problem}; expected the columns {', '.join(needed)}")
     if len(fitting) > 1:
         rivals = " and ".join(repr(sheet.name) for _, sheet, _ in fitting)
-        raise InputError.at("", f"sheets {rivals} each hold such a table; keep one, or hide the rest")
+        raise InputError.at(
+            "", f"sheets {rivals} each hold such a table; keep one, or hide the rest"
+        )
     _, sheet, top = max(fitting or found, key=lambda candidate: candidate[0])
     if len(found) > 1 and source:
         log.warning("%s: of its sheets, only %r is read", source, sheet.name)

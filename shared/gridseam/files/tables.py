@@ -13,8 +13,8 @@ from gridseam.files.cells import Notation, shown, text_of
 from gridseam.files.columns import Column, Heading, Headings
 from gridseam.files.header import Header, read_header
 from gridseam.files.sheets import Cell, Line, read_sheets
-from gridseam.files.times import DateOrder
 from gridseam.files.text import Source, name_of, read_bytes, reads_as_western
+from gridseam.files.times import DateOrder
 
 __all__ = ["Column", "Row", "Table", "read_table"]
 

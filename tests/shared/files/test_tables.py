@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from gridseam.errors import InputError
-from gridseam.files import sheets, text
+from gridseam.files import sheets, tables, text
 from gridseam.files.tables import Column, read_table
 from gridseam.input_limits import MAX_WORKBOOK_BYTES
 
@@ -85,6 +85,10 @@ SAVED_AS = {
     "trailing commas": CLEAN.replace("\n", ",\n").replace(",\n", "\n", 1),
     "kw": "name,kW,price\nMüller,123.4,20\n11,1500,-1200.5\nsun,2000,\n",
     "price per kwh": "name,mw,price ($/kWh)\nMüller,0.1234,0.02\n11,1.5,-1.2005\nsun,2,\n",
+    "everyday headings": CLEAN.replace("name,mw,price", "Name,Power in MW,Price [EUR/MWh]"),
+    "cents": "name,P (W),Price (ct/kWh)\nMüller,123400,2\n11,1500000,-120.05\nsun,2000000,\n",
+    "row of units": CLEAN.replace("price\n", "price\n-,[MW],$/MWh\n"),
+    "units only below": "name,Power,price\n,kW,ct/kWh\nMüller,123.4,2\n11,1500,-120.05\nsun,2000\n",
     "accounting": 'name,mw,price\nMüller,0.1234,$20.00\n11,1.5,"($1,200.50)"\nsun,2e0,\n',
     "typeset minus": CLEAN.replace("-", "\u2212"),
     "row numbers": ",name,mw,price\n0,Müller,0.1234,20\n1,11,1.5,-1200.5\n2,sun,2,\n",
@@ -110,6 +114,9 @@ def test_each_way_of_saving_gives_the_clean_result(form):
         ("name;mw;price\na;1,234;0,5\n", 1.234),
         ("name;mw;price\na;1.234;0.5\n", 1.234),
         ("name;mw\na;0,234\n", 0.234),
+        ("name;mw;price\na;1.500;20,5\nb;1;1.020,5\n", 1500),
+        ("name;mw;price\na;1,500;1,020.5\n", 1500),
+        ("name;mw;price\na;1,500;1.020,5\n", 1.5),
         ('name,mw,price\na,"1,234",0.5\n', 1234),
         ("name;mw\na;1 234,5\n", 1234.5),
     ],
@@ -134,13 +141,18 @@ REFUSED = [
     ("name,mw\n#a,1\n", "a comment or data"),
     ("name,mw,kw\na,1,1000\n", "'mw' and 'kw' both give mw"),
     ("name,mw,prise\na,1,2\n", "did you mean 'price'?"),
-    ("name,mw,price (¢/kWh)\na,1,2\n", "unknown column"),
+    ("name,mw,price ($/GJ)\na,1,2\n", "its unit is unknown"),
+    ("name,Power\na,1\n", "'Power': it has no unit"),
+    ("name,mw\n,kW\na,1\n", "'mw (kW)': its unit is unknown, or it has two"),
+    ("name,mw,price ($/MWh)\n,MW,ct/kWh\na,1,2\n", "or it has two"),
+    ("name,mw\na,1\nb,2\nTotal,3\n", "line 4: this is a row of totals"),
+    ("name;mw;price\na;1.500;1.020,5\nb;0.5;1\n", "ambiguous"),
     ("name,mw,site\na,1,x\n", "unknown column 'site'"),
     ("name,price\na,1\n", "line 1: the column 'mw' is missing"),
     ("a,1\nname,mw\nb,2\n", "line 1: this row stands above the header"),
     ('name,mw,note\na,1,"oops\nb,2,\n', "line 2: a quotation mark is never closed"),
     ("name,mw,interval\na,1,2030-01-01 12:00\n", "has no UTC offset"),
-    ("name,mw,interval\na,1,01/02/2030\n", "is not a time"),
+    ("name,mw,interval\na,1,01/02/2030\n", "dates that fit both orders"),
     ("name,mw\nЩщдщ,1\n".encode("cp1251"), "save the file as CSV UTF-8"),
     ("name,mw\nŁódź,1\n".encode("cp1250"), "unknown encoding"),
     ("name,mw\nMüller,1\n".encode("cp850"), "unknown encoding"),
@@ -198,6 +210,35 @@ def test_a_harmless_column_and_a_guessed_code_page_are_named(tmp_path, caplog):
 )
 def test_times_come_out_in_utc(content):
     assert read(content)[0]["interval"] == datetime(2030, 1, 1, 12, tzinfo=UTC)
+
+
+@pytest.mark.parametrize("last", ["Total,3,", "Grand total:,3.0,50", ",3,", "Summe,,"])
+def test_a_row_of_totals_is_skipped_with_a_note(last, tmp_path, caplog):
+    path = tmp_path / "offers.csv"
+    path.write_text(f"name,mw,price\na,1,20\nb,2,30\n{last}\n")
+    assert [row["name"] for row in read(path)] == ["a", "b"]
+    assert "line 4 is a row of totals" in caplog.text
+
+
+def test_a_resource_may_be_called_total():
+    assert read("name,mw\na,1\nTotal,5\n")[1] == {"name": "Total", "mw": 5}
+
+
+def test_an_everyday_heading_yields_to_the_proper_one(tmp_path):
+    path = tmp_path / "readings.csv"
+    path.write_text("name,resource,mw\nOld mill,m1,1\n")
+    (row,) = read_table(path, [Column("resource"), Column("mw", "number")]).rows
+    assert row.values == {"resource": "m1", "mw": 1}
+
+
+def test_too_many_rows_or_names_are_refused_before_any_cell_is_read(monkeypatch):
+    monkeypatch.setattr(tables, "Notation", None)
+    with pytest.raises(InputError, match="more than the limit of 2 offers"):
+        read_table(b"name\na\nb\na\nc\n", [Column("name", most=(2, "offers"))])
+    monkeypatch.setattr(sheets, "MAX_ROWS", 3)
+    monkeypatch.setattr(sheets, "_filled", None)
+    assert "limit of 3 rows" in refusal(CLEAN)
+    assert "limit of 3 rows" in refusal(workbook(CELLS))
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_refused_unread():

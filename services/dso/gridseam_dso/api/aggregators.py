@@ -21,7 +21,15 @@ from gridseam.service.access import api_router
 from gridseam.service.paging import Paging
 from gridseam.service.parameters import file_body
 from gridseam.service.tables import EndpointRow
-from gridseam_dso.api.parameters import DsoCall, FeederName, OnFeeder, ResourceName, matching
+from gridseam_dso.api.parameters import (
+    DsoCall,
+    FeederName,
+    OnFeeder,
+    ResourceName,
+    Search,
+    containing,
+    matching,
+)
 from gridseam_dso.api.resource_table import read_resources
 from gridseam_dso.store import feeders, overrides, resources
 from gridseam_dso.store.tables import AggregatorRow, OverrideRow, ResourceRow
@@ -102,10 +110,11 @@ def upload_resources(
 
 @router.get("/resources")
 def list_resources(
-    call: DsoCall, paging: Paging, feeder: OnFeeder = None
+    call: DsoCall, paging: Paging, feeder: OnFeeder = None, search: Search = None
 ) -> Page[RegisteredResource]:
     """Your own. The operator sees everyone's."""
     which = matching(ResourceRow.aggregator, call.party) & matching(ResourceRow.feeder, feeder)
+    which &= containing(ResourceRow.name, search)
     order = [ResourceRow.feeder, ResourceRow.name]
     with call.read() as db:
         return paging.of_query(db, select(ResourceRow).where(which), order, resources.describe)

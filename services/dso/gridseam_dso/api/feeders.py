@@ -1,13 +1,14 @@
 """Networks, feeders and their firm load."""
 
 import math
+from datetime import date
 from typing import Annotated
 
 from fastapi import Query
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from gridseam.contracts.dso_inputs import FirmLoad, LoadProfile, TimeZone
+from gridseam.contracts.dso_inputs import ActiveProfile, FirmLoad, LoadProfile, TimeZone
 from gridseam.contracts.dso_registry import (
     Feeder,
     FeederMap,
@@ -26,7 +27,7 @@ from gridseam_dso.api.parameters import DsoCall, FeederName, MarketCall
 from gridseam_dso.files import read_loads
 from gridseam_dso.network.reading import read_feeder
 from gridseam_dso.operation import iso_link
-from gridseam_dso.store import feeders, loads
+from gridseam_dso.store import feeders, loads, profiles
 from gridseam_dso.store.tables import FeederRow, LoadRow
 
 router = api_router("feeders")
@@ -145,8 +146,16 @@ def show_load(call: DsoCall, feeder: FeederName, when: When) -> FirmLoad:
         return loads.in_force(feeders.find(db, feeder), when, own, standing)
 
 
+@router.get("/feeders/{feeder}/load-profile")
+def show_load_profile(call: DsoCall, feeder: FeederName) -> ActiveProfile:
+    """The profile in force. It is flat until one is set."""
+    with call.read() as db:
+        stored = feeders.find(db, feeder).load_profile
+    return profiles.describe(LoadProfile.model_validate(stored or {"scales": [1.0]}))
+
+
 @router.put("/feeders/{feeder}/load-profile")
-def set_load_profile(call: DsoCall, feeder: FeederName, profile: LoadProfile) -> LoadProfile:
+def set_load_profile(call: DsoCall, feeder: FeederName, profile: LoadProfile) -> ActiveProfile:
     """Shape the standing load through the day, or another period. `[1]` is flat."""
     return _set_profile(call, feeder, profile)
 
@@ -160,15 +169,17 @@ def upload_load_profile(
     feeder: FeederName,
     period_seconds: Annotated[int, Query(ge=1, le=366 * 86_400)] = 86_400,
     time_zone: Annotated[TimeZone, Query(examples=["America/Chicago"])] = "UTC",
-) -> LoadProfile:
+    start: Annotated[date | None, Query(description="The day of the first row.")] = None,
+) -> ActiveProfile:
     """The same, from a table."""
-    return _set_profile(call, feeder, loads.read_profile(call.body, period_seconds, time_zone))
+    profile = profiles.read_profile(call.body, period_seconds, time_zone, start)
+    return _set_profile(call, feeder, profile)
 
 
-def _set_profile(call: MarketCall, feeder: str, profile: LoadProfile) -> LoadProfile:
-    def store(db: Session) -> LoadProfile:
-        feeders.find(db, feeder).load_profile = profile.model_dump()
-        return profile
+def _set_profile(call: MarketCall, feeder: str, profile: LoadProfile) -> ActiveProfile:
+    def store(db: Session) -> ActiveProfile:
+        feeders.find(db, feeder).load_profile = profile.model_dump(mode="json")
+        return profiles.describe(profile)
 
     return call.change_inputs(store)
 

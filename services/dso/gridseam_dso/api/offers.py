@@ -11,7 +11,15 @@ from gridseam.service.access import api_router
 from gridseam.service.paging import Paging
 from gridseam.service.parameters import file_body
 from gridseam.service.when import When
-from gridseam_dso.api.parameters import DsoCall, MarketCall, OnFeeder, ResourceName, matching
+from gridseam_dso.api.parameters import (
+    DsoCall,
+    MarketCall,
+    OnFeeder,
+    ResourceName,
+    Search,
+    containing,
+    matching,
+)
 from gridseam_dso.store import offers
 from gridseam_dso.store.resources import Directory
 from gridseam_dso.store.tables import OfferRow
@@ -50,13 +58,14 @@ def upload_offers(call: DsoCall, when: When, feeder: OnFeeder = None) -> Count:
 
 @router.get("/offers/{when}")
 def list_offers(
-    call: DsoCall, when: When, paging: Paging, feeder: OnFeeder = None
+    call: DsoCall, when: When, paging: Paging, feeder: OnFeeder = None, search: Search = None
 ) -> Page[PostedOffer]:
     """Your own, as they were posted. The operator sees everyone's."""
     query = select(OfferRow).where(
         OfferRow.interval == when,
         matching(OfferRow.aggregator, call.party),
         matching(OfferRow.feeder, feeder),
+        containing(OfferRow.resource, search),
     )
     with call.read() as db:
         return paging.of_query(db, query, [OfferRow.feeder, OfferRow.resource], offers.describe)

@@ -17,6 +17,7 @@ from gridseam_dso.store.intervals import require_open
 
 FeederName = Annotated[Name, Path(examples=["north"])]
 OnFeeder = Annotated[Name | None, Query(description="Only on this feeder.")]
+Search = Annotated[Label | None, Query(description="Only resources with this in their name.")]
 ResourceName = Annotated[Label, Query(examples=["DDG1"])]
 
 
@@ -49,3 +50,10 @@ DsoCall = Annotated[MarketCall, Depends(_market_call)]
 def matching(column: QueryableAttribute[str], wanted: str | None) -> ColumnElement[bool]:
     """For a filter that the caller may leave out."""
     return true() if wanted is None else column == wanted
+
+
+def containing(column: QueryableAttribute[str], text: str | None) -> ColumnElement[bool]:
+    """For a search that the caller may leave out."""
+    if text is None:
+        return true()
+    return column.icontains(text, autoescape=True)

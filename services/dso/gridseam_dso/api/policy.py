@@ -25,6 +25,7 @@ POLICY: Policy = {
     "set_load": {OPERATOR},
     "upload_load": {OPERATOR},
     "show_load": {OPERATOR},
+    "show_load_profile": {OPERATOR},
     "set_load_profile": {OPERATOR},
     "upload_load_profile": {OPERATOR},
     "register_aggregator": {OPERATOR},

@@ -16,7 +16,7 @@ from gridseam.service.access import api_router
 from gridseam.service.downloads import PRICE_COLUMNS, CsvResponse, csv_download, market_name
 from gridseam.service.paging import Paging
 from gridseam.service.parameters import Period, Start
-from gridseam_dso.api.parameters import DsoCall, FeederName, OnFeeder, matching
+from gridseam_dso.api.parameters import DsoCall, FeederName, OnFeeder, Search, containing, matching
 from gridseam_dso.market.results import Prices
 from gridseam_dso.store import awards
 from gridseam_dso.store.intervals import SETTLED, same_feeder
@@ -38,6 +38,7 @@ def list_awards(
     resource: Annotated[Label | None, Query()] = None,
     aggregator: Annotated[Name | None, Query()] = None,
     newest_first: bool = False,
+    search: Search = None,
 ) -> Page[ResourceAward]:
     """Your own, each with the reason that it was or was not taken. The operator sees everyone's."""
     if aggregator is not None:
@@ -47,6 +48,7 @@ def list_awards(
         matching(AwardRow.aggregator, call.party or aggregator),
         matching(AwardRow.feeder, feeder),
         matching(AwardRow.resource, resource),
+        containing(AwardRow.resource, search),
     )
     order = [AwardRow.interval, AwardRow.feeder, AwardRow.resource]
     with call.read() as db:

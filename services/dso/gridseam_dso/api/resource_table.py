@@ -6,8 +6,9 @@ from gridseam.contracts.dso_registry import Resource
 from gridseam.contracts.fields import build
 from gridseam.errors import Fault, InputError
 from gridseam.files.tables import Column, Row, read_table
-from gridseam_dso.files import RESOURCE_COLUMNS
-from gridseam_dso.store import resources
+from gridseam.input_limits import MAX_OFFERS
+from gridseam_dso.files import RESOURCE_COLUMNS, restore_nodes
+from gridseam_dso.store import feeders, resources
 
 _STORAGE = {
     "capacity_mwh": "capacity_mwh",
@@ -21,7 +22,7 @@ _STORAGE = {
 """The column of each field."""
 _OF_OFFERS = ("mw", "price", "tan_phi", "min_mw", "charge_mw", "charge_price")
 _COLUMNS = (
-    Column("resource"),
+    Column("resource", most=(MAX_OFFERS, "resources")),
     Column("kind"),
     Column("node", also=("bus",)),
     Column("phases", optional=True, also=("phase",)),
@@ -32,6 +33,7 @@ _COLUMNS = (
 def read_resources(db: Session, file: bytes, feeder: str, aggregator: str) -> list[Resource]:
     """Every fault is reported at once, by its line."""
     table = read_table(file, _COLUMNS)
+    restore_nodes(table, feeders.model_of(db, feeders.find(db, feeder)))
     found: dict[str, tuple[Row, Resource]] = {}
     for row in table.rows:
         try:

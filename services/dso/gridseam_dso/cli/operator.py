@@ -14,6 +14,7 @@ from gridseam.client.commands import (
     UrlOption,
 )
 from gridseam.errors import GridseamError, InputError
+from gridseam.intervals import length_in_words, length_of
 from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, warn
 from gridseam_dso.cli.connection import FeederOption, connect
 from gridseam_dso.cli.market import (
@@ -115,24 +116,33 @@ def set_load(
     feeder: str,
     file: Annotated[Path | None, typer.Argument(help="A table of node and mw.")] = None,
     scale: Annotated[float | None, typer.Option(help="Multiply the model's own load.")] = None,
-    profile: Annotated[Path | None, typer.Option(help="A table of a day's scales.")] = None,
+    profile: Annotated[Path | None, typer.Option(help="A table of scales.")] = None,
+    period: Annotated[str, typer.Option(help="Of the profile: day, week, year, 2d...")] = "day",
+    start: Annotated[str | None, typer.Option(help="The date of the profile's first row.")] = None,
     time_zone: Annotated[str, typer.Option(help="Of the profile's day.")] = "UTC",
     interval: IntervalOption = None,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
-    """Set a feeder's firm load by node, by a scale, or by a daily profile."""
+    """Set a feeder's firm load by node, by a scale, or by a profile."""
     if [file, scale, profile].count(None) != 2:
         raise InputError.at("", "give one of a file, --scale and --profile")
     if profile is not None and interval is not None:
         raise InputError.at("--interval", "a profile holds for all intervals")
+    if profile is None and (period != "day" or start):
+        raise InputError.at("", "--period and --start belong to --profile")
+    seconds = length_of(period, "--period")
     with connect(url, key_file) as dso:
         if file is not None:
             dso.upload_load(feeder, file, interval)
         elif scale is not None:
             dso.set_load(feeder, interval, scale=scale)
         elif profile is not None:
-            dso.upload_load_profile(feeder, profile, time_zone=time_zone)
+            active = dso.upload_load_profile(feeder, profile, seconds, time_zone, start)
+            step = length_in_words(seconds / len(active.scales))
+            say(f"Each row lasts {step}, and the profile repeats after {length_in_words(seconds)}.")
+            for warning in active.warnings:
+                warn(f"{warning} (see --period and --start)")
     say(f"Set the load of {feeder}.")
 
 

@@ -1,18 +1,16 @@
 """Firm load: an interval's own, else the standing load shaped by the feeder's profile."""
 
-from datetime import datetime
+from datetime import date, datetime
 
 from sqlalchemy.orm import Session
 
-from gridseam.contracts.dso_inputs import FirmLoad, LoadProfile, NodeLoad
+from gridseam.contracts.dso_inputs import FirmLoad, NodeLoad
 from gridseam.errors import Fault, InputError
-from gridseam.files.tables import Column, read_table
 from gridseam.intervals import STANDING, profile_step
 from gridseam_dso.store import feeders
+from gridseam_dso.store.profiles import MOST_SCALE
 from gridseam_dso.store.tables import FeederRow, LoadRow
 from gridseam_dso.store.translation import connection_faults
-
-MOST_SCALE = 1000
 
 
 def put(db: Session, feeder: str, interval: datetime, load: FirmLoad) -> FirmLoad:
@@ -40,21 +38,11 @@ def in_force(
         return load
     profile = feeder.load_profile
     scales = profile["scales"]
-    step = profile_step(interval, len(scales), profile["time_zone"], profile["period_seconds"])
+    first_day = date.fromisoformat(profile["start"]) if "start" in profile else None
+    step = profile_step(
+        interval, len(scales), profile["time_zone"], profile["period_seconds"], first_day
+    )
     return _scaled(load, scales[step])
-
-
-def read_profile(content: bytes, period_seconds: int, time_zone: str) -> LoadProfile:
-    """A table with a `scale` column, and one row for each step."""
-    table = read_table(content, [Column("scale", "number")])
-    scales = [row.number("scale") for row in table.rows]
-    for row, scale in zip(table.rows, scales, strict=True):
-        if not 0 <= scale <= MOST_SCALE:
-            table.fault(row, "scale", f"must lie between 0 and {MOST_SCALE}")
-    table.raise_faults()
-    if not scales:
-        raise InputError.at("", "the table has no rows")
-    return LoadProfile(scales=scales, period_seconds=period_seconds, time_zone=time_zone)
 
 
 def _scaled(load: FirmLoad, scale: float) -> FirmLoad:

@@ -11,7 +11,7 @@ from gridseam.contracts import dso_inputs as wire
 from gridseam.contracts.dso_registry import DsoRules
 from gridseam.errors import Fault, InputError
 from gridseam.intervals import STANDING
-from gridseam_dso.files import read_offers
+from gridseam_dso.files import plain_node, read_offers
 from gridseam_dso.market.offers import Offer, check_offer
 from gridseam_dso.store.bulk import Found, replace_rows
 from gridseam_dso.store.resources import Directory
@@ -150,7 +150,7 @@ def _registration_faults(
     """Only the operator says what and where a resource is, so an offer may just repeat it."""
     if kind not in (None, resource.kind):
         yield Fault("kind", f"{resource.name!r} is registered as {resource.kind}")
-    if node is not None and node.strip().lower() != resource.node.strip().lower():
+    if node is not None and _plain(node) != _plain(resource.node):
         # The same words for a node that exists and one that does not: the network is not theirs.
         yield Fault("node", f"{resource.name!r} is registered at {resource.node!r}, not {node!r}")
     elif phases not in (None, resource.phases):
@@ -164,3 +164,7 @@ def _registration_faults(
         if set(stated) != set(registered):
             on = ", ".join(model.ports.phases[port] for port in registered)
             yield Fault("phases", f"{resource.name!r} is registered on {on}, not {phases!r}")
+
+
+def _plain(node: str) -> str:
+    return plain_node(node.strip().lower())
