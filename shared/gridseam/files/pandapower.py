@@ -21,6 +21,9 @@ Network = Any
 _SETTINGS = ("version", "format_version", "name", "f_hz", "sn_mva")
 _COLUMN_TYPES = {"bool", "boolean", "float32", "float64", "Float64", "Int64", "int32", "int64"}
 _COLUMN_TYPES |= {"uint32", "uint64", "string", "object"}
+_SOLVER_OPTIONS = {"algorithm", "check_connectivity", "lightsim2grid", "max_iteration", "numba"}
+_SOLVER_OPTIONS |= {"init", "init_results", "init_va_degree", "init_vm_pu", "only_v_results"}
+_SOLVER_OPTIONS |= {"permc_spec", "recycle", "tolerance_mva", "use_umfpack", "v_debug"}
 
 
 def is_pandapower(data: bytes) -> bool:
@@ -36,6 +39,11 @@ def read_network(source: Source) -> Network:
             return _network(content)
     except InputError as error:
         raise error.within(name_of(source)) from None
+
+
+def model_options(network: Network) -> dict[str, Any]:
+    """The file's `user_pf_options`, less those that only steer pandapower's solver."""
+    return {k: v for k, v in network.user_pf_options.items() if k not in _SOLVER_OPTIONS}
 
 
 @contextmanager
@@ -90,11 +98,10 @@ def _network(content: dict[str, Any]) -> Network:
     network = pandapower.create_empty_network()
     del network["format_version"]
     for name in _SETTINGS:
-        value = content.get(name)
-        # NumPy's numbers are written as objects that hold the plain value.
-        value = value.get("_object") if isinstance(value, dict) else value
-        if isinstance(value, str | int | float):
+        if isinstance(value := _plain(content.get(name)), str | int | float):
             network[name] = value
+    if isinstance(options := content.get("user_pf_options"), dict):
+        network["user_pf_options"] = {name: _plain(value) for name, value in options.items()}
     network.setdefault("format_version", network["version"])
     tables = {
         name: _table(name, value)
@@ -112,6 +119,14 @@ def _network(content: dict[str, Any]) -> Network:
     pandapower.convert_format(network)
     network.update(inert)
     return network
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers and flags are written as objects that hold the plain value."""
+    if not isinstance(value, dict):
+        return value
+    held = value.get("_object")
+    return held == "true" if held in ("true", "false") else held
 
 
 def _table(name: str, written: dict[str, Any]) -> Any:

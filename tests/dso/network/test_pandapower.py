@@ -11,8 +11,28 @@ from gridseam_dso import read_feeder
 from gridseam_dso.network.powerflow import at_firm_load
 
 
-def as_feeder(net):
-    return read_feeder(pandapower.to_json(net).encode())
+def as_feeder(net, source=None):
+    return read_feeder(pandapower.to_json(net).encode(), source=source)
+
+
+def assert_as_pandapower(net, *feeders):
+    pandapower.runpp(net, numba=False)
+    flows = [at_firm_load(feeder) for feeder in feeders]
+    for index, voltage in net.res_bus.vm_pu.dropna().items():
+        (own,) = (n for n, feeder in enumerate(feeders) if str(index) in feeder.nodes.index)
+        found = flows[own].voltages_pu[feeders[own].connect(str(index))]
+        assert found == pytest.approx(voltage, abs=1e-7)
+    bought = net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[net.gen.slack].sum()
+    assert sum(flow.export_mw for flow in flows) == pytest.approx(-bought, abs=1e-6)
+
+
+def assert_as_runpp_3ph(net):
+    feeder = as_feeder(net)
+    voltages = at_firm_load(feeder).voltages_pu
+    pandapower.runpp_3ph(net, numba=False)
+    for index, *expected in net.res_bus_3ph[["vm_a_pu", "vm_b_pu", "vm_c_pu"]].itertuples():
+        assert voltages[feeder.connect(str(index))] == pytest.approx(expected, abs=1e-5)
+    assert not any("coupled" in note for note in feeder.notes)
 
 
 def town():
@@ -53,10 +73,7 @@ def test_the_power_flow_is_pandapowers_own(make):
     net = make()
     feeder = as_feeder(net)
     flow = at_firm_load(feeder)
-    pandapower.runpp(net, numba=False)
-    for index, voltage in net.res_bus.vm_pu.dropna().items():
-        assert flow.voltages_pu[feeder.connect(str(index))] == pytest.approx(voltage, abs=1e-7)
-    assert flow.export_mw == pytest.approx(-net.res_ext_grid.p_mw.sum(), abs=1e-6)
+    assert_as_pandapower(net, feeder)
     line = net.res_line.iloc[0]
     loading = line.i_from_ka / line.i_ka * line.loading_percent / 100
     assert flow.loadings[feeder.find_branches(["line.0"])] == pytest.approx(loading, abs=1e-6)
@@ -73,13 +90,80 @@ def test_an_asymmetric_load_stands_on_its_phases_and_is_reported():
     pandapower.create_asymmetric_load(net, 5, p_b_mw=0.3)
     feeder = as_feeder(net)
     assert np.diff(feeder.firm_load[feeder.connect("5")].real) == pytest.approx([0.3, -0.3])
-    assert any("asymmetric_load.0" in note for note in feeder.notes)
+    assert "because line.0 has no r0_ohm_per_km" in feeder.notes[0]
+    assert "asymmetric_load.0" in feeder.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("group", "shift"),
+    [("Dyn", 150), ("YNyn", 0), pytest.param("Yzn", 330, marks=pytest.mark.long)],
+)
+def test_zero_sequence_data_couple_the_phases_as_in_runpp_3ph(group, shift):
+    net = pandapower.create_empty_network(sn_mva=3)
+    pandapower.create_buses(net, 4, [20, 20, 0.4, 0.4])
+    pandapower.create_ext_grid(net, 0, 1.02, s_sc_max_mva=9, rx_max=0.2, x0x_max=3, r0x0_max=0.4)
+    zero = {"r0_ohm_per_km": 0.9, "x0_ohm_per_km": 0.4, "c0_nf_per_km": 150}
+    for start, km in (0, 30), (2, 0.2):
+        pandapower.create_line_from_parameters(net, start, start + 1, km, 0.2, 0.1, 250, 1, **zero)
+    zero = {"vk0_percent": 5, "vkr0_percent": 1, "mag0_percent": 900, "si0_hv_partial": 0.9}
+    pandapower.create_transformer_from_parameters(
+        net, 1, 2, 0.4, 20.5, 0.4, 1, 4, 0, 0, shift, vector_group=group, mag0_rx=0, **zero
+    )
+    pandapower.create_asymmetric_load(net, 3, 0.04, 0.01, 0.002, 0.01)
+    pandapower.create_asymmetric_load(net, 1, 0.3, type="delta")
+    pandapower.create_asymmetric_sgen(net, 3, p_c_mw=0.01)
+    pandapower.create_load(net, 3, 0.03, 0.01, type="delta")
+    assert_as_runpp_3ph(net)
+
+
+@pytest.mark.long
+def test_the_european_low_voltage_feeder_is_as_in_runpp_3ph():
+    assert_as_runpp_3ph(pandapower.networks.ieee_european_lv_asymmetric())
+
+
+def test_each_substation_gives_a_feeder_and_a_slack_generator_is_one():
+    net = town()
+    pandapower.create_gen(net, 11, 7, vm_pu=1.01, slack=True, name="North")
+    net.line.loc[2, "in_service"] = True
+    pandapower.create_switch(net, 7, 2, "l", closed=False)
+    with pytest.raises(InputError, match=r"--source from: ext_grid.0 \(3\), gen.0 \(North, 11\)"):
+        as_feeder(net)
+    feeders = as_feeder(net, "ext_grid.0"), as_feeder(net, "north")
+    assert_as_pandapower(net, *feeders)
+    assert [feeder.dead_nodes for feeder in feeders] == [(), ()]
+
+
+@pytest.mark.long
+def test_oberrhein_is_two_feeders():
+    net = pandapower.networks.mv_oberrhein()
+    assert_as_pandapower(net, *(as_feeder(net, str(bus)) for bus in net.ext_grid.bus))
+
+
+def test_the_files_own_options_are_applied_or_named():
+    net = town()
+    net.line[["temperature_degree_celsius", "alpha"]] = 80.0, 0.004
+    pandapower.set_user_pf_options(
+        net,
+        consider_line_temperature=np.True_,
+        trafo_model="pi",
+        switch_rx_ratio=0.5,
+        trafo3w_losses="star",
+        neglect_open_switch_branches=True,
+        voltage_depend_loads=False,
+        enforce_q_lims=True,
+        max_iteration=20,
+    )
+    feeder = as_feeder(net)
+    assert_as_pandapower(net, feeder)
+    assert [note for note in feeder.notes if "options" in note] == [
+        "not applied: user_pf_options enforce_q_lims=True"
+    ]
 
 
 @pytest.mark.parametrize(
     ("add", "cause"),
     [
-        (lambda net: pandapower.create_ext_grid(net, 8), "ext_grid: a feeder has one"),
+        (lambda net: pandapower.create_ext_grid(net, 8), "ext_grid.0 is connected to ext_grid.1"),
         (lambda net: pandapower.create_dcline(net, 5, 7, 1, 0, 0, 1, 1), "dcline.0: this kind"),
     ],
 )
@@ -87,4 +171,4 @@ def test_what_is_not_modelled_is_refused_by_name(add, cause):
     net = town()
     add(net)
     with pytest.raises(InputError, match=cause):
-        as_feeder(net)
+        as_feeder(net, "ext_grid.0")

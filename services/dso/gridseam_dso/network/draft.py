@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.arrays import Complexes, Floats
+from gridseam.arrays import Complexes, Flags, Floats, Indices
 from gridseam.errors import InputError
 from gridseam.input_limits import MAX_NODES
 from gridseam_dso.network.circuit import (
@@ -141,24 +141,22 @@ class Draft:
 
     def finish(self) -> Feeder:
         ends, power, models, is_generator, element = _columns(self._terms, 5)
-        network, ports = energise(self._circuit(), np.array(ends, np.intp).reshape(-1, 2))
-        loads = Loads(
-            ports,
+        return assemble(
+            self._circuit(),
+            np.array(ends, np.intp).reshape(-1, 2),
             np.array(power, complex),
             np.array(models, float).reshape(-1, len(CONSTANT_POWER)),
             np.array(is_generator, bool),
-            np.array(element, np.intp),
+            notes=self.notes,
+            element=np.array(element, np.intp),
+            names=tuple(self._load_names),
         )
-        notes = (*self.notes, *_conductance_notes(network))
-        return Feeder(network, loads.where(ports >= 0), tuple(self._load_names), notes)
 
     def _circuit(self) -> Circuit:
-        node_names, *numbers, limited = _columns([tuple(vars(n).values()) for n in self.nodes], 7)
-        base_kv, x, y, vmin, vmax = np.array(numbers, float)
         names, start, end, rating, in_service = _columns(self._branches, 5)
         conductor_node, conductor_number = np.array(list(self._conductors), np.intp).T
         return Circuit(
-            nodes=Nodes(node_names, base_kv, x, y, vmin, vmax, np.array(limited, bool)),
+            nodes=as_nodes(self.nodes),
             branches=Branches(
                 names,
                 np.array(start, np.intp),
@@ -177,6 +175,30 @@ class Draft:
             source_node=self._source_node,
             head_branches=np.array(self.head_branches, np.intp),
         )
+
+
+def assemble(
+    circuit: Circuit,
+    ends: Indices,
+    power: Complexes,
+    models: Floats,
+    is_generator: Flags,
+    *,
+    notes: Sequence[str],
+    element: Indices | None = None,
+    names: tuple[str, ...] = (),
+) -> Feeder:
+    """The feeder with load between these pairs of conductors. `Loads` explains the columns."""
+    network, ports = energise(circuit, ends)
+    element = np.full(len(ports), -1) if element is None else element
+    loads = Loads(ports, power, models, is_generator, element).where(ports >= 0)
+    return Feeder(network, loads, names, (*notes, *_conductance_notes(network)))
+
+
+def as_nodes(nodes: Sequence[DraftNode]) -> Nodes:
+    names, *numbers, limited = _columns([tuple(vars(node).values()) for node in nodes], 7)
+    base_kv, x, y, vmin, vmax = np.array(numbers, float)
+    return Nodes(names, base_kv, x, y, vmin, vmax, np.array(limited, bool))
 
 
 def _columns(rows: Sequence[tuple[Any, ...]], count: int) -> list[tuple[Any, ...]]:

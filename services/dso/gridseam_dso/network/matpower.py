@@ -7,7 +7,7 @@ import numpy as np
 
 from gridseam.errors import InputError
 from gridseam.files.matpower import Branch, Bus, BusType, Case, Gen, read_case
-from gridseam_dso.network.balanced import BalancedDraft
+from gridseam_dso.network.balanced import BalancedDraft, Link, Pi, Source
 from gridseam_dso.network.draft import DraftNode
 from gridseam_dso.network.feeder import Feeder, some_of
 
@@ -23,15 +23,12 @@ def read_matpower(content: bytes, source: str | None = None) -> Feeder:
     _add_generators(draft, case)
     if case.other_fields:
         draft.notes.append(f"not read: {some_of(f'mpc.{name}' for name in case.other_fields)}")
-    return draft.finish()
+    return draft.finish(source)
 
 
 def _refuse_what_is_not_modelled(case: Case) -> None:
-    sources = case.bus[case.bus[:, Bus.BUS_TYPE] == BusType.REF, Bus.BUS_I]
-    if len(sources) != 1:
-        which = f": {some_of(f'{number:.0f}' for number in sources)}" if len(sources) else ""
-        cause = f"a feeder has one reference bus (type 3), and this has {len(sources)}{which}"
-        raise InputError.at("mpc.bus", cause)
+    if BusType.REF not in case.bus[:, Bus.BUS_TYPE]:
+        raise InputError.at("mpc.bus", "a feeder needs a reference bus (type 3), and this has none")
     ends, taps = case.branch[:, :2], case.branch[:, Branch.TAP]
     low, high = case.bus[:, Bus.VMIN], case.bus[:, Bus.VMAX]
     faults = [
@@ -64,32 +61,35 @@ def _add_branches(draft: BalancedDraft, case: Case) -> None:
         if row[Branch.BR_STATUS] <= 0 or is_out:
             continue
         charging = 0.5j * row[Branch.BR_B] * case.base_mva
-        draft.add_link(
-            name if seen[name] == 1 else f"{name}.{seen[name]}",
-            (start, end),
-            complex(row[Branch.BR_R], row[Branch.BR_X]) / case.base_mva,
-            shunts=(charging, charging),
-            ratio=row[Branch.TAP] or 1.0,
-            shift_degrees=row[Branch.SHIFT],
-            rating_mva=row[Branch.RATE_A] or math.inf,
+        impedance = complex(row[Branch.BR_R], row[Branch.BR_X]) / case.base_mva
+        draft.links.append(
+            Link(
+                name if seen[name] == 1 else f"{name}.{seen[name]}",
+                start,
+                end,
+                Pi(impedance, charging, charging),
+                ratio=row[Branch.TAP] or 1.0,
+                shift_degrees=row[Branch.SHIFT],
+                rating_mva=row[Branch.RATE_A] or math.inf,
+            )
         )
 
 
 def _add_generators(draft: BalancedDraft, case: Case) -> None:
-    """Those at the reference bus stand for the grid, so only their voltage counts."""
-    source = int(np.argmax(case.bus[:, Bus.BUS_TYPE] == BusType.REF))
+    """Those at a reference bus stand for the grid, so only their voltage counts."""
+    sources = np.flatnonzero(case.bus[:, Bus.BUS_TYPE] == BusType.REF)
     running = case.gen[case.gen[:, Gen.GEN_STATUS] > 0]
     nodes = case.bus_rows(running[:, Gen.GEN_BUS])
-    voltage = np.append(running[nodes == source, Gen.VG], case.bus[source, Bus.VM])[0]
-    if not 0.5 < voltage < 1.5:
-        raise InputError.at(case.place("bus", source), f"the source is set to {voltage:g} pu")
-    draft.add_ideal_source(source, voltage)
-    others = nodes != source
+    for node in sources.tolist():
+        voltage = np.append(running[nodes == node, Gen.VG], case.bus[node, Bus.VM])[0]
+        if not 0.5 < voltage < 1.5:
+            raise InputError.at(case.place("bus", node), f"the source is set to {voltage:g} pu")
+        draft.sources.append(Source(draft.nodes[node].name, (), node, voltage))
+    others = ~np.isin(nodes, sources)
     for generator, node in zip(running[others], nodes[others].tolist(), strict=True):
         draft.add_draw(node, -complex(generator[Gen.PG], generator[Gen.QG]), is_generator=True)
-    if others.any():
-        buses = some_of(dict.fromkeys(draft.nodes[node].name for node in nodes[others]))
-        draft.notes.append(
-            f"generators are held at their PG and QG, with no voltage control, limits or cost, "
-            f"at buses {buses}"
-        )
+    draft.add_note(
+        "generators are held at their PG and QG, with no voltage control, limits or cost, "
+        "at buses ",
+        ((draft.nodes[node].name, node) for node in nodes[others].tolist()),
+    )

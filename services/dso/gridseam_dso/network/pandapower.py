@@ -12,31 +12,46 @@ from typing import Any
 import numpy as np
 
 from gridseam.errors import Fault, InputError
-from gridseam.files.pandapower import read_network, translated_errors
-from gridseam_dso.network.balanced import CONSTANT_CURRENT, CONSTANT_IMPEDANCE, BalancedDraft
-from gridseam_dso.network.draft import CONSTANT_POWER, DraftNode
+from gridseam.files.pandapower import model_options, read_network, translated_errors
+from gridseam_dso.network import zero_sequence
+from gridseam_dso.network.balanced import (
+    CONSTANT_CURRENT,
+    CONSTANT_IMPEDANCE,
+    DELTA,
+    WYE,
+    BalancedDraft,
+    Link,
+    Pi,
+    Source,
+)
+from gridseam_dso.network.draft import DraftNode
 from gridseam_dso.network.feeder import Feeder, some_of
 
 _NOT_MODELLED = (
     *("xward", "dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar"),
     *("line_dc", "source_dc", "load_dc"),
 )
-_READ_HERE = ("load", "sgen", "gen", "storage", "asymmetric_load", "asymmetric_sgen")
-_NOTES = {
-    "gen": "held at p_mw and unity power factor, with no voltage control",
-    "controller": "not run",
-    "asymmetric_load": "placed on its phases, but the lines and transformers do not couple them",
-    "asymmetric_sgen": "placed on its phases, but the lines and transformers do not couple them",
+_ASYMMETRIC = {"asymmetric_sgen": -1, "asymmetric_load": 1}
+_READ_HERE = ("load", "sgen", "gen", "storage", *_ASYMMETRIC)
+_OPTIONS = {
+    "calculate_voltage_angles": (True, False, "auto"),
+    "consider_line_temperature": (True, False),
+    "neglect_open_switch_branches": (True, False),
+    "trafo_loading": ("current",),
+    "trafo_model": ("t", "pi"),
+    "trafo3w_losses": ("hv", "mv", "lv", "star"),
+    "voltage_depend_loads": (True, False),
 }
+"""The `user_pf_options` that are applied, with their values; `switch_rx_ratio` is too."""
 
 
 def read_pandapower(content: bytes, source: str | None = None) -> Feeder:
     net = read_network(content)
     with translated_errors():
-        return _convert(net)
+        return _convert(net).finish(source)
 
 
-def _convert(net: Any) -> Feeder:
+def _convert(net: Any) -> BalancedDraft:
     from pandapower.converter.pypower import to_ppc
     from pandapower.pd2ppc import _pd2ppc
 
@@ -45,25 +60,79 @@ def _convert(net: Any) -> Feeder:
         for table in _NOT_MODELLED
         for index in _in_service(net, table).index
     ]
-    if len(sources := _in_service(net, "ext_grid")) != 1:
-        faults += [Fault("ext_grid", f"a feeder has one in service, and this has {len(sources)}")]
     if faults:
         raise InputError(faults[:50])
     draft = BalancedDraft()
-    for table, note in _NOTES.items():
-        if names := [f"{table}.{index}" for index in _in_service(net, table).index]:
-            draft.notes.append(f"{note}: {some_of(names)}")
+    options = _options(draft, net)
+    coupled = _can_couple(draft, net)
     nodes = {index: draft.add_node(_node(index, bus)) for index, bus in _rows(net.bus)}
-    _add_demand(draft, net, nodes)
+    sources = _take_sources(net)
+    _add_demand(draft, net, nodes, coupled, options.get("voltage_depend_loads", True))
     for table in _READ_HERE:
         net[table]["in_service"] = False
     to_ppc(net, init="flat", mode="pf", voltage_depend_loads=False)
     # That call sets the options, but its result lacks the conductances.
+    net._options.update(options, voltage_depend_loads=False)
+    zero = zero_sequence.sections(net) if coupled else {}
     case, _ = _pd2ppc(net)
-    _add_branches(draft, net, case, _add_buses(draft, net, case, nodes))
-    source = sources.iloc[0]
-    draft.add_ideal_source(nodes[source.bus], float(source.vm_pu))
-    return draft.finish()
+    _add_sources(draft, net, sources, nodes, coupled)
+    _add_branches(draft, net, case, _add_buses(draft, net, case, nodes), zero)
+    return draft
+
+
+def _options(draft: BalancedDraft, net: Any) -> dict[str, Any]:
+    """The file's options that we apply. A note names each other that could change the answer."""
+    applied = {}
+    for name, value in model_options(net).items():
+        is_ratio = name == "switch_rx_ratio" and isinstance(value, int | float)
+        if is_ratio or value in _OPTIONS.get(name, ()):
+            applied[name] = value
+        elif value:
+            draft.notes.append(f"not applied: user_pf_options {name}={value}")
+    return applied
+
+
+def _can_couple(draft: BalancedDraft, net: Any) -> bool:
+    unbalanced = [f"{t}.{index}" for t in _ASYMMETRIC for index in _in_service(net, t).index]
+    if not (unbalanced or zero_sequence.has_some(net)):
+        return False
+    if lack := zero_sequence.what_lacks(net):
+        placed = f"; placed on their phases all the same: {some_of(unbalanced)}" * bool(unbalanced)
+        draft.notes.append(f"the phases are not coupled, because {lack}{placed}")
+    return not lack
+
+
+def _take_sources(net: Any) -> dict[str, dict[str, Any]]:
+    """The external grids, and the generators that are slacks, which then become external grids."""
+    import pandapower
+
+    sources = {f"ext_grid.{index}": row for index, row in _rows(_in_service(net, "ext_grid"))}
+    for index, row in _rows(_in_service(net, "gen")):
+        if row.get("slack"):
+            sources[f"gen.{index}"] = row
+            net.gen.loc[index, "in_service"] = False
+            pandapower.create_ext_grid(net, row["bus"], row["vm_pu"])
+    if not sources:
+        cause = "a feeder needs one in service, or a gen with slack=True, and this has neither"
+        raise InputError.at("ext_grid", cause)
+    return sources
+
+
+def _add_sources(
+    draft: BalancedDraft,
+    net: Any,
+    sources: dict[str, dict[str, Any]],
+    nodes: dict[int, int],
+    coupled: bool,
+) -> None:
+    """Those on one busbar are one source; pandapower has checked that their voltages agree."""
+    by_busbar: dict[int, Source] = {}
+    for name, row in sources.items():
+        aliases = [row["name"] if isinstance(row.get("name"), str) else "", str(row["bus"])]
+        behind = zero_sequence.grid_impedances(row) if coupled else (0, 0)
+        source = Source(name, aliases, nodes[row["bus"]], float(row["vm_pu"]), *behind)
+        by_busbar.setdefault(int(net._pd2ppc_lookups["bus"][row["bus"]]), source)
+    draft.sources += by_busbar.values()
 
 
 def _in_service(net: Any, table: str) -> Any:
@@ -91,29 +160,38 @@ def _node(index: int, bus: dict[str, Any]) -> DraftNode:
     return node
 
 
-def _add_demand(draft: BalancedDraft, net: Any, nodes: dict[int, int]) -> None:
+def _add_demand(
+    draft: BalancedDraft, net: Any, nodes: dict[int, int], coupled: bool, follows_voltage: bool
+) -> None:
+    def legs(row: dict[str, Any]) -> tuple[tuple[int, int], ...]:
+        return DELTA if row.get("type") == "delta" else WYE
+
     for _, load in _rows(_in_service(net, "load")):
-        left = complex(load["p_mw"], load["q_mvar"]) * load["scaling"]
-        whole = left
+        left = whole = complex(load["p_mw"], load["q_mvar"]) * load["scaling"]
+        node, between = nodes[load["bus"]], legs(load) if coupled else WYE
         for kind, model in (("z", CONSTANT_IMPEDANCE), ("i", CONSTANT_CURRENT)):
             real, reactive = (_stated(load, f"const_{kind}_{of}_percent", 0) / 100 for of in "pq")
-            part = complex(whole.real * real, whole.imag * reactive)
-            draft.add_draw(nodes[load["bus"]], part, model)
+            part = complex(whole.real * real, whole.imag * reactive) * follows_voltage
+            draft.add_draw(node, part, model)
             left -= part
-        draft.add_draw(nodes[load["bus"]], left, CONSTANT_POWER)
+        draft.add_draw(node, left, legs=between)
     for table, sign in (("sgen", -1), ("gen", -1), ("storage", 1)):
         for _, row in _rows(_in_service(net, table)):
             power = sign * row["scaling"] * complex(row["p_mw"], _stated(row, "q_mvar", 0))
-            draft.add_draw(nodes[row["bus"]], power, is_generator=True)
-    for table, sign in (("asymmetric_sgen", -1), ("asymmetric_load", 1)):
+            between = legs(row) if coupled else WYE
+            draft.add_draw(nodes[row["bus"]], power, legs=between, is_generator=True)
+    for table, sign in _ASYMMETRIC.items():
         for _, row in _rows(_in_service(net, table)):
-            for number, phase in enumerate("abc", start=1):
-                back = number % 3 + 1 if row.get("type") == "delta" else 0
-                power = (
-                    sign * row["scaling"] * complex(row[f"p_{phase}_mw"], row[f"q_{phase}_mvar"])
-                )
-                ends = draft.conductors(nodes[row["bus"]], (number, back))
-                draft.add_load(ends, power, is_generator=sign < 0)
+            for leg, phase in zip(legs(row), "abc", strict=True):
+                power = complex(row[f"p_{phase}_mw"], row[f"q_{phase}_mvar"])
+                power *= sign * row["scaling"]
+                draft.add_draw(nodes[row["bus"]], power, legs=[leg], is_generator=sign < 0)
+    draft.add_note(
+        "held at p_mw and unity power factor, with no voltage control: ",
+        ((f"gen.{index}", nodes[row["bus"]]) for index, row in _rows(_in_service(net, "gen"))),
+    )
+    if controllers := [f"controller.{index}" for index in _in_service(net, "controller").index]:
+        draft.notes.append(f"not run: {some_of(controllers)}")
 
 
 def _add_buses(draft: BalancedDraft, net: Any, case: Any, nodes: dict[int, int]) -> dict[int, int]:
@@ -121,13 +199,14 @@ def _add_buses(draft: BalancedDraft, net: Any, case: Any, nodes: dict[int, int])
     from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_TYPE, GS, NONE, PD, QD
 
     found: dict[int, int] = {}
-    source = _in_service(net, "ext_grid").bus.iloc[0]
-    for index in sorted(nodes, key=lambda index: index != source):
+    sources = {source.node for source in draft.sources}
+    for index in sorted(nodes, key=lambda index: nodes[index] not in sources):
         node = nodes[index]
         first = found.setdefault(int(net._pd2ppc_lookups["bus"][index]), node)
         if first != node:
-            draft.add_link(f"coupling.{draft.nodes[first].name}-{index}", (first, node), 0)
-            draft.nodes[node].limited = first != nodes[source]
+            name = f"coupling.{draft.nodes[first].name}-{index}"
+            draft.links.append(Link(name, first, node, Pi(0)))
+            draft.nodes[node].limited = first not in sources
     for row, bus in enumerate(case["bus"].tolist()):
         if row not in found and bus[BUS_TYPE] == NONE:
             continue
@@ -139,26 +218,44 @@ def _add_buses(draft: BalancedDraft, net: Any, case: Any, nodes: dict[int, int])
     return found
 
 
-def _add_branches(draft: BalancedDraft, net: Any, case: Any, nodes: dict[int, int]) -> None:
+def _add_branches(
+    draft: BalancedDraft,
+    net: Any,
+    case: Any,
+    nodes: dict[int, int],
+    zero: dict[str, list[tuple[Pi, bool]]],
+) -> None:
     from pandapower.pypower import idx_brch as at
 
     base, table = case["baseMVA"], case["branch"].real
     for kind, (first, last) in net._pd2ppc_lookups["branch"].items():
-        for (name, rating), row in zip(_labels(net, kind), table[first:last].tolist(), strict=True):
+        # A switch has the same impedance in every sequence.
+        zeros = zero.get(kind) if kind != "switch" else None
+        for (name, rating), row, (section, blocks) in zip(
+            _labels(net, kind),
+            table[first:last].tolist(),
+            zeros or [(None, False)] * (last - first),
+            strict=True,
+        ):
             start, end = int(row[at.F_BUS]), int(row[at.T_BUS])
             if not (row[at.BR_STATUS] and start in nodes and end in nodes):
                 continue
             if row[at.BR_R_ASYM] or row[at.BR_X_ASYM]:
                 raise InputError.at(name, "an impedance that differs by direction is not modelled")
             shunt = complex(row[at.BR_G], row[at.BR_B]) * base / 2
-            draft.add_link(
-                name,
-                (nodes[start], nodes[end]),
-                complex(row[at.BR_R], row[at.BR_X]) / base,
-                shunts=(shunt, shunt + complex(row[at.BR_G_ASYM], row[at.BR_B_ASYM]) * base / 2),
-                ratio=row[at.TAP] or 1.0,
-                shift_degrees=row[at.SHIFT],
-                rating_mva=rating if rating > 0 else math.inf,
+            more = complex(row[at.BR_G_ASYM], row[at.BR_B_ASYM]) * base / 2
+            draft.links.append(
+                Link(
+                    name,
+                    nodes[start],
+                    nodes[end],
+                    Pi(complex(row[at.BR_R], row[at.BR_X]) / base, shunt, shunt + more),
+                    ratio=row[at.TAP] or 1.0,
+                    shift_degrees=row[at.SHIFT],
+                    rating_mva=rating if rating > 0 else math.inf,
+                    zero=section,
+                    blocks_zero=blocks,
+                )
             )
 
 

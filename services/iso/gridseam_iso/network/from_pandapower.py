@@ -10,7 +10,7 @@ import numpy as np
 from gridseam.arrays import Floats, Indices
 from gridseam.errors import Fault, InputError
 from gridseam.files.matpower import Branch, Bus, BusType
-from gridseam.files.pandapower import Network, translated_errors
+from gridseam.files.pandapower import Network, model_options, translated_errors
 from gridseam_iso.network.grid import UNLIMITED_MW, Branches, DcLine, Grid
 from gridseam_iso.network.offers import rounding_notes
 from gridseam_iso.network.pandapower_offers import UNIT_TABLES, take_offers
@@ -57,7 +57,8 @@ def _check_buses(network: Network) -> None:
 
 
 def _take_unmodelled(network: Network) -> tuple[str, ...]:
-    notes = []
+    options = model_options(network).items()
+    notes = [f"user_pf_options {name}={value}: not applied" for name, value in options if value]
     for name, table in list(network.items()):
         is_element = "in_service" in getattr(table, "columns", ())
         if is_element and name not in _MODELLED and not name.startswith(_WITHOUT_EFFECT):
