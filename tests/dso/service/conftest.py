@@ -20,8 +20,8 @@ def solver():
 def start(tmp_path, monkeypatch, solver):
     """Starts services on this test's data. Unless given workers, they share a solver thread."""
 
-    def executor(dask_scheduler=None, workers=None):
-        return open_executor(dask_scheduler, workers) if workers or dask_scheduler else solver
+    def executor(scheduler, workers, seconds):
+        return open_executor(scheduler, workers, seconds) if workers or scheduler else solver
 
     monkeypatch.setattr("gridseam_iso.operation.market.open_executor", lambda *_, **__: solver)
     monkeypatch.setattr("gridseam_dso.operation.market.open_executor", executor)

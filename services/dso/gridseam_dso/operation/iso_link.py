@@ -1,9 +1,11 @@
 """What the DSO asks of the ISO: its rules, and awards whose push did not come."""
 
+import logging
 from datetime import datetime
 
 from sqlalchemy.orm import Session
 
+from gridseam.client.connections import TlsError
 from gridseam.client.iso import IsoClient
 from gridseam.contracts.dso_registry import IsoLink, LinkedIso
 from gridseam.contracts.exchange import Award, Rules
@@ -15,13 +17,18 @@ from gridseam.service.tables import EndpointRow
 from gridseam_dso.market.settlement import ISO
 from gridseam_dso.store.intervals import market_row
 
+log = logging.getLogger(__name__)
+
 
 def try_link(service: Service, link: IsoLink) -> Rules | None:
     """The ISO's rules, or None if it is away: the two services may start in either order."""
     try:
         with _connect(service, link.url, link.key) as iso:
             rules = iso.rules()
-    except UnavailableError:
+    except TlsError as error:
+        raise InputError.at("url", str(error)) from None
+    except UnavailableError as error:
+        log.warning("the ISO is linked unchecked: %s", error)
         return None
     except ServiceError as error:
         place = "key" if error.status in (401, 403) else "url"

@@ -14,6 +14,7 @@ from gridseam.contracts.exchange import Award
 from gridseam.errors import GridseamError
 from gridseam.service.executor import open_executor
 from gridseam.service.runtime import Service
+from gridseam_dso.market.settlement import ISO
 from gridseam_dso.operation import exchange, iso_link
 from gridseam_dso.operation.gate import freeze
 from gridseam_dso.operation.solves import Solves
@@ -32,11 +33,14 @@ class Market:
     def __init__(self, service: Service, settings: DsoSettings) -> None:
         self.service, self.settings = service, settings
         self.rules = DsoRules.model_validate(settings, from_attributes=True)
-        self.executor = open_executor(settings.dask_scheduler, settings.workers)
+        self.executor = open_executor(
+            settings.dask_scheduler, settings.workers, settings.solve_seconds
+        )
         service.closing.callback(self.executor.close)
         self._schedule, self._database = service.schedule, service.database
         self._set_clock()
         service.courier.on_refusal = exchange.resend_the_rest
+        service.courier.is_webhook = lambda endpoint: endpoint != ISO
         Solves(service, settings, self.executor)
         self._fetches = service.every("fetches", self._fetch_missed_awards)
         if self._schedule.running:

@@ -106,6 +106,8 @@ class Solves:
             yield batch
 
     def _finish(self, batch: _Batch) -> None:
+        if isinstance(batch.outcomes.exception(), UnavailableError):
+            return  # The cluster was away. The jobs are still due, so they start again.
         keys = {(job.interval, job.feeder) for job in batch.jobs}
         try:
             self._record(batch.jobs, batch.outcomes.result())

@@ -29,7 +29,9 @@ class Market:
         self.rules = settings.rules
         self.gates = Gates(settings, service.schedule)
         self._database, self._metrics = service.database, service.metrics
-        self._executor = open_executor(settings.dask_scheduler, settings.workers)
+        self._executor = open_executor(
+            settings.dask_scheduler, settings.workers, settings.solve_seconds
+        )
         self._solve_seconds = settings.solve_seconds
         service.closing.callback(self._executor.close)
         self._clearing = threading.Lock()
