@@ -118,7 +118,7 @@ def test_each_reader_takes_the_sheet_that_fits():
 
 
 def test_totals_and_notes_among_offers_are_named_as_such():
-    found = faults(read_offers, OFFERS + "Total,,,,2.3,\nExported on Monday\n")
+    found = faults(read_offers, OFFERS + "Total,,54,,2.3,\nExported on Monday\n")
     assert "row of totals" in found["line 8"]
     assert "if it is a note" in found["line 9"]
 

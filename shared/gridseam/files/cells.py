@@ -14,6 +14,7 @@ from gridseam.files.sheets import UNSAVED_FORMULA, Cell
 
 _LONGEST = 200
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " "})
+_WIDE = {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 _CURRENCY = re.compile(r"^([-+(]?) ?[$€£] ?| ?[$€£](?=\)?$)")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _PLAIN = re.compile(r"-?(?![1-9][0-9]{0,2}\.[0-9]{3}$)[0-9]{1,20}(\.[0-9]{1,20})?")
@@ -104,8 +105,10 @@ def text_of(cell: Cell) -> str:
 
 
 def _bare(text: str) -> str:
-    """Without a currency sign, and with an accountant's brackets as a minus."""
-    text = _CURRENCY.sub(r"\1", text.translate(_SIGNS))
+    """Without a currency sign, and with an accountant's brackets or last minus as a minus."""
+    text = _CURRENCY.sub(r"\1", text.translate(_SIGNS).translate(_WIDE))
+    if text.endswith("-"):
+        return f"-{text[:-1]}"
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
 
 

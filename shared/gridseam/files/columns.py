@@ -2,6 +2,7 @@
 
 import logging
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
@@ -111,11 +112,14 @@ class Headings:
     def with_units(self, header: Sequence[Cell], below: Sequence[Cell]) -> list[Cell] | None:
         """The header joined with the row of units below it. None if that row is no such thing."""
         units = [
-            _squashed(cell)
+            str(cell)
             for name, cell in zip(header, below, strict=False)
             if not ((heading := self.find(name)) and heading.column.holds == "text")
         ]
-        if any(unit[:1].isdigit() for unit in units) or not any(map(_UNIT.fullmatch, units)):
+        if any(_squashed(unit)[:1].isdigit() for unit in units):
+            return None
+        only_signs = not any(map(_squashed, below))  # Such as "-" and "$".
+        if not only_signs and not any(_UNIT.fullmatch(_squashed(unit)) for unit in units):
             return None
         joined = list(header)
         for at, (name, unit) in enumerate(zip(header, below, strict=False)):
@@ -145,7 +149,7 @@ class Headings:
         return None
 
     def _zoned(self, cell: Cell) -> Heading | None:
-        parts = _ZONED.fullmatch(str(cell)[:200].strip())
+        parts = _ZONED.fullmatch(_narrow(cell).strip())
         heading = self._known.get(_squashed(parts[1])) if parts else None
         if not parts or not heading or heading.column.holds != "time":
             return None
@@ -195,5 +199,10 @@ def _spellings(column: Column, name: str) -> Iterator[tuple[str, int]]:
             yield key + unit, 0
 
 
+def _narrow(cell: Cell) -> str:
+    """East Asian keyboards have their own, wide, letters and brackets."""
+    return unicodedata.normalize("NFKC", str(cell)[:200])
+
+
 def _squashed(cell: Cell) -> str:
-    return _DECORATION.sub("", str(cell)[:200].casefold().replace("φ", "phi"))
+    return _DECORATION.sub("", _narrow(cell).casefold().replace("φ", "phi"))

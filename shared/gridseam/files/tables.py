@@ -128,10 +128,10 @@ class _Body:
         words = [str(cell) for cell in cells if any(map(str.isalpha, str(cell)))]
         labelled = bool(words and _TOTAL.fullmatch(words[0]))
         names = [cells[at] for at in self._holding("text") if at < len(cells) and cells[at] != ""]
+        if labelled and faulty and not set(words[1:]).intersection(names):
+            return True  # Even if the numbers of the nodes were added up too.
         if names not in ([], words[:labelled]):
             return False
-        if labelled and faulty:
-            return True
         return (labelled or faulty) and any(
             math.isclose(value, sum(r.optional_number(name) or 0 for r in self.table.rows))
             for name, value in row.values.items()

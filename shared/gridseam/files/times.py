@@ -153,4 +153,6 @@ def _since_midnight(clock: re.Match[str]) -> timedelta:
 
 
 def _no_time(cell: Cell) -> ValueError:
+    if re.fullmatch(r"\d{5}([.,]\d+)?", str(cell)):
+        return ValueError(f"{shown(cell)} is a spreadsheet's day number; format it as a date")
     return ValueError(f"{shown(cell)} is not a time such as {_EXAMPLE}")

@@ -24,6 +24,8 @@ def test_the_daily_commands_drive_a_running_service(start, tmp_path):
 
     assert run("awards") == "No awards yet.\n"
     dso.acme.post_offers(PAPER_OFFERS)
+    (week := tmp_path / "week.csv").write_text("scale\n" + "1\n" * 168)
+    assert "lasts 1 hour" in run("set-load", "north", "--profile", week, "--period", "week")
     run("set-load", "north", "--scale", 2)
     run("override", "north", "--resource", "DDG1", "--reason", "Storm")
     dso.trade(0)
