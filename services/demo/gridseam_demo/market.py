@@ -8,7 +8,7 @@ from itertools import islice
 
 from gridseam.client.dso import DsoClient
 from gridseam.client.iso import IsoClient
-from gridseam.contracts.dso_registry import Resource, Storage
+from gridseam.contracts.dso_registry import DEFAULT_MAX_TAN_PHI, Resource, Storage
 from gridseam.contracts.iso_results import GridSummary
 from gridseam.contracts.problems import NotFoundError
 from gridseam.errors import Fault, GridseamError, InputError, SolveError
@@ -149,4 +149,7 @@ def _resource(feeder: str, offer: Offer) -> Resource:
         node=offer.node,
         phases=offer.phases,
         storage=storage,
+        # Whoever wrote the case is its operator, and stands behind all that its offers force.
+        must_run_mw=sum(block.mw for block in offer.blocks) + 0.0,
+        max_tan_phi=max(DEFAULT_MAX_TAN_PHI, abs(offer.tan_phi)),
     )

@@ -112,7 +112,9 @@ def _feeder_record(published: PublishedFeeder, models: Models) -> FeederRecord:
         feeder=feeder.without(inputs.branch_mw.keys() - derated.keys()),
         offers=[_offer(offer) for offer in inputs.offers],
         rules=FeederRules(
-            **inputs.settings.model_dump(exclude={"network", "bus"}), branch_mw=derated
+            **inputs.settings.model_dump(exclude={"network", "bus"}),
+            branch_mw=derated,
+            moves_false_limits=inputs.moves_false_limits,
         ),
         bid=Curve(*np.array(bid.points).T),
         error_bound=bid.error_bound,

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 RESOURCE_COLUMNS = (
     *("max_mw", "ramp_mw_per_minute", "max_charge_mw", "capacity_mwh", "min_mwh", "initial_mwh"),
     *("charge_efficiency", "discharge_efficiency"),
+    *("must_run_mw", "max_tan_phi", "min_price", "max_price"),
 )
 """What an offers file may also hold, so that it serves to register its resources."""
 _NODE = Column("node", also=("bus",))

@@ -1,7 +1,8 @@
 """A DSO's client, for its operator and its aggregators."""
 
+import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from gridseam.contracts.dso_inputs import (
     NodeLoad,
     Offer,
     Offers,
+    OffersTaken,
     Override,
     OverrideRequest,
     PostedOffer,
@@ -56,6 +58,9 @@ from gridseam.intervals import stamp, utc
 
 class DsoClient(ServiceClient):
     """Offers and load without an `interval` stand until they are replaced."""
+
+    on_warning: Callable[[str], None] = staticmethod(logging.getLogger(__name__).warning)
+    """Hears what the DSO warns of in posted offers. Other answers carry their own `warnings`."""
 
     def rules(self) -> DsoRules:
         return self._http.get(DsoRules, path_of("rules"))
@@ -163,13 +168,20 @@ class DsoClient(ServiceClient):
         *,
         scale: float = 1,
         loads: Sequence[NodeLoad | Fields] = (),
+        confirm: bool = False,
     ) -> FirmLoad:
+        """`confirm` passes a load that looks like a slip of units; likewise below."""
         body = build(FirmLoad, scale=scale, loads=loads)
-        return self._http.send("PUT", FirmLoad, _load_path(feeder, interval), body)
+        return self._http.send(
+            "PUT", FirmLoad, _load_path(feeder, interval), body, confirm=confirm or None
+        )
 
-    def upload_load(self, feeder: str, file: Source, interval: Moment | None = None) -> FirmLoad:
+    def upload_load(
+        self, feeder: str, file: Source, interval: Moment | None = None, *, confirm: bool = False
+    ) -> FirmLoad:
         """A table with the columns node and mw, and perhaps phases and mvar."""
-        return self._http.upload("PUT", FirmLoad, _load_path(feeder, interval, "file"), file)
+        path = _load_path(feeder, interval, "file")
+        return self._http.upload("PUT", FirmLoad, path, file, confirm=confirm or None)
 
     def load(self, feeder: str, interval: Moment | None = None) -> FirmLoad:
         return self._http.get(FirmLoad, _load_path(feeder, interval))
@@ -184,12 +196,13 @@ class DsoClient(ServiceClient):
         period_seconds: int = 86_400,
         time_zone: str = "UTC",
         start: date | str | None = None,
+        *,
+        confirm: bool = False,
     ) -> ActiveProfile:
         when = {"period_seconds": period_seconds, "time_zone": time_zone, "start": start}
         path = path_of("feeders", feeder, "load-profile")
-        return self._http.send(
-            "PUT", ActiveProfile, path, build(LoadProfile, scales=scales, **when)
-        )
+        body = build(LoadProfile, scales=scales, **when)
+        return self._http.send("PUT", ActiveProfile, path, body, confirm=confirm or None)
 
     def upload_load_profile(
         self,
@@ -198,11 +211,13 @@ class DsoClient(ServiceClient):
         period_seconds: int = 86_400,
         time_zone: str = "UTC",
         start: date | str | None = None,
+        *,
+        confirm: bool = False,
     ) -> ActiveProfile:
         """A table with the column scale."""
         when = {"period_seconds": period_seconds, "time_zone": time_zone, "start": start}
         path = path_of("feeders", feeder, "load-profile", "file")
-        return self._http.upload("PUT", ActiveProfile, path, file, **when)
+        return self._http.upload("PUT", ActiveProfile, path, file, confirm=confirm or None, **when)
 
     def override(
         self,
@@ -229,14 +244,19 @@ class DsoClient(ServiceClient):
     def post_offers(self, offers: Sequence[Offer | Fields], interval: Moment | None = None) -> int:
         """All or none. LateError once the interval's gate has closed."""
         body = build(Offers, offers=offers)
-        return self._http.send("PUT", Count, when_path("offers", interval), body).count
+        return self._count(self._http.send("PUT", OffersTaken, when_path("offers", interval), body))
 
     def upload_offers(
         self, file: Source, interval: Moment | None = None, feeder: str | None = None
     ) -> int:
         """A table with one row for each block: resource, kind, node, mw, price."""
         path = when_path("offers", interval, "file")
-        return self._http.upload("PUT", Count, path, file, feeder=feeder).count
+        return self._count(self._http.upload("PUT", OffersTaken, path, file, feeder=feeder))
+
+    def _count(self, taken: OffersTaken) -> int:
+        for warning in taken.warnings:
+            self.on_warning(warning)
+        return taken.count
 
     def offers(
         self, interval: Moment | None = None, feeder: str | None = None

@@ -22,6 +22,7 @@ from gridseam.contracts.iso_inputs import (
 )
 from gridseam.contracts.iso_results import (
     BranchFlow,
+    BusAccess,
     BusPrice,
     ClearingReport,
     Credentials,
@@ -44,6 +45,10 @@ class IsoClient(ServiceClient):
 
     def rules(self) -> Rules:
         return self._http.get(Rules, path_of("rules"))
+
+    def bus(self, bus: int) -> BusAccess:
+        """Whether this DSO may bid there."""
+        return self._http.get(BusAccess, path_of("buses", bus))
 
     def load_grid(self, file: Source) -> GridSummary:
         """Upload a MATPOWER case or a pandapower JSON file, from its path or its content."""

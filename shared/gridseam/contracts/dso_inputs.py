@@ -5,10 +5,11 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, AwareDatetime, Field, model_validator
 
-from gridseam.contracts.dso_registry import FeederSettings, Kind, Phases
+from gridseam.contracts.dso_registry import FeederSettings, Kind, Phases, Warnings
 from gridseam.contracts.fields import (
     EXAMPLE_INTERVAL,
     Contract,
+    Count,
     Label,
     Name,
     Number,
@@ -41,7 +42,7 @@ class Offer(Contract):
     charge_blocks: Blocks
     """What storage would take."""
     tan_phi: Number = 0.0
-    """Mvar per MW, in the same direction as the MW."""
+    """Mvar per MW, in the same direction as the MW. Within ±1.5, unless more is registered."""
     min_mw: Quantity = 0.0
     """A generator's must-run minimum."""
     kind: Kind | None = None
@@ -54,6 +55,11 @@ class Offers(Contract):
     model_config = example(offers=[{"resource": "DDG1", "blocks": [{"mw": 0.5, "price": 25}]}])
 
     offers: Annotated[list[Offer], Field(min_length=1, max_length=MAX_OFFERS)]
+
+
+class OffersTaken(Count):
+    warnings: Warnings
+    """What was stored but will not count in full, such as MW above a resource's rating."""
 
 
 class PostedOffer(Offer):
@@ -139,6 +145,8 @@ class Override(Contract):
     start: Time | None
     end: Time | None
     lifted_at: AwareDatetime | None
+    warnings: Warnings
+    """Only in the answer that made it."""
 
 
 class MeterReading(Contract):
@@ -178,7 +186,8 @@ class FrozenOffer(Contract):
     must_run_mw: float = 0.0
     """As registered."""
     overrides: list[str] = Field(default_factory=list)
-    """The reasons of the overrides on this resource and on its feeder's branches."""
+    """The reasons of the overrides on this resource and on its feeder's branches, and what the
+    gate changed to keep the offer within its registration."""
 
 
 class FrozenInputs(Contract):

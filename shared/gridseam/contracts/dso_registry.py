@@ -5,7 +5,16 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from gridseam.contracts.exchange import Rules
-from gridseam.contracts.fields import Address, BusId, Contract, Label, Name, Quantity, example
+from gridseam.contracts.fields import (
+    Address,
+    BusId,
+    Contract,
+    Label,
+    Name,
+    Number,
+    Quantity,
+    example,
+)
 from gridseam.input_limits import MAX_OFFERS
 
 Kind = Literal["generator", "demand", "renewable", "storage"]
@@ -14,6 +23,11 @@ Phases = Annotated[str, Field(max_length=20, pattern=r"^[ -~]*$")]
 PerUnit = Annotated[float, Field(strict=True, ge=0, le=2)]
 Efficiency = Annotated[float, Field(strict=True, ge=0.01, le=1)]
 Token = Annotated[str, Field(max_length=200, pattern=r"^[!-~]+$")]
+
+LEFT_OUT_IF_EMPTY = Field(exclude_if=lambda value: value is None or value == [])
+"""For a field that a service of an earlier release would refuse."""
+Warnings = Annotated[list[str], LEFT_OUT_IF_EMPTY, Field(default_factory=list)]
+DEFAULT_MAX_TAN_PHI = 1.5
 
 EXAMPLE_NETWORK = "9b1f0c6e2d7a4f58"
 
@@ -74,6 +88,10 @@ class FeederSettings(Contract):
     model: Literal["lossless", "ac"] = "lossless"
     max_segments: Annotated[int, Field(strict=True, ge=1, le=100_000)] | None = None
     """The longest bid. The ISO's own limit holds too."""
+    overload_price: Annotated[
+        Annotated[float, Field(strict=True, ge=0, le=1e5)] | None, LEFT_OUT_IF_EMPTY
+    ] = None
+    """$/MWh for relieving each overloaded branch, where the offers cannot end the overload."""
 
     @model_validator(mode="after")
     def _voltages_ascend(self) -> Self:
@@ -84,6 +102,8 @@ class FeederSettings(Contract):
 
 class Feeder(FeederSettings):
     name: str
+    warnings: Warnings
+    """Only in the answer to its registration."""
 
 
 class MapNode(Contract):
@@ -154,11 +174,26 @@ class Resource(Contract):
     ramp_mw_per_minute: Quantity | None = None
     """How fast it may move from its last award."""
     storage: Storage | None = None
+    must_run_mw: Annotated[Quantity | None, LEFT_OUT_IF_EMPTY] = None
+    """Up to this much of its must-take output or minimum is never curtailed, and may relax a
+    limit. By default none is."""
+    max_tan_phi: Annotated[Quantity | None, LEFT_OUT_IF_EMPTY] = None
+    """The largest `tan_phi`, of either sign, that it may offer. By default 1.5."""
+    min_price: Annotated[Number | None, LEFT_OUT_IF_EMPTY] = None
+    """$/MWh. The range of its offer prices, within the market's floor and cap."""
+    max_price: Annotated[Number | None, LEFT_OUT_IF_EMPTY] = None
 
     @model_validator(mode="after")
     def _storage_is_described(self) -> Self:
         if (self.kind == "storage") != (self.storage is not None):
             raise ValueError("`storage` is needed for the kind storage, and for no other")
+        return self
+
+    @model_validator(mode="after")
+    def _prices_ascend(self) -> Self:
+        least, most = self.min_price, self.max_price
+        if least is not None and most is not None and least > most:
+            raise ValueError("min_price must not exceed max_price")
         return self
 
 

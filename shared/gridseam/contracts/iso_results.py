@@ -27,6 +27,12 @@ class Participant(ParticipantTerms):
     name: str
 
 
+class BusAccess(Contract):
+    bus: int
+    refusal: str | None
+    """Why a bid at this bus would be refused. Null if it would not."""
+
+
 class Credentials(Contract):
     """What a participant needs from the ISO's operator."""
 

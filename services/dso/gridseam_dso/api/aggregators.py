@@ -129,7 +129,14 @@ def remove_resource(call: DsoCall, feeder: FeederName, resource: ResourceName) -
 @router.post("/overrides", status_code=201)
 def add_override(call: DsoCall, wanted: OverrideRequest) -> Override:
     """Derate or block a resource or a branch, now or on a schedule. It binds from the next gate."""
-    return call.change_inputs(lambda db: overrides.add(db, wanted))
+    schedule = call.service.schedule
+
+    def add(db: Session) -> Override:
+        open_from = schedule.open_interval() if schedule.running else schedule.now()
+        warnings = overrides.warnings_of(db, wanted, open_from.replace(microsecond=0))
+        return overrides.add(db, wanted).model_copy(update={"warnings": warnings})
+
+    return call.change_inputs(add)
 
 
 @router.get("/overrides")

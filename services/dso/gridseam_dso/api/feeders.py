@@ -6,7 +6,6 @@ from typing import Annotated
 
 from fastapi import Query
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
 from gridseam.contracts.dso_inputs import ActiveProfile, FirmLoad, LoadProfile, TimeZone
 from gridseam.contracts.dso_registry import (
@@ -23,7 +22,7 @@ from gridseam.service.access import api_router
 from gridseam.service.paging import Paging
 from gridseam.service.parameters import file_body
 from gridseam.service.when import When
-from gridseam_dso.api.parameters import DsoCall, FeederName, MarketCall
+from gridseam_dso.api.parameters import DsoCall, FeederName
 from gridseam_dso.files import read_loads
 from gridseam_dso.network.reading import read_feeder
 from gridseam_dso.operation import iso_link
@@ -31,6 +30,8 @@ from gridseam_dso.store import feeders, loads, profiles
 from gridseam_dso.store.tables import FeederRow, LoadRow
 
 router = api_router("feeders")
+
+Confirm = Annotated[bool, Query(description="Take a load that looks like a slip of units.")]
 
 _EXAMPLE_NETWORK = """mpc.baseMVA = 1;
 mpc.bus = [1 3 0 0 0 0 1 1 0 12.47 1 1.05 0.95; 2 1 0.1 0 0 0 1 1 0 12.47 1 1.05 0.95];
@@ -60,7 +61,10 @@ def upload_network(
 @router.put("/feeders/{feeder}")
 def register_feeder(call: DsoCall, feeder: FeederName, settings: FeederSettings) -> Feeder:
     """Register a feeder, or change its network or settings from the next gate on."""
-    return call.change_inputs(lambda db: feeders.register(db, feeder, settings))
+    warned = {"warnings": iso_link.bus_warnings(call.service, settings.bus)}
+    return call.change_inputs(
+        lambda db: feeders.register(db, feeder, settings).model_copy(update=warned)
+    )
 
 
 @router.get("/feeders")
@@ -121,21 +125,25 @@ def show_map(call: DsoCall, feeder: FeederName) -> FeederMap:
 
 
 @router.put("/feeders/{feeder}/load/{when}")
-def set_load(call: DsoCall, feeder: FeederName, when: When, load: FirmLoad) -> FirmLoad:
+def set_load(
+    call: DsoCall, feeder: FeederName, when: When, load: FirmLoad, confirm: Confirm = False
+) -> FirmLoad:
     """Set the firm load of one interval, or the standing one."""
-    return call.change_inputs(lambda db: loads.put(db, feeder, when, load), when)
+    return call.change_inputs(lambda db: loads.put(db, feeder, when, load, confirm), when)
 
 
 @router.put(
     "/feeders/{feeder}/load/{when}/file",
     openapi_extra=file_body("CSV or xlsx. `phases` and `mvar` are optional.", "node,mw\n2,0.05\n"),
 )
-def upload_load(call: DsoCall, feeder: FeederName, when: When) -> FirmLoad:
+def upload_load(
+    call: DsoCall, feeder: FeederName, when: When, confirm: Confirm = False
+) -> FirmLoad:
     """The same, from a table. Nodes that it leaves out keep the load in the feeder's file."""
     with call.read() as db:
         model = feeders.model_of(db, feeders.find(db, feeder))
     load = build(FirmLoad, loads=[vars(each) for each in read_loads(call.body, model)])
-    return call.change_inputs(lambda db: loads.put(db, feeder, when, load), when)
+    return call.change_inputs(lambda db: loads.put(db, feeder, when, load, confirm), when)
 
 
 @router.get("/feeders/{feeder}/load/{when}")
@@ -155,9 +163,11 @@ def show_load_profile(call: DsoCall, feeder: FeederName) -> ActiveProfile:
 
 
 @router.put("/feeders/{feeder}/load-profile")
-def set_load_profile(call: DsoCall, feeder: FeederName, profile: LoadProfile) -> ActiveProfile:
+def set_load_profile(
+    call: DsoCall, feeder: FeederName, profile: LoadProfile, confirm: Confirm = False
+) -> ActiveProfile:
     """Shape the standing load through the day, or another period. `[1]` is flat."""
-    return _set_profile(call, feeder, profile)
+    return call.change_inputs(lambda db: loads.put_profile(db, feeder, profile, confirm))
 
 
 @router.put(
@@ -170,18 +180,11 @@ def upload_load_profile(
     period_seconds: Annotated[int, Query(ge=1, le=366 * 86_400)] = 86_400,
     time_zone: Annotated[TimeZone, Query(examples=["America/Chicago"])] = "UTC",
     start: Annotated[date | None, Query(description="The day of the first row.")] = None,
+    confirm: Confirm = False,
 ) -> ActiveProfile:
     """The same, from a table."""
     profile = profiles.read_profile(call.body, period_seconds, time_zone, start)
-    return _set_profile(call, feeder, profile)
-
-
-def _set_profile(call: MarketCall, feeder: str, profile: LoadProfile) -> ActiveProfile:
-    def store(db: Session) -> ActiveProfile:
-        feeders.find(db, feeder).load_profile = profile.model_dump(mode="json")
-        return profiles.describe(profile)
-
-    return call.change_inputs(store)
+    return call.change_inputs(lambda db: loads.put_profile(db, feeder, profile, confirm))
 
 
 def _finite(value: float) -> float | None:

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from sqlalchemy import select
 
-from gridseam.contracts.dso_inputs import Offer, Offers, PostedOffer
+from gridseam.contracts.dso_inputs import Offer, Offers, OffersTaken, PostedOffer
 from gridseam.contracts.dso_registry import DsoRules
 from gridseam.contracts.fields import Count, Page
 from gridseam.service.access import api_router
@@ -34,7 +34,7 @@ def show_rules(call: DsoCall) -> DsoRules:
 
 
 @router.put("/offers/{when}")
-def post_offers(call: DsoCall, when: When, body: Offers) -> Count:
+def post_offers(call: DsoCall, when: When, body: Offers) -> OffersTaken:
     """Post or replace these resources' offers, all or none. Other resources' offers stay.
 
     An offer that is acknowledged is in the bid. After the gate the answer is 409.
@@ -49,7 +49,7 @@ def post_offers(call: DsoCall, when: When, body: Offers) -> Count:
         "resource,kind,node,mw,price\nDDG1,generator,1,0.5,25\n",
     ),
 )
-def upload_offers(call: DsoCall, when: When, feeder: OnFeeder = None) -> Count:
+def upload_offers(call: DsoCall, when: When, feeder: OnFeeder = None) -> OffersTaken:
     """The same, from a table. All bad rows are reported at once."""
     with call.read() as db:
         read = offers.read_file(Directory(db, call.party), call.body, feeder, call.market.rules)
@@ -81,8 +81,6 @@ def withdraw_offer(
     )
 
 
-def _post(call: MarketCall, when: datetime, posted: list[Offer]) -> Count:
+def _post(call: MarketCall, when: datetime, posted: list[Offer]) -> OffersTaken:
     rules = call.market.rules
-    return call.change_inputs(
-        lambda db: Count(count=offers.post(db, call.party, when, posted, rules)), when
-    )
+    return call.change_inputs(lambda db: offers.post(db, call.party, when, posted, rules), when)

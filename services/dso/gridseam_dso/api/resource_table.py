@@ -20,6 +20,7 @@ _STORAGE = {
     "discharge_mw": "max_mw",
 }
 """The column of each field."""
+_ALLOWED = ("must_run_mw", "max_tan_phi", "min_price", "max_price")
 _OF_OFFERS = ("mw", "price", "tan_phi", "min_mw", "charge_mw", "charge_price")
 _COLUMNS = (
     Column("resource", most=(MAX_OFFERS, "resources")),
@@ -72,5 +73,6 @@ def _resource(row: Row, feeder: str, aggregator: str) -> Resource:
         phases=row.text("phases").casefold().replace(" ", "").replace("\u2013", "-"),
         max_mw=None if kind == "storage" else row.optional_number("max_mw"),
         ramp_mw_per_minute=row.optional_number("ramp_mw_per_minute"),
+        **{name: row.optional_number(name) for name in _ALLOWED},
         storage=storage if kind == "storage" or "capacity_mwh" in given else None,
     )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gridseam.client.commands import url_and_key
+from gridseam.terminal import warn
 
 if TYPE_CHECKING:
     from gridseam.client.dso import DsoClient
@@ -18,4 +19,6 @@ FeederOption = Annotated[
 def connect(url: str | None, key_file: Path | None) -> "DsoClient":
     from gridseam.client.dso import DsoClient
 
-    return DsoClient(*url_and_key("dso", 8001, url, key_file))
+    client = DsoClient(*url_and_key("dso", 8001, url, key_file))
+    client.on_warning = warn
+    return client

@@ -39,6 +39,9 @@ Balanced = Annotated[
     bool, typer.Option("--balanced", help="Each phase carries a third of the exchange.")
 ]
 SubstationMw = Annotated[float | None, typer.Option(help="The most to import or export.")]
+OverloadPrice = Annotated[
+    float | None, typer.Option(help="$/MWh for relieving an overload that the offers cannot end.")
+]
 ModelOption = Annotated[Model, typer.Option(help="The paper's linear model, or AC physics.")]
 
 
@@ -52,6 +55,7 @@ def bid(
     balanced: Balanced = False,
     substation_mw: SubstationMw = None,
     model: ModelOption = Model.lossless,
+    overload_price: OverloadPrice = None,
     max_segments: Annotated[
         int | None, typer.Option(min=1, help="Shorten the bid, with the least error.")
     ] = None,
@@ -60,7 +64,13 @@ def bid(
 ) -> None:
     """Fold a feeder's offers and limits into one convex bid."""
     rules = gridseam_dso.FeederRules(
-        vmin, vmax, balanced, substation_mw, model=model.value, max_segments=max_segments
+        vmin,
+        vmax,
+        balanced,
+        substation_mw,
+        model=model.value,
+        max_segments=max_segments,
+        overload_price=overload_price,
     )
     if plot is not None:
         from gridseam.plots.page import check_page_path
@@ -101,10 +111,13 @@ def dispatch(
     balanced: Balanced = False,
     substation_mw: SubstationMw = None,
     model: ModelOption = Model.lossless,
+    overload_price: OverloadPrice = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Meet an award at least cost, and price every node and phase."""
-    rules = gridseam_dso.FeederRules(vmin, vmax, balanced, substation_mw, model=model.value)
+    rules = gridseam_dso.FeederRules(
+        vmin, vmax, balanced, substation_mw, model=model.value, overload_price=overload_price
+    )
     with progress("Reading the feeder") as step:
         network, offered = _read(feeder, source, offers)
         step("Dispatching and pricing")

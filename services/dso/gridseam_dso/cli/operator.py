@@ -22,6 +22,7 @@ from gridseam_dso.cli.market import (
     FeederFile,
     Model,
     ModelOption,
+    OverloadPrice,
     SourceName,
     SubstationMw,
     Vmax,
@@ -68,6 +69,7 @@ def register_feeder(
     balanced: Balanced = False,
     substation_mw: SubstationMw = None,
     model: ModelOption = Model.lossless,
+    overload_price: OverloadPrice = None,
     max_segments: Annotated[int | None, typer.Option(min=1, help="The longest bid.")] = None,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
@@ -76,12 +78,18 @@ def register_feeder(
     limits = {"vmin": vmin, "vmax": vmax, "balanced": balanced, "substation_mw": substation_mw}
     with connect(url, key_file) as dso, progress("Importing the feeder"):
         network = dso.upload_network(file, source)
-        dso.register_feeder(
-            name, network, bus, model=model.value, max_segments=max_segments, **limits
+        registered = dso.register_feeder(
+            name,
+            network,
+            bus,
+            model=model.value,
+            max_segments=max_segments,
+            overload_price=overload_price,
+            **limits,
         )
     load = f"{network.firm_load_mw:,.4g} MW of firm load"
     say(f"Registered {name} at bus {bus}, with {network.nodes} nodes and {load}.")
-    for note in network.notes:
+    for note in *network.notes, *registered.warnings:
         warn(note)
 
 
@@ -121,6 +129,9 @@ def set_load(
     start: Annotated[str | None, typer.Option(help="The date of the profile's first row.")] = None,
     time_zone: Annotated[str, typer.Option(help="Of the profile's day.")] = "UTC",
     interval: IntervalOption = None,
+    confirm: Annotated[
+        bool, typer.Option("--confirm", help="Take what looks like a slip of units.")
+    ] = False,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
@@ -134,11 +145,13 @@ def set_load(
     seconds = length_of(period, "--period")
     with connect(url, key_file) as dso:
         if file is not None:
-            dso.upload_load(feeder, file, interval)
+            dso.upload_load(feeder, file, interval, confirm=confirm)
         elif scale is not None:
-            dso.set_load(feeder, interval, scale=scale)
+            dso.set_load(feeder, interval, scale=scale, confirm=confirm)
         elif profile is not None:
-            active = dso.upload_load_profile(feeder, profile, seconds, time_zone, start)
+            active = dso.upload_load_profile(
+                feeder, profile, seconds, time_zone, start, confirm=confirm
+            )
             step = length_in_words(seconds / len(active.scales))
             say(f"Each row lasts {step}, and the profile repeats after {length_in_words(seconds)}.")
             for warning in active.warnings:
@@ -164,6 +177,8 @@ def override(
             feeder, reason, resource=resource, branch=branch, max_mw=max_mw, start=start, end=end
         )
     say(f"Made override {made.id}.")
+    for warning in made.warnings:
+        warn(warning)
 
 
 @app.command()

@@ -14,10 +14,12 @@ from gridseam.contracts.dso_inputs import FrozenInputs, FrozenOffer
 from gridseam.contracts.dso_registry import FeederSettings
 from gridseam.intervals import STANDING, Intervals
 from gridseam_dso.market.windows import Window, bounded, ramp_window, window_of
+from gridseam_dso.settings import DsoSettings
 from gridseam_dso.store import loads, overrides
 from gridseam_dso.store.bulk import Found, insert_rows
 from gridseam_dso.store.intervals import BIDDING, market_row
 from gridseam_dso.store.packing import pack_inputs
+from gridseam_dso.store.registered import held_in_range
 from gridseam_dso.store.resources import battery_of
 from gridseam_dso.store.tables import (
     FeederRow,
@@ -37,11 +39,13 @@ SOLVE_DUE = "solve due"
 """Put in a session's `info`, it wakes the solves when the session commits."""
 
 
-def freeze(db: Session, start: datetime, intervals: Intervals, surplus_account: str) -> IntervalRow:
+def freeze(
+    db: Session, start: datetime, intervals: Intervals, settings: DsoSettings
+) -> IntervalRow:
     """Close the gate of an interval that is still open."""
     row = IntervalRow(start=start, seconds=intervals.seconds, closed_at=datetime.now(UTC))
     db.add(row)
-    gate = _Gate(db, start, intervals, surplus_account)
+    gate = _Gate(db, start, intervals, settings)
     inputs, progress = [], []
     for feeder, nodes in db.execute(select(FeederRow, NetworkRow.nodes).join(NetworkRow)):
         frozen = gate.inputs(feeder)
@@ -65,8 +69,10 @@ class _Derate:
 class _Gate:
     """Reads what every feeder needs in a few queries, however many feeders there are."""
 
-    def __init__(self, db: Session, start: datetime, intervals: Intervals, account: str) -> None:
-        self._db, self._start, self._intervals, self._account = db, start, intervals, account
+    def __init__(
+        self, db: Session, start: datetime, intervals: Intervals, settings: DsoSettings
+    ) -> None:
+        self._db, self._start, self._intervals, self._settings = db, start, intervals, settings
         self.windows: list[dict[str, Any]] = []
         """New rows of UndecidedRow."""
         self._iso_segments = (market_row(db).iso_rules or {}).get("max_segments")
@@ -82,6 +88,12 @@ class _Gate:
         for interval in STANDING, start:
             for offer in self._offers_of(interval):
                 self._offers[offer.feeder][offer.name] = offer
+        # A ramp-limited resource with no offer is awarded nothing, and ramps from there.
+        ramping = ResourceRow.ramp_mw_per_minute.is_not(None)
+        for feeder, name in db.execute(select(ResourceRow.feeder, ResourceRow.name).where(ramping)):
+            if name not in self._offers[feeder] or not self._offers[feeder][name].terms:
+                key = {"interval": start, "feeder": feeder, "resource": name}
+                self.windows.append(key | vars(Window(0.0, 0.0)))
 
     def inputs(self, feeder: FeederRow) -> FrozenInputs:
         name, settings = feeder.name, dict(feeder.settings)
@@ -102,8 +114,10 @@ class _Gate:
             settings=FeederSettings.model_construct(**settings),
             load=loads.in_force(feeder, self._start, own, standing),
             branch_mw={branch: derate.most_mw for branch, derate in branches.items()},
-            surplus_account=self._account,
+            surplus_account=self._settings.surplus_account,
             offers=offers,
+            curtailment_prices=(self._settings.price_floor, self._settings.price_cap),
+            moves_false_limits=True,
         )
 
     def _offers_of(self, interval: datetime) -> Iterable[Found]:
@@ -112,7 +126,7 @@ class _Gate:
         return self._db.execute(query.where(OfferRow.interval == interval))
 
     def _frozen(self, resource: Found, derate: _Derate, shared_reasons: list[str]) -> FrozenOffer:
-        terms = dict(resource.terms)
+        terms, notes = held_in_range(resource, resource.terms)
         must_run = terms.pop("min_mw", 0.0)
         frozen = FrozenOffer(
             resource=resource.name,
@@ -120,7 +134,8 @@ class _Gate:
             kind=resource.kind,
             node=resource.node,
             phases=resource.phases,
-            overrides=[*derate.reasons, *shared_reasons],
+            must_run_mw=resource.must_run_mw or 0.0,
+            overrides=[*derate.reasons, *shared_reasons, *notes],
             **terms,
         )
         most_mw = min(derate.most_mw, math.inf if resource.max_mw is None else resource.max_mw)

@@ -66,6 +66,16 @@ def refresh_rules(service: Service) -> None:
         market_row(db).iso_rules = rules
 
 
+def bus_warnings(service: Service, bus: int) -> list[str]:
+    """Nothing where the ISO cannot say: it is away, has no grid, or is of the first release."""
+    try:
+        with _linked(service) as iso:
+            refusal = iso.bus(bus).refusal
+    except GridseamError:
+        return []
+    return [f"the ISO will refuse this feeder's bids: {refusal}"] if refusal else []
+
+
 def fetch_awards(service: Service, start: datetime) -> list[Award] | None:
     """None if the ISO has not cleared the interval. Any other failure raises."""
     with _linked(service) as iso:

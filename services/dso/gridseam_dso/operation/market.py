@@ -52,7 +52,7 @@ class Market:
         """Harmless if it has closed already."""
         if (row := db.get(IntervalRow, start)) is not None:
             return row
-        row = freeze(db, start, self._schedule.intervals, self.settings.surplus_account)
+        row = freeze(db, start, self._schedule.intervals, self.settings)
         if self._schedule.running:
             row.fetch_at = start - self._schedule.lead / 6
         else:

@@ -1,31 +1,67 @@
 """Firm load: an interval's own, else the standing load shaped by the feeder's profile."""
 
+import math
 from datetime import date, datetime
 
+import numpy as np
 from sqlalchemy.orm import Session
 
-from gridseam.contracts.dso_inputs import FirmLoad, NodeLoad
+from gridseam.contracts.dso_inputs import ActiveProfile, FirmLoad, LoadProfile, NodeLoad
 from gridseam.errors import Fault, InputError
 from gridseam.intervals import STANDING, profile_step
+from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.store import feeders
-from gridseam_dso.store.profiles import MOST_SCALE
+from gridseam_dso.store.profiles import MOST_SCALE, describe
 from gridseam_dso.store.tables import FeederRow, LoadRow
 from gridseam_dso.store.translation import connection_faults
 
+SLIP = 10
+"""A load of more than this many times its feeder's size looks like kW or per cent."""
+_SIZES_MW = 1.0, 10.0
+"""The size of a feeder whose file has no load, at least; and the most that a rating counts for."""
 
-def put(db: Session, feeder: str, interval: datetime, load: FirmLoad) -> FirmLoad:
+
+def put(
+    db: Session, feeder: str, interval: datetime, load: FirmLoad, confirmed: bool = False
+) -> FirmLoad:
     row = feeders.find(db, feeder)
-    if load.loads:
-        model = feeders.model_of(db, row)
-        faults = [
-            Fault(f"loads/{index}/{fault.place}", fault.cause)
-            for index, each in enumerate(load.loads)
-            for fault in connection_faults(model, each.node, each.phases)
-        ]
-        if faults:
-            raise InputError(faults)
+    model = feeders.model_of(db, row)
+    faults = [
+        Fault(f"loads/{index}/{fault.place}", fault.cause)
+        for index, each in enumerate(load.loads)
+        for fault in connection_faults(model, each.node, each.phases)
+    ]
+    if faults:
+        raise InputError(faults)
+    if not confirmed:
+        shaped = interval == STANDING and row.load_profile
+        peak = max(shaped["scales"]) if shaped else 1.0
+        _refuse_slip(model, load, peak, "loads" if load.loads else "scale")
     db.merge(LoadRow(interval=interval, feeder=feeder, load=load.model_dump()))
     return load
+
+
+def put_profile(db: Session, feeder: str, profile: LoadProfile, confirmed: bool) -> ActiveProfile:
+    row = feeders.find(db, feeder)
+    if not confirmed and (peak := max(profile.scales)) > 1:
+        standing = in_force(row, STANDING, None, db.get(LoadRow, (STANDING, feeder)))
+        _refuse_slip(feeders.model_of(db, row), standing, peak, "scales")
+    row.load_profile = profile.model_dump(mode="json")
+    return describe(profile)
+
+
+def _refuse_slip(model: Feeder, load: FirmLoad, peak: float, place: str) -> None:
+    """A feeder's size is the load in its file or, if that is more, its largest branch's rating."""
+    in_file = float(abs(model.loads.power[~model.loads.is_generator]).sum())
+    ratings = 3 * model.branches.rating_mva
+    rated = min(float(ratings[np.isfinite(ratings)].max(initial=0.0)), _SIZES_MW[1])
+    size = max(in_file or _SIZES_MW[0], rated)
+    given = sum(math.hypot(each.mw, each.mvar or 0.0) for each in load.loads)
+    if (mw := peak * max(given, load.scale * in_file)) > SLIP * size:
+        when = "" if peak == 1 else " at the profile's peak"
+        found = f"comes to {mw:,.4g} MW{when}, over {SLIP} times the feeder's size of {size:.3g} MW"
+        remedy = "if it is not a slip of units, send it with confirm=true (--confirm)"
+        raise InputError.at(place, f"{found}; {remedy}")
 
 
 def in_force(

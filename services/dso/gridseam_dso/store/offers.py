@@ -14,11 +14,13 @@ from gridseam.intervals import STANDING
 from gridseam_dso.files import plain_node, read_offers
 from gridseam_dso.market.offers import Offer, check_offer
 from gridseam_dso.store.bulk import Found, replace_rows
+from gridseam_dso.store.registered import range_faults, rating_warnings
 from gridseam_dso.store.resources import Directory
 from gridseam_dso.store.tables import OfferRow
 from gridseam_dso.store.translation import market_blocks
 
 _TERMS = {"blocks", "charge_blocks", "tan_phi", "min_mw"}
+_MOST_WARNINGS = 20
 
 
 def post(
@@ -27,16 +29,19 @@ def post(
     interval: datetime,
     offers: Sequence[wire.Offer],
     rules: DsoRules,
-) -> int:
+) -> wire.OffersTaken:
     """Each offer takes the place of its resource's earlier one. All are stored, or none."""
     directory = Directory(db, party, {offer.resource for offer in offers})
     rows: dict[tuple[str, str], dict[str, Any]] = {}
     faults: list[Fault] = []
+    warnings: list[str] = []
     now = datetime.now(UTC)
     for index, offer in enumerate(offers):
         try:
             resource = directory.find(offer.resource, offer.feeder)
-            found = list(_faults(offer, resource, directory, rules))
+            as_offered = _market_offer(offer, resource)
+            found = list(_faults(offer, as_offered, resource, directory, rules))
+            warnings += rating_warnings(as_offered, resource)
         except InputError as error:
             found = list(error.faults)
         else:
@@ -48,7 +53,9 @@ def post(
     if faults:
         raise InputError(faults)
     replace_rows(db, OfferRow, list(rows.values()))
-    return len(rows)
+    if (more := len(warnings) - _MOST_WARNINGS) > 0:
+        warnings[_MOST_WARNINGS:] = [f"{more:,} more offers lie above their ratings"]
+    return wire.OffersTaken(count=len(rows), warnings=warnings)
 
 
 def withdraw(
@@ -81,7 +88,7 @@ def read_file(
         stated = _registration_faults(
             offer.kind, offer.node, offer.phases or None, resource, directory
         )
-        return [*stated, *_price_faults(offer, rules)]
+        return [*stated, *range_faults(offer, resource, rules)]
 
     return [
         wire.Offer(
@@ -116,10 +123,8 @@ def _row(
     }
 
 
-def _faults(
-    posted: wire.Offer, resource: Found, directory: Directory, rules: DsoRules
-) -> Iterator[Fault]:
-    offer = Offer(
+def _market_offer(posted: wire.Offer, resource: Found) -> Offer:
+    return Offer(
         resource=resource.name,
         kind=resource.kind,
         node=resource.node,
@@ -127,21 +132,18 @@ def _faults(
         tan_phi=posted.tan_phi,
         charge_blocks=market_blocks(posted.charge_blocks),
     )
+
+
+def _faults(
+    posted: wire.Offer, offer: Offer, resource: Found, directory: Directory, rules: DsoRules
+) -> Iterator[Fault]:
     yield from check_offer(offer)
-    yield from _price_faults(offer, rules)
+    yield from range_faults(offer, resource, rules)
     yield from _registration_faults(posted.kind, posted.node, posted.phases, resource, directory)
     if posted.min_mw and resource.kind != "generator":
         yield Fault("min_mw", "only a generator has a must-run minimum")
     elif posted.min_mw > (offered := sum(block.mw for block in offer.blocks)) + 1e-9:
         yield Fault("min_mw", f"must not exceed the {offered:g} MW offered")
-
-
-def _price_faults(offer: Offer, rules: DsoRules) -> Iterator[Fault]:
-    for field, blocks in ("blocks", offer.blocks), ("charge_blocks", offer.charge_blocks):
-        for index, block in enumerate(blocks):
-            if block.price is not None and not rules.price_floor <= block.price <= rules.price_cap:
-                limits = f"the floor of {rules.price_floor:g} and the cap of {rules.price_cap:g}"
-                yield Fault(f"{field}/{index}/price", f"must lie between {limits} $/MWh")
 
 
 def _registration_faults(

@@ -1,6 +1,6 @@
 """The operator's derates, blocks and scheduled outages."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from sqlalchemy import ColumnElement, or_, select, true
 from sqlalchemy.orm import Session
@@ -8,9 +8,10 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.dso_inputs import Override, OverrideRequest
 from gridseam.contracts.problems import NotFoundError
 from gridseam.errors import InputError
+from gridseam.intervals import stamp
 from gridseam_dso.store import feeders
 from gridseam_dso.store.resources import Directory
-from gridseam_dso.store.tables import FeederRow, OverrideRow, ResourceRow
+from gridseam_dso.store.tables import FeederRow, IntervalRow, OverrideRow, ResourceRow
 
 
 def add(db: Session, wanted: OverrideRequest) -> Override:
@@ -25,6 +26,16 @@ def add(db: Session, wanted: OverrideRequest) -> Override:
     db.add(row)
     db.flush()
     return describe(row, None)
+
+
+def warnings_of(db: Session, wanted: OverrideRequest, open_from: datetime) -> list[str]:
+    """`open_from` is the market's present, or with a running clock its first open interval."""
+    if last := db.scalar(select(IntervalRow).order_by(IntervalRow.start.desc()).limit(1)):
+        open_from = max(open_from, last.start + timedelta(seconds=last.seconds))
+    if wanted.end is None or wanted.end > open_from:
+        return []
+    ended = f"the override has already ended, at {stamp(wanted.end)}"
+    return [f"{ended}, so it binds no interval from {stamp(open_from)} on"]
 
 
 def lift(db: Session, override_id: int) -> Override:

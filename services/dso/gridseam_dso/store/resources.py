@@ -101,7 +101,7 @@ def _row(resource: Resource, before: Found | None) -> dict[str, Any]:
         known = state["state_of_charge_mwh"]
         charge = resource.storage.initial_mwh if known is None else known
         state["state_of_charge_mwh"] = min(charge, resource.storage.capacity_mwh)
-    return resource.model_dump() | state
+    return dict(resource) | resource.model_dump() | state
 
 
 def faults_in(db: Session, resources: Sequence[Resource]) -> Iterable[tuple[int, Fault]]:

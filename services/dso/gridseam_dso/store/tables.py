@@ -71,6 +71,10 @@ class ResourceRow(Table):
     max_mw: Mapped[float | None]
     ramp_mw_per_minute: Mapped[float | None]
     storage: Mapped[dict[str, Any] | None]
+    must_run_mw: Mapped[float | None]
+    max_tan_phi: Mapped[float | None]
+    min_price: Mapped[float | None]
+    max_price: Mapped[float | None]
     state_of_charge_mwh: Mapped[float | None]
     metered_interval: Mapped[datetime | None]
     """The last interval at whose end a meter gave the state of charge."""

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.administration import SigningSecret
 from gridseam.contracts.fields import Count, Name, Page
 from gridseam.contracts.iso_inputs import DefaultBid, GeneratorTerms, ParticipantTerms
-from gridseam.contracts.iso_results import Generator, GridFeeder, Participant
+from gridseam.contracts.iso_results import BusAccess, Generator, GridFeeder, Participant
 from gridseam.service import outbox
 from gridseam.service.access import api_router
 from gridseam.service.paging import Paging
@@ -64,6 +64,14 @@ def rotate_signing_secret(call: IsoCall, name: ParticipantName) -> SigningSecret
         return SigningSecret(signing_secret=secret)
 
     return call.write(rotate, secret=True)
+
+
+@router.get("/buses/{bus}")
+def show_bus(call: IsoCall, bus: Annotated[int, Path(ge=0, lt=2**31, examples=[2])]) -> BusAccess:
+    """Whether you, a DSO, may bid at this bus."""
+    with call.read() as db:
+        faults = participants.barred_buses(db, call.caller.owner, [("bus", bus)])
+    return BusAccess(bus=bus, refusal=faults[0].cause if faults else None)
 
 
 @router.put("/generators/{name}")

@@ -34,6 +34,7 @@ POLICY: Policy = {
     "upload_offers": {OPERATOR, GENERATOR},
     "list_offers": {OPERATOR, GENERATOR},
     "withdraw_offer": {OPERATOR, GENERATOR},
+    "show_bus": {DSO},
     "submit_bids": {DSO},
     "list_intervals": {MONITOR, *_PARTIES},
     "show_interval": {MONITOR, *_PARTIES},
