@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.public_models import models_folder
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -19,8 +21,8 @@ ROOT = Path(__file__).parent.parent
 @pytest.fixture(scope="session")
 def public_models():
     """The folder of third-party grid models, which the project may not bundle."""
-    folder = Path(os.environ.get("GRIDSEAM_TEST_DATA", ROOT.parent / "shared" / "data"))
+    folder = models_folder()
     if not folder.is_dir():
         missing = pytest.fail if os.environ.get("GRIDSEAM_REQUIRE_TEST_DATA") else pytest.skip
-        missing(f"no grid models in {folder}; set GRIDSEAM_TEST_DATA")
+        missing(f"no grid models in {folder}; run `make test-data`")
     return folder.resolve()
