@@ -1,9 +1,7 @@
 """The whole exact bid against one point of it, and against a general multi-parametric solver."""
 
-import os
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
@@ -16,8 +14,9 @@ from gridseam_dso.market.lossless import LosslessMarket
 from gridseam_dso.market.results import Bid
 from gridseam_dso.network.feeder import Feeder
 from tests.dso.market.systems import STYLES, random_system
+from tests.public_models import models_folder
 
-DATA = Path(os.environ.get("GRIDSEAM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+DATA = models_folder()
 IEEE_123 = DATA / "opendss" / "123Bus" / "IEEE123Master.dss"
 IEEE_8500 = DATA / "opendss" / "8500-Node" / "Master.dss"
 TARGETS = {1000: 1 / 2, 5000: 1 / 10}
@@ -25,7 +24,7 @@ TARGETS = {1000: 1 / 2, 5000: 1 / 10}
 
 def run() -> Iterator[Comparison | Figure]:
     if not IEEE_8500.exists():
-        sys.exit(f"no IEEE 8500 model under {DATA}; set GRIDSEAM_TEST_DATA")
+        sys.exit(f"no IEEE 8500 model under {DATA}; run `make test-data`")
     for count in 200, 1000, 5000:
         yield _against_one_point(count, primary_only=False)
     for count in TARGETS:

@@ -1,9 +1,15 @@
 """`make docs` builds the manual as a site, from the pages as they are read on their own."""
 
+from importlib import import_module
+
 from pygments.lexers import TextLexer
 from sphinx.highlighting import lexers
 
 lexers["csv"] = TextLexer()
+
+# These packages import a name on its first use, and autodoc sees only those that are there.
+for package in map(import_module, ["gridseam.client", "gridseam_dso", "gridseam_iso"]):
+    vars(package).update({name: getattr(package, name) for name in package.__all__})
 
 project = "gridseam"
 root_doc = "docs/index"

@@ -26,3 +26,11 @@ def public_models():
         missing = pytest.fail if os.environ.get("GRIDSEAM_REQUIRE_TEST_DATA") else pytest.skip
         missing(f"no grid models in {folder}; run `make test-data`")
     return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def iit118(public_models):
+    """Converted from a spreadsheet, so `make test-data` cannot fetch it."""
+    if not (path := public_models / "iit118.m").exists():
+        pytest.skip("no iit118.m among the models; docs/paper.md says how it was made")
+    return path

@@ -88,7 +88,7 @@ def test_the_bundled_240_node_feeder_is_the_generators():
     assert (BUNDLED / "paper/feeder240.dss").read_text().endswith(generate_feeder(240).model)
 
 
-def test_the_public_models_give_table_4s_slopes_and_the_known_lmps(public_models):
+def test_the_public_models_give_table_4s_slopes_and_the_known_lmps(public_models, iit118):
     result = demo_json(public_models.parent / "paper-case.toml")
     small, large = result["feeders"]["feeder33"], result["feeders"]["feeder240"]
     table = points("table4-bid.csv")

@@ -83,8 +83,8 @@ def test_published_cases_cost_what_an_independent_formulation_gives(name, cost):
     assert clear(read_grid(published(name))).cost == approx(cost, rel=1e-6)
 
 
-def test_iit_118_bus_cost(public_models):
-    assert clear(read_grid(public_models / "iit118.m")).cost == approx(105708.62, rel=1e-6)
+def test_iit_118_bus_cost(iit118):
+    assert clear(read_grid(iit118)).cost == approx(105708.62, rel=1e-6)
 
 
 def test_pjm_five_bus_prices():
