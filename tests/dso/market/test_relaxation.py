@@ -74,3 +74,35 @@ def test_voltages_held_from_both_sides_leave_a_bid_whose_ends_can_be_met(public_
         for mw in made.curve.mw[[0, -1]]:
             awards = dispatch(feeder, offers, mw, 20, rules).awards
             assert sum(a.injection_mw for a in awards) == pytest.approx(mw + 1.769, abs=1e-6)
+
+
+def tapped_feeder(folder, vreg):
+    """A heavy load behind a transformer, whose reactive loss the lossless model leaves out."""
+    (master := folder / "tapped.dss").write_text(
+        "New Circuit.c basekv=69 pu=1.02 bus1=grid mvasc3=2000 mvasc1=2000\n"
+        "New Transformer.t windings=2 buses=[grid bar] conns=[delta wye] kvs=[69 13.2]"
+        " kvas=[15000 15000] xhl=15 %loadloss=0.6\n"
+        f"New RegControl.r transformer=t winding=2 vreg={vreg} band=1 ptratio=63.5\n"
+        "New Line.l bus1=bar bus2=mill r1=0.2 x1=0.4 r0=0.5 x0=1.1 length=1 units=km\n"
+        "New Load.m bus1=mill kv=13.2 kw=12000 pf=0.96\n"
+        "Set VoltageBases=[69 13.2]\nCalcVoltageBases\nSolve\n"
+    )
+    return read_feeder(master)
+
+
+def test_a_limit_broken_only_in_the_lossless_model_keeps_its_true_room(tmp_path):
+    feeder, offers = tapped_feeder(tmp_path, 125), [offer("gen", "mill", 1, 30)]
+    assert len(bid(feeder, offers, FeederRules(moves_false_limits=False)).curve.mw) == 1
+    made = bid(feeder, offers)
+    assert made.curve.mw == pytest.approx([-12, -11]) and not made.relaxed_limits
+    assert dispatch(feeder, offers, -11, 40).ac_check.passed
+
+    reactive = [offer("gen", "mill", 5, 30, tan_phi=1)]
+    most = dispatch(feeder, reactive, bid(feeder, reactive).curve.mw[-1], 40)
+    assert most.ac_check.highest_voltage_pu == pytest.approx(1.05, abs=3e-3)
+
+
+def test_a_limit_that_is_truly_broken_does_not_move(tmp_path):
+    made = bid(tapped_feeder(tmp_path, 127.5), [offer("gen", "mill", 1, 30)])
+    assert len(made.curve.mw) == 1
+    assert {limit.limit for limit in made.relaxed_limits} == {1.05}
