@@ -1,13 +1,14 @@
 """Reads a feeder from whichever kind of file its engineer has."""
 
-import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from gridseam.errors import InputError
-from gridseam.files.opendss.models import is_archive, read_script
+from gridseam.files.opendss.masters import FEEDER_FORMATS, is_script
+from gridseam.files.opendss.models import is_archive, is_master, read_script
 from gridseam.files.opendss.script import model_text
 from gridseam.files.pandapower import is_pandapower
 from gridseam.files.text import Source, name_of, read_bytes
@@ -17,7 +18,7 @@ from gridseam_dso.network.opendss.models import read_opendss
 from gridseam_dso.network.pandapower import read_pandapower
 
 _MATPOWER = re.compile(r"^[ \t]*(function\b|\w+\.(baseMVA|bus)[ \t]*=[ \t]*[\[\d])", re.MULTILINE)
-_OPENDSS = re.compile(r"\b(circuit\.|redirect|compile)", re.IGNORECASE)
+_PANDAPOWER = re.compile(r'pandapower|"ext_grid"')
 
 
 def read_feeder(file: Source | None = None, /, source: Source | None = None) -> Feeder:
@@ -41,19 +42,21 @@ def read_feeder(file: Source | None = None, /, source: Source | None = None) -> 
 
 def _read(file: Source, source: str | None) -> Feeder:
     path = None if isinstance(file, bytes) else Path(file)
-    suffix = path.suffix.lower() if path else ""
-    if path and (suffix == ".dss" or os.path.isdir(path)):  # noqa: PTH112  Path's can raise.
+    if path and is_master(path):
         return read_opendss(read_script(path), source)
     content = read_bytes(file)
     if is_archive(content):
         return read_opendss(read_script(content), source)
-    if suffix == ".m" or content.startswith(b"MATLAB "):
+    if (path and path.suffix.lower() == ".m") or content.startswith(b"MATLAB "):
         return read_matpower(content, source)
-    if is_pandapower(content):
+    text = ""
+    with suppress(InputError):
+        text = model_text(content)
+    if is_pandapower(content) and _PANDAPOWER.search(text):
         return read_pandapower(content, source)
-    text = model_text(content)
     if _MATPOWER.search(text):
         return read_matpower(content, source)
-    if _OPENDSS.search(text):
-        return read_opendss(read_script(path if path and path.is_file() else content), source)
-    raise InputError.at("", "not an OpenDSS model, a MATPOWER case or a pandapower network")
+    if is_script(content):
+        return read_opendss(read_script(content), source)
+    what = "not a format that is read" if content.strip() else "is empty"
+    raise InputError.at("", f"{what}; {FEEDER_FORMATS}")

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from gridseam.errors import InputError
 from gridseam.files.opendss.folders import Archive, Folder, LocalFolder, OneFile
-from gridseam.files.opendss.script import Script, find_master, join_files
+from gridseam.files.opendss.masters import find_master, is_script
+from gridseam.files.opendss.script import Script, join_files
 from gridseam.files.text import Source, name_of, read_bytes
 
 _NAMES_MASTER = b"gridseam master: "
@@ -15,6 +16,14 @@ _NAMES_MASTER = b"gridseam master: "
 
 def is_archive(content: bytes) -> bool:
     return content.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+
+
+def is_master(path: Path) -> bool:
+    """Whether this is a model on disk, which may need the files around it."""
+    if path.suffix.lower() == ".dss" or os.path.isdir(path):  # noqa: PTH112  Path's can raise.
+        return True
+    is_other = path.suffix.lower() in (".m", ".mat", ".json", ".zip")
+    return not is_other and os.path.isfile(path) and is_script(read_bytes(path))  # noqa: PTH113
 
 
 def read_script(source: Source) -> Script:

@@ -7,7 +7,7 @@ import base64
 import io
 import posixpath
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -20,17 +20,16 @@ _MOST_COMMANDS = 2_000_000
 _DEEPEST = 50
 _NAME = r""""[^"]*"|'[^']*'|\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\}"""
 _FILE_COMMAND = re.compile(
-    rf"(red\w*|com\w*|cd|busc\w*|lat\w*)(?:[\s,]+|(?=[\"'(\[]))(?:file\s*=\s*)?({_NAME}|[^\s,=]+)",
+    rf"(red\w*|com\w*|co?|cd|busc\w*|lat\w*)(?:[\s,]+|(?=[\"'(\[]))(?:file\s*=\s*)?({_NAME}|[^\s,=]+)",
     re.IGNORECASE,
 )
-_DATA_PATH = re.compile(rf"set\s.*?\bdatapath\s*=\s*({_NAME}|[^\s,]+)", re.IGNORECASE)
+_DATA_PATH = re.compile(rf"set\s.*?\bda(?:t\w*)?\s*=\s*({_NAME}|[^\s,]+)", re.IGNORECASE)
 _DEFINITION = re.compile(r"~|(new|edit|more|m|batchedit)\s|[^\s=]+\s*=", re.IGNORECASE)
 _DATA_FILE = re.compile(
     rf"""\b((?:pq)?csv(?:file)?|sng(?:file)?|dbl(?:file)?|file)\s*=\s*({_NAME}|[^\s,)\]}}"']+)""",
     re.IGNORECASE,
 )
 _BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"|'[^']*'|[^!/]|/(?!/))*+""")
-_CIRCUIT = re.compile(r"""^\s*new\s+(object\s*=\s*)?["']?circuit\.""", re.IGNORECASE | re.MULTILINE)
 _PROGRAM_MARKS = (b"\x7fELF", b"MZ", b"\xcf\xfa\xed\xfe", b"\xca\xfe\xba\xbe")
 
 
@@ -42,27 +41,10 @@ class Script:
     """Load shapes and coordinates, in base 64, under the plain names that the commands now use."""
     notes: list[str] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
-
-
-def _defines_circuit(text: str) -> bool:
-    return any(_CIRCUIT.match(line) for _, line in _commands(text))
-
-
-def find_master(folder: Folder, paths: Iterable[str]) -> str:
-    """The uppermost Master.dss, else the one file that defines a circuit or is named master."""
-    models = sorted(path for path in paths if path.lower().endswith(".dss"))
-    names = {path: posixpath.basename(path).lower() for path in models}
-    found = [path for path in models if names[path] == "master.dss"]
-    found = found or [path for path in models if "master" in names[path]]
-    found = found or [path for path in models if _defines_circuit(model_text(folder.read(path)))]
-    if not found:
-        raise InputError.at("", "holds no .dss file with a 'New Circuit' command")
-    depth = min(path.count("/") for path in found)
-    found = [path for path in found if path.count("/") == depth]
-    if len(found) > 1:
-        cause = f"holds several models ({', '.join(found[:8])}); name the one to read Master.dss"
-        raise InputError.at("", cause)
-    return found[0]
+    missing: dict[str, str] = field(default_factory=dict)
+    """By place, the cause where a data file is absent. Whether that matters shows later."""
+    runs_solves: bool = True
+    """If not, the circuit is solved only once, after its last command."""
 
 
 def join_files(folder: Folder, master: str) -> Script:
@@ -71,19 +53,27 @@ def join_files(folder: Folder, master: str) -> Script:
     return joiner.script
 
 
+class _NoFileError(InputError):
+    pass
+
+
 class _Joiner:
     def __init__(self, folder: Folder, master: str) -> None:
         self.script = Script()
         self._folder, self._home = folder, posixpath.dirname(master)
         self._working = self._home
+        """The engine's current directory, from which it looks for every file."""
+        self._earlier = self._home
+        """That of the latest CD or Compile, where a file is also looked for."""
         self._data_names: dict[str, str] = {}
         self._bytes = 0
 
     def include(self, path: str, parents: tuple[str, ...]) -> None:
         if path in parents or len(parents) > _DEEPEST:
             raise InputError.at("", f"{path!r} redirects to itself, or redirects lie too deep")
-        shown = posixpath.relpath(f"/{path}", f"/{self._home}")
-        for number, line in _commands(model_text(self._read(path))):
+        shown = self._shown(path)
+        self._working = posixpath.dirname(path)
+        for number, line in commands_of(model_text(self._read(path))):
             place = f"{shown}, line {number}" if parents else f"line {number}"
             try:
                 self._add(place, line, (*parents, path))
@@ -93,24 +83,25 @@ class _Joiner:
     def _add(self, place: str, line: str, parents: tuple[str, ...]) -> None:
         named = _FILE_COMMAND.match(line)
         word, written = (named[1].lower(), _unquoted(named[2])) if named else ("?", "")
-        directory = posixpath.dirname(parents[-1])
+        origin = place, posixpath.dirname(parents[-1])
         if "redirect".startswith(word) or "compile".startswith(word):
-            path = self._find(directory, written)
-            if word.startswith("c"):
-                self._working = posixpath.dirname(path)
+            path, after = self._find(origin, written), self._working
+            if word.startswith("c"):  # Compile stays in the file's folder, and Redirect returns.
+                self._earlier = after = posixpath.dirname(path)
             self.include(path, parents)
+            self._working = after
         elif "buscoords".startswith(word) or "latlongcoords".startswith(word):
             try:
-                self._append(place, f"{word} {self._data(directory, written, is_text=True)}")
+                self._append(place, f"{word} {self._data(origin, written, is_text=True)}")
             except InputError as error:
                 self.script.notes.append(f"{place}: no coordinates: {error}")
         elif word == "cd":
-            self._change_directory(directory, written)
+            self._change_directory(place, written)
         elif _DEFINITION.match(line):
-            self._append(place, _DATA_FILE.sub(lambda use: self._renamed(use, directory), line))
+            self._append(place, _DATA_FILE.sub(lambda use: self._renamed(use, origin), line))
         else:
             if moved := _DATA_PATH.match(line):
-                self._change_directory(directory, _unquoted(moved[1]))
+                self._change_directory(place, _unquoted(moved[1]))
             self._append(place, line)
 
     def _append(self, place: str, command: str) -> None:
@@ -118,17 +109,32 @@ class _Joiner:
             raise InputError.at("", f"a model may have at most {_MOST_COMMANDS:,} commands")
         self.script.commands.append((place, command))
 
-    def _change_directory(self, directory: str, written: str) -> None:
-        """Often a folder on its author's machine, which then does not matter."""
-        with suppress(InputError):
-            self._working = self._folder.find(directory, written) or self._working
+    def _change_directory(self, place: str, written: str) -> None:
+        """A folder on its author's machine stands for ours that its path ends in, if any."""
+        try:
+            found = self._folder.find(self._working, written)
+            self._working = found or posixpath.join(self._working, written.replace("\\", "/"))
+        except InputError:
+            parts = [part for part in re.split(r"[/\\]", written)[1:] if part.strip(".")][
+                -_DEEPEST:
+            ]
+            ends = ("/".join(parts[start:]) for start in range(len(parts)))
+            ours = (self._look(start, end) for end in ends for start in (self._home, ""))
+            self._working = next(filter(None, ours), self._working)
+            shown = self._shown(self._working)
+            self.script.notes.append(f"{place}: the folder {written!r} is taken to be {shown!r}")
+        self._earlier = self._working
 
-    def _renamed(self, use: re.Match[str], directory: str) -> str:
+    def _renamed(self, use: re.Match[str], origin: tuple[str, str]) -> str:
         is_text = not use[1].lower().startswith(("sng", "dbl"))
-        return f"{use[1]}={self._data(directory, _unquoted(use[2]), is_text)}"
+        try:
+            return f"{use[1]}={self._data(origin, _unquoted(use[2]), is_text)}"
+        except _NoFileError as error:
+            self.script.missing[origin[0]] = error.faults[0].cause
+            return f"{use[1]}=absent"
 
-    def _data(self, directory: str, written: str, is_text: bool) -> str:
-        path = self._find(directory, written)
+    def _data(self, origin: tuple[str, str], written: str, is_text: bool) -> str:
+        path = self._find(origin, written)
         if path not in self._data_names:
             content = self._read(path)
             if is_text:
@@ -139,13 +145,26 @@ class _Joiner:
             self.script.data[name] = base64.b64encode(content).decode()
         return self._data_names[path]
 
-    def _find(self, directory: str, written: str) -> str:
-        for start in dict.fromkeys((directory, self._working)):
-            for name in (written, f"{written}.dss"):
-                if found := self._folder.find(start, name):
-                    return found
+    def _find(self, origin: tuple[str, str], written: str) -> str:
+        """`origin` is the command's place, and the folder of its file."""
+        for start in dict.fromkeys((self._working, origin[1], self._earlier)):
+            if found := self._look(start, written) or self._look(start, f"{written}.dss"):
+                if start != self._working:
+                    where = f"is not in {self._shown(self._working)!r}, so {self._shown(found)!r}"
+                    self.script.notes.append(f"{origin[0]}: {written!r} {where} is read")
+                return found
+        self._folder.find(self._working, written)  # Refuses a path that leads outside.
         hint = "; zip the master file together with the files that it names"
-        raise InputError.at("", f"no file {written!r}{'' if self._folder.entries('') else hint}")
+        cause = f"no file {written!r}{'' if self._folder.entries('') else hint}"
+        raise _NoFileError([Fault("", cause)])
+
+    def _look(self, start: str, written: str) -> str | None:
+        with suppress(InputError):
+            return self._folder.find(start, written)
+        return None
+
+    def _shown(self, path: str) -> str:
+        return posixpath.relpath(f"/{path}", f"/{self._home}")
 
     def _read(self, path: str) -> bytes:
         content = self._folder.read(path)
@@ -164,7 +183,7 @@ def model_text(content: bytes) -> str:
     ).text
 
 
-def _commands(text: str) -> Iterator[tuple[int, str]]:
+def commands_of(text: str) -> Iterator[tuple[int, str]]:
     in_comment = False
     for number, raw in enumerate(io.StringIO(text), start=1):
         line = raw.strip()

@@ -19,7 +19,7 @@ from gridseam.input_limits import MAX_NODES
 from gridseam_dso.network.opendss import engine
 
 TIME_LIMIT_SECONDS = 120
-_INHERITED = ("PYTHON", "LD_LIBRARY_PATH", "DYLD_", "SYSTEMROOT", "HOME", "APPDATA")
+_INHERITED = ("PYTHON", "LD_LIBRARY_PATH", "DYLD_", "SYSTEMROOT", "HOME", "APPDATA", "USERPROFILE")
 """What Python needs to find its packages. The service's secrets stay behind."""
 _MOST_IDLE = 2
 _idle: deque[subprocess.Popen[bytes]] = deque()
@@ -39,6 +39,8 @@ def run_engine(script: Script, changes: Changes) -> dict[str, Any]:
     request = {
         "commands": script.commands,
         "data": script.data,
+        "missing": script.missing,
+        "runs_solves": script.runs_solves,
         "changes": vars(changes),
         "seconds": TIME_LIMIT_SECONDS,
         "most_nodes": MAX_NODES,
@@ -61,18 +63,20 @@ def run_engine(script: Script, changes: Changes) -> dict[str, Any]:
 
 def _hand_over(scratch: str) -> None:
     """Returns when the work in the folder has ended, in whatever way. The child times itself."""
-    child, is_alive = _take_child(), False
+    child, reply = _take_child(), b""
     assert child.stdin and child.stdout
     try:
-        with suppress(BrokenPipeError):
+        with suppress(OSError):  # A broken pipe, which Windows calls an invalid argument.
             child.stdin.write(os.fsencode(scratch) + b"\n")
-            is_alive = bool(child.stdout.readline())
+            reply = child.stdout.readline().strip()
+            if reply == engine.ONLY_ONCE:
+                child.wait()
     finally:
-        if is_alive and len(_idle) < _MOST_IDLE:
+        if reply == engine.DONE and len(_idle) < _MOST_IDLE:
             _idle.append(child)
         else:
             _end(child)
-    if not is_alive and sys.platform != "win32":  # There, a child serves once and ends.
+    if not reply:
         raise SolveError("the OpenDSS engine did not start, or was stopped from outside")
 
 

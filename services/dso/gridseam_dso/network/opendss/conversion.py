@@ -12,6 +12,7 @@ from gridseam_dso.network.circuit import OPEN_END
 from gridseam_dso.network.draft import Draft, DraftNode
 from gridseam_dso.network.feeder import Feeder, some_of
 from gridseam_dso.network.opendss import admittances, demand
+from gridseam_dso.network.opendss.phases import wires_of
 
 Element = dict[str, Any]
 
@@ -56,10 +57,8 @@ def _refuse_what_is_not_modelled(elements: list[Element], buses: set[str]) -> No
         # The engine drops a bus whose node number it cannot read.
         or not buses.issuperset(element.get("buses", ()))
     ]
-    sources = [element["name"] for element in elements if element["kind"] == "Vsource"]
-    faults += [Fault(name, "a feeder has one source, and this is another") for name in sources[1:]]
-    if faults or not sources:
-        raise InputError(faults[:50] or [Fault("", "the circuit has no enabled source")])
+    if faults:
+        raise InputError(faults[:50])
 
 
 class _Conversion:
@@ -107,11 +106,7 @@ class _Conversion:
         self._simplified.setdefault(what, []).append(element["name"])
 
     def _terminal_nodes(self, element: Element) -> list[int]:
-        width = len(element["numbers"]) // len(element["buses"])
-        nodes = [self._nodes[bus] for bus in element["buses"] for _ in range(width)]
-        if element["kind"] == "AutoTrans":  # Its series winding ends on the second bus.
-            nodes[width // 2 : width] = nodes[width : width + width // 2]
-        return nodes
+        return [self._nodes[bus] for bus, _ in wires_of(element)]
 
     def _conductors(self, element: Element, opened: Iterable[int] = ()) -> list[int]:
         numbers = list(element["numbers"])

@@ -2,6 +2,7 @@
 
 Loading the engine takes ten times as long as reading a small model. So this process only loads it,
 and forks a fresh, confined copy for each scratch folder that it is given on standard input.
+Where there is no fork, as on Windows, it serves one folder itself and ends.
 """
 
 import base64
@@ -14,11 +15,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from gridseam_dso.network.opendss.commands import RefusalError, Runner, engine_cause
+from gridseam_dso.network.opendss.commands import SNAPSHOT, RefusalError, Runner, engine_cause
 from gridseam_dso.network.opendss.confinement import confine
 from gridseam_dso.network.opendss.survey import survey
 
 REQUEST, ANSWER = "request.json", "answer.json"
+DONE, ONLY_ONCE = b"done", b"once"
 _CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
 _CONTROLS_DID_NOT_SETTLE = 485
 _SAME_LEVEL = 0.2
@@ -28,14 +30,17 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     dss = _engine()
     while folder := sys.stdin.buffer.readline().rstrip(b"\r\n"):
-        if sys.platform == "win32" or not (copy := os.fork()):
-            try:
-                _answer(dss, os.fsdecode(folder))
-            finally:
-                os._exit(0)  # Freeing a large circuit takes a while, and serves nobody.
+        if sys.platform != "win32" and hasattr(os, "fork"):
+            if copy := os.fork():
+                os.waitpid(copy, 0)
+                os.write(1, DONE + b"\n")
+                continue
         else:
-            os.waitpid(copy, 0)
-            print("done", flush=True)
+            os.write(1, ONLY_ONCE + b"\n")
+        try:
+            _answer(dss, os.fsdecode(folder))
+        finally:
+            os._exit(0)  # Freeing a large circuit takes a while, and serves nobody.
 
 
 def _answer(dss: Any, folder: str) -> None:
@@ -71,13 +76,19 @@ def _engine() -> Any:
 
 
 def _report(dss: Any, request: dict[str, Any]) -> dict[str, Any]:
-    runner = Runner(dss)
-    for place, command in request["commands"]:
-        runner.run(place, command)
+    runner = Runner(dss, request["missing"], request["runs_solves"])
+    runner.run_all(request["commands"])
     if not dss.Basic.NumCircuits():
         raise RefusalError("", "defines no circuit: there is no 'New Circuit' command")
     if dss.Settings.CktModel():
         raise RefusalError("", "a positive-sequence model (CktModel) is not read; give all phases")
+    script_volts = _script_volts(dss, runner)
+    is_settled = bool(script_volts) and not any(request["changes"].values())
+    if dss.Solution.Mode() != SNAPSHOT:
+        mode = dss.Solution.ModeID().lower()
+        runner.notes.append(f"the script ends in {mode} mode, but firm load is without load shapes")
+        dss.Text.Command("Set Mode=Snapshot")
+        is_settled = False
     dss.Text.Command("MakeBusList")
     if dss.Circuit.NumNodes() > request["most_nodes"]:
         raise RefusalError("", f"a feeder may have at most {request['most_nodes']:,} node-phases")
@@ -85,20 +96,35 @@ def _report(dss: Any, request: dict[str, Any]) -> dict[str, Any]:
     runner.notes += _complete_voltage_bases(dss)
     _apply(dss, **request["changes"])
     controlled = dss.Solution.ControlMode() != _CONTROLS_OFF
-    runner.notes += _solve(dss, controlled)
+    runner.notes += _solve(dss, controlled and not is_settled)
     runner.place_buses()
-    return survey(dss, runner.stated) | {"notes": runner.notes, "controlled": controlled}
+    report = survey(dss, runner.stated, script_volts)
+    return report | {"notes": runner.notes, "controlled": controlled}
+
+
+def _script_volts(dss: Any, runner: Runner) -> dict[str, list[float]]:
+    """By bus, as the user's own last Solve left them, before anything of ours is run."""
+    if not runner.solved_at:
+        return {}
+    if not (dss.Solution.Converged() and all(map(math.isfinite, dss.Circuit.AllBusVMag()))):
+        runner.notes.append(f"{runner.solved_at}: this Solve does not converge, and was continued")
+        return {}
+    volts = {}
+    for index, name in enumerate(dss.Circuit.AllBusNames()):
+        dss.Circuit.SetActiveBusi(index)
+        volts[name] = dss.Bus.Voltages()
+    return volts
 
 
 def _require_one_frequency(dss: Any) -> None:
-    dss.Vsources.First()
-    source, solution = dss.Vsources.Frequency(), dss.Solution.Frequency()
-    if not math.isclose(source, solution):
-        raise RefusalError(
-            f"Vsource.{dss.Vsources.Name()}",
-            f"every voltage is zero, because the source runs at {source:g} Hz and the circuit at "
-            f"{solution:g} Hz; put 'Set DefaultBaseFrequency' before 'New Circuit'",
-        )
+    solution = dss.Solution.Frequency()
+    for each in dss.Vsources:
+        if not math.isclose(source := each.Frequency(), solution):
+            raise RefusalError(
+                f"Vsource.{each.Name()}",
+                f"every voltage is zero, because the source runs at {source:g} Hz and the circuit "
+                f"at {solution:g} Hz; put 'Set DefaultBaseFrequency' before 'New Circuit'",
+            )
 
 
 def _complete_voltage_bases(dss: Any) -> list[str]:
@@ -132,8 +158,7 @@ def _base_kv(dss: Any, bus: str) -> float:
 
 def _rated_levels(dss: Any) -> set[float]:
     """Line to line, as voltage bases are."""
-    dss.Vsources.First()
-    levels = {dss.Vsources.BasekV() * (math.sqrt(3) if dss.Vsources.Phases() == 1 else 1)}
+    levels = {each.BasekV() * (math.sqrt(3) if each.Phases() == 1 else 1) for each in dss.Vsources}
     for transformer in dss.Transformers:
         for winding in range(transformer.NumWindings()):
             transformer.Wdg(winding + 1)
@@ -165,6 +190,8 @@ def _solve(dss: Any, controlled: bool) -> list[str]:
     solution.MaxIterations(200)
     solution.MaxControlIterations(100)
     solution.ControlMode(_CONTROLS_STATIC if controlled else _CONTROLS_OFF)
+    if not all(map(math.isfinite, dss.Circuit.AllBusVMag())):
+        dss.Text.Command("Init")  # A Solve that failed is no point to start from.
     try:
         solution.Solve()
     except dss.DSSException as error:

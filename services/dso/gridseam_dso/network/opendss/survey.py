@@ -1,5 +1,6 @@
 """In the child process: what the engine knows of a solved circuit, as plain data in its units."""
 
+import re
 from typing import Any
 
 Stated = set[tuple[str, str]]
@@ -10,14 +11,18 @@ _DEFAULT_AMPS, _DEFAULT_KVA = 400, 1000
 _VARIABLE_LOAD, _IMPEDANCE_LOADS = 0, 2
 
 
-def survey(dss: Any, stated: Stated) -> dict[str, Any]:
+def survey(dss: Any, stated: Stated, script_volts: dict[str, list[float]]) -> dict[str, Any]:
     elements = []
     for name in dss.Circuit.AllElementNames():
         dss.Circuit.SetActiveElement(name)
         if dss.CktElement.Enabled():
             elements.append(_element(dss, name, stated))
+    buses = [_bus(dss, index) for index in range(dss.Circuit.NumBuses())]
+    for bus in buses:
+        if len(script_volts.get(bus["name"], ())) == len(bus["volts"]):
+            bus["script_volts"] = script_volts[bus["name"]]
     report = {
-        "buses": [_bus(dss, index) for index in range(dss.Circuit.NumBuses())],
+        "buses": buses,
         "band": (dss.Settings.NormVminpu(), dss.Settings.NormVmaxpu()),
         "elements": elements,
     }
@@ -41,7 +46,7 @@ def _element(dss: Any, name: str, stated: Stated) -> Element:
     kind, _, short = name.partition(".")
     element: Element = {"name": name, "kind": kind}
     if kind not in _DETAILS and kind not in _WIRING:
-        return element
+        return element | {"bus": "".join(dss.CktElement.BusNames()[:1]).partition(".")[0].lower()}
     active = dss.CktElement
     width = active.NumConductors()
     element |= {
@@ -126,8 +131,9 @@ def _load(dss: Any, name: str, stated: Stated) -> Element:
     load = dss.Loads
     load.Name(name)
     scale = dss.Solution.LoadMult() if load.Status() == _VARIABLE_LOAD else 1
+    growth = _growth(dss, load.Growth())
     return {
-        "power": (load.kW() * scale, load.kvar() * scale),
+        "power": (load.kW() * scale * growth, load.kvar() * scale * growth),
         "kvar_unscaled": load.kvar(),
         "kv": load.kV(),
         "delta": load.IsDelta(),
@@ -137,6 +143,22 @@ def _load(dss: Any, name: str, stated: Stated) -> Element:
         "zipv": load.ZipV(),
         "has_neutral_impedance": load.Rneut() >= 0,
     }
+
+
+def _growth(dss: Any, shape: str) -> float:
+    """Of load, up to the year of 'Set Year'. A shape's rate holds until its next point."""
+    if not (year := dss.Solution.Year()):
+        return 1
+    if not shape:
+        return float((1 + dss.Solution.PctGrowth() / 100) ** (year - 1))
+    points = []
+    for name in "year", "mult":
+        dss.Text.Command(f"? GrowthShape.{shape}.{name}")
+        points.append([float(word) for word in re.findall(r"[^\s,\[\]]+", dss.Text.Result())])
+    rates, rate, factor = dict(zip(*points, strict=True)), 1.0, 1.0
+    for each in range(int(min(rates, default=year)), year):
+        factor *= (rate := rates.get(each, rate))
+    return factor
 
 
 def _generator(dss: Any, name: str, stated: Stated) -> Element:
