@@ -7,6 +7,7 @@ from gridseam_dso.plots import feeder_map, voltage_profile
 from gridseam_dso.plots.drawing import Drawing, Edge
 from gridseam_dso.plots.figures import map_figure, profile_figure
 from tests.conftest import ROOT
+from tests.dso.network.test_opendss import BASES, CENTRE_TAP, START
 from tests.dso.service.markets import feeder_file
 
 
@@ -69,3 +70,20 @@ def test_a_dispatch_colours_the_map_by_its_prices_and_its_loading():
     assert [trace.name for trace in traces[2:] if trace.x and trace.mode == "lines"] == [
         "80 to 100%"
     ]
+
+
+def test_a_centre_tapped_secondary_is_drawn_with_its_primary_phase():
+    drop = "New Line.drop phases=2 bus1=house.1.2 bus2=shed.1.2 length=0.01 normamps=100\n"
+    feeder = read_feeder((START + CENTRE_TAP + drop + BASES).encode())
+    assert feeder.primary_phases == {"house": "c", "shed": "c"}
+    for colour, name in ("voltage", "shed"), ("loading", "Line.drop"):
+        maps = {phase: feeder_map(feeder, colour=colour, phase=phase).data for phase in "abc"}
+        shown = [
+            p
+            for p, traces in maps.items()
+            if any(f"{name}<br>" in str(t.hovertext) for t in traces)
+        ]
+        assert shown == ["c"]
+    assert [
+        trace.name for trace in voltage_profile(feeder).data if "shed" in (trace.text or ())
+    ] == ["Phase c"]

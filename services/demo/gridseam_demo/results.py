@@ -129,8 +129,11 @@ def price_rows(run: Published) -> Rows:
     rows = [("grid", "", *_price_range([(price.lmp, str(price.bus)) for price in run.prices]))]
     for name, feeder in run.feeders.items():
         alike = defaultdict(list)
-        for phase in sorted({price.phase for price in feeder.prices}):
-            prices = [(price.real, price.node) for price in feeder.prices if price.phase == phase]
+        by_phase = defaultdict(list)
+        for price in feeder.prices:
+            phase = feeder.primary_phases.get(price.node, price.phase)
+            by_phase[phase].append((price.real, price.node))
+        for phase, prices in sorted(by_phase.items()):
             alike[_price_range(prices)].append(phase)
         rows += [(name, ", ".join(phases), *spread) for spread, phases in alike.items()]
     return _table(("Network", "Phase", "Lowest $/MWh", "Highest $/MWh", "Where"), rows)

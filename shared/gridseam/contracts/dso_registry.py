@@ -112,6 +112,8 @@ class MapNode(Contract):
     """Empty for a node with no path to the source."""
     x: float | None
     y: float | None
+    primary_phase: str | None = None
+    """The phase that feeds a single-phase secondary, whose own legs are a and b."""
 
 
 class MapBranch(Contract):

@@ -252,7 +252,7 @@ def test_what_cannot_be_modelled_is_refused_with_its_place(master, body, cause):
         ("New Generator.g bus1=mid kw=50 model=7", "held at the kW and kvar.*Generator.g"),
         ("New Load.l bus1=mid.1.2.3.4 rneut=5", "neutral impedance is left out: Load.l"),
         (DEVICES["three windings"], "shunt conductance draw 2.88"),
-        ("Solve mode=yearly number=8760", "line 4: mode=yearly is ignored"),
+        ("Solve mode=yearly number=8760", "ends in yearly mode, but firm load is without"),
     ],
 )
 def test_what_is_simplified_is_reported_by_name(master, body, note):

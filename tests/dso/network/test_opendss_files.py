@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 import zipfile
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import pytest
 
 from gridseam.errors import InputError
 from gridseam.files.opendss import folders
-from gridseam.files.opendss.models import bundle
+from gridseam.files.opendss.models import bundle, is_master
 from gridseam_dso import read_feeder
 from gridseam_dso.network.opendss import child
 
@@ -149,7 +150,7 @@ def test_the_kernel_keeps_the_engine_in_its_scratch_folder(tmp_path):
     [
         ({"../Master.dss": CIRCUIT}, "not a path inside the archive"),
         ({"/Master.dss": CIRCUIT}, "not a path inside the archive"),
-        ({"notes.txt": ""}, "holds no .dss file"),
+        ({"notes.txt": ""}, "holds no file with a 'New Circuit'"),
         ({"a.dss": CIRCUIT, "b.dss": CIRCUIT}, r"several models \(a.dss, b.dss\)"),
         ({"Master.dss": "Redirect master.dss"}, "redirects to itself"),
         ({"Master.dss": CIRCUIT + "Redirect absent.dss"}, "line 3: no file 'absent.dss'"),
@@ -208,3 +209,78 @@ def test_an_engine_that_dies_is_reported_and_the_next_model_is_read():
         with pytest.raises(InputError, match="OpenDSS crashed on this model"):
             reading.result()
     assert load_mw((CIRCUIT + LOAD).encode()) == 0.3
+
+
+def test_without_fork_each_model_gets_a_process_of_its_own(tmp_path, monkeypatch):
+    written(tmp_path, {"sitecustomize.py": "import os\ndel os.fork\n"})
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setattr(child, "_idle", deque())
+    assert load_mw((CIRCUIT + LOAD).encode()) == 0.3
+    assert not child._idle
+    with pytest.raises(InputError, match="line 3: 'Nwe' is not"):
+        read_feeder(f"{CIRCUIT}Nwe".encode())
+
+
+@pytest.mark.parametrize(
+    ("commands", "mw"),
+    [
+        ("CD peak", 0.9),
+        ("Set DataPath=Peak\\", 0.9),
+        ("Compile peak/empty.dss", 0.9),
+        ("CD C:\\Users\\planner\\feeder\\peak", 0.9),
+        ("CD peak\nRedirect ../light/empty.dss", 0.9),
+        ("CD light\nCD ../peak", 0.9),
+        ("Redirect peak/empty.dss", 0.3),
+        ("Redirect moves.dss", 0.3),
+        ("CD peak\nCD ..", 0.3),
+    ],
+)
+def test_a_file_is_read_from_the_engines_current_directory(tmp_path, commands, mw):
+    files = {
+        "Master.dss": f"{CIRCUIT}{commands}\nRedirect loads.dss",
+        "moves.dss": "CD peak",
+        "loads.dss": LOAD,
+        "peak/loads.dss": LOAD.replace("300", "900"),
+        "peak/empty.dss": "",
+        "light/empty.dss": "",
+    }
+    written(tmp_path / "feeder", files)
+    assert load_mw(tmp_path / "feeder") == mw
+    assert load_mw(bundle(tmp_path / "feeder")) == mw
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"Master.txt": CIRCUIT + "Redirect loads.txt"},
+        {"MASTER_2030": "Redirect circuit.dss\nRedirect loads.txt", "circuit.dss": CIRCUIT},
+        {"main.dss": "Redirect circuit.dss\nRedirect loads.txt", "circuit.dss": CIRCUIT},
+        {"north.model": CIRCUIT + "Redirect loads.txt", "master plan.txt": "Compile the figures."},
+    ],
+)
+def test_a_master_of_any_name_is_found(tmp_path, files):
+    master, files = tmp_path / next(iter(files)), files | {"loads.txt": LOAD}
+    written(tmp_path, files)
+    assert is_master(master)
+    assert [load_mw(form) for form in (tmp_path, master, zipped(files))] == [0.3] * 3
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("cyme.txt", b"[GENERAL]\nCYME_VERSION=9.0\n[SECTION]\nFEEDER=Circuit.1\n"),
+        ("feeder.glm", b"// compile with gridlabd\nobject node { name circuit.1; }\n"),
+        ("grid.raw", b"0, 100.0, 33, 0, 1, 60.0 / PSS(R)E\n\n\n1,'ONE',12.47,3\n"),
+        ("pypsa.nc", b"\x89HDF\r\n\x1a\n\0\0\0\0" + bytes(range(256))),
+        ("powermodels.json", b'{"bus": {}, "per_unit": true}'),
+        ("book.xlsx", zipped({"xl/workbook.xml": "<workbook/>"})),
+        ("pypsa/buses.csv", b"name,v_nom\none,20\n"),
+        ("empty", b""),
+    ],
+)
+def test_a_file_of_another_format_is_told_which_are_read(tmp_path, name, content):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_bytes(content)
+    for source in tmp_path / name.partition("/")[0], content:
+        with pytest.raises(InputError, match=r"read from OpenDSS .*MATPOWER .*pandapower"):
+            read_feeder(source)

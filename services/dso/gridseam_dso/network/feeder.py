@@ -18,6 +18,7 @@ from gridseam_dso.network.loads import Loads, NodeLoad
 from gridseam_dso.network.network import Network, energise, unpacked, with_paths
 from gridseam_dso.network.packing import pack, unpack
 from gridseam_dso.network.ports import Ports
+from gridseam_dso.network.secondaries import primary_phases
 
 _FORMAT = b"gridseam feeder 1\n"
 
@@ -58,6 +59,11 @@ class Feeder:
         """Nodes with no path to the source. They have no ports, and their load is not served."""
         dead = np.setdiff1d(np.arange(len(self.nodes)), self.ports.node_index)
         return tuple(self.nodes.names[node] for node in dead)
+
+    @cached_property
+    def primary_phases(self) -> dict[str, str]:
+        """By node, the phase that feeds a single-phase secondary. Summaries and maps group by it."""
+        return primary_phases(self.network)
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -63,6 +63,7 @@ def _drawing(feeder: Feeder) -> Drawing:
         source=names[feeder.network.circuit.source_node],
         coordinates={name: (x, y) if np.isfinite(x + y) else None for name, x, y in points},
         edges=[Edge(name, names[start], names[end], closed) for name, start, end, closed in ends],
+        primary_phases=feeder.primary_phases,
     )
 
 

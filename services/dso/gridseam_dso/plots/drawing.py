@@ -1,7 +1,7 @@
 """Where a feeder's nodes lie on the page: by its own coordinates, or as a one-line diagram."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 Point = tuple[float, float]
@@ -21,6 +21,8 @@ class Drawing:
     coordinates: dict[str, Point | None]
     """Of every node, as the file gives them."""
     edges: Sequence[Edge]
+    primary_phases: Mapping[str, str] = field(default_factory=dict)
+    """By node, the phase that feeds a single-phase secondary."""
 
     @cached_property
     def parents(self) -> dict[str, str | None]:

@@ -31,8 +31,10 @@ def map_figure(
     """Without a phase, each place shows its highest price or loading, or its worst voltage."""
     scale = 100 if colour == "loading" else 1
     places: dict[str, dict[str, float]] = {}
+    measured_at = {edge.name: edge.start for edge in drawing.edges} if colour == "loading" else {}
     for (name, its_phase), value in (values or {}).items():
-        if its_phase.startswith(phase) and (colour == "loading" or name in drawing.points):
+        group = drawing.primary_phases.get(measured_at.get(name, name), its_phase)
+        if group.startswith(phase) and (colour == "loading" or name in drawing.points):
             places.setdefault(name, {})[its_phase] = value * scale
     closed = [edge for edge in drawing.edges if edge.in_service]
     opened = [edge for edge in drawing.edges if not edge.in_service]
@@ -63,9 +65,14 @@ def profile_figure(
 ) -> Figure:
     """Each phase's voltage down the feeder, between the tightest limits at each distance."""
     phases: dict[str, dict[str, float]] = {}
-    for (node, phase), pu in sorted(voltages.items(), key=lambda item: _plain_first(item[0][1])):
-        if node in drawing.parents:
-            phases.setdefault(f"Phase {phase}", {})[node] = round(pu, 5)
+    grouped = (
+        (drawing.primary_phases.get(node, phase), node, round(pu, 5))
+        for (node, phase), pu in voltages.items()
+        if node in drawing.parents
+    )
+    for phase, node, pu in sorted(grouped, key=lambda point: _plain_first(point[0])):
+        at = phases.setdefault(f"Phase {phase}", {})
+        at[node] = max(pu, at.get(node, 1), key=lambda each: abs(each - 1))  # The worse leg.
     first = next(iter(phases.values()), {})
     if len(phases) > 1 and all(other == first for other in phases.values()):
         phases = {"All phases": first}

@@ -64,4 +64,5 @@ def _drawing(view: View) -> Drawing:
             for node in network.nodes
         },
         edges=[Edge(one.name, one.start, one.end, one.in_service) for one in network.branches],
+        primary_phases={at.name: at.primary_phase for at in network.nodes if at.primary_phase},
     )

@@ -4,7 +4,7 @@ from typing import Any
 
 from gridseam.errors import InputError
 from gridseam_dso.network.feeder import some_of
-from gridseam_dso.network.opendss.phases import wires_of
+from gridseam_dso.network.opendss.phases import Renumbering, wires_of
 from gridseam_dso.network.sources import choose_source
 
 Element = dict[str, Any]
@@ -19,11 +19,13 @@ def supplied_by(report: dict[str, Any], wanted: str | None) -> dict[str, Any]:
     if not at_bus:
         raise InputError.at("", "the circuit has no enabled source")
     buses = {names[0].partition(".")[2]: bus for bus, names in at_bus.items()}
+    neighbours = _neighbours(report["elements"]) if len(buses) > 1 else {}
+    if wanted is None and _reached(neighbours, set(list(at_bus)[:1])) >= at_bus.keys():
+        wanted = next(iter(buses))  # There is nothing to choose from.
     name = choose_source({name: [*at_bus[bus], bus] for name, bus in buses.items()}, wanted)
     ours = buses.pop(name)
     if not buses:
         return report
-    neighbours = _neighbours(report["elements"])
     reached = _reached(neighbours, {ours})
     if tied := [at_bus[bus][0] for bus in buses.values() if bus in reached]:
         cause = f"a feeder has one source, and this is joined to {at_bus[ours][0]}"
@@ -36,6 +38,22 @@ def supplied_by(report: dict[str, Any], wanted: str | None) -> dict[str, Any]:
         "elements": [element for element in elements if element],
         "notes": [*report["notes"], note],
     }
+
+
+def gathered_sources(report: dict[str, Any]) -> Renumbering:
+    """Moves single-phase sources onto one bus, if each gives another phase of the same network."""
+    sources = [each for each in report["elements"] if each["kind"] == "Vsource"]
+    alone = {(bus["name"], *bus["numbers"]) for bus in report["buses"]}
+    wires = [wires_of(each)[0] for each in sources if each["phases"] == 1]
+    wires = [wire for wire in wires if wire in alone and wire[1] <= 3]
+    neighbours = _neighbours(report["elements"]) if len(wires) > 1 else {}
+    moves: Renumbering = {}
+    for bus, _ in wires:
+        reached = _reached(neighbours, {bus})
+        together = [wire for wire in wires if wire[0] in reached]
+        if len({number for _, number in together}) == len(together):
+            moves |= {wire: (together[0][0], wire[1]) for wire in together[1:]}
+    return moves
 
 
 def _neighbours(elements: list[Element]) -> dict[str, set[str]]:

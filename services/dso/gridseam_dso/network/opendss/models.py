@@ -14,14 +14,14 @@ from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.meters import nominal_voltages
 from gridseam_dso.network.opendss.child import Changes, run_engine
 from gridseam_dso.network.opendss.conversion import FOLLOWING_LOAD, convert
-from gridseam_dso.network.opendss.islands import supplied_by
+from gridseam_dso.network.opendss.islands import gathered_sources, supplied_by
 from gridseam_dso.network.opendss.phases import Renumbering, find_renumbering, renumbered
 from gridseam_dso.network.opendss.self_check import self_check
 
 
 def read_opendss(script: Script, source: str | None = None) -> Feeder:
     report = run_engine(script, Changes())
-    renumbering = find_renumbering(report)
+    renumbering = find_renumbering(report) | gathered_sources(report)
     report = supplied_by(renumbered(report, renumbering), source)
     feeder = convert(report)
     notes = (*script.notes, *feeder.file_notes, *self_check(feeder, report))

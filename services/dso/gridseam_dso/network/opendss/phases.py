@@ -1,6 +1,6 @@
 """Makes phases of live conductors that a model numbers above 3, such as pole.11.12.13."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -33,6 +33,8 @@ def find_renumbering(report: dict[str, Any]) -> Renumbering:
     high: dict[str, list[int]] = {}
     for bus, number in sorted(wire for wire in phases if wire[1] > 3):
         high.setdefault(bus, []).append(number)
+    wired = (each for each in report["elements"] if high and "numbers" in each)
+    uses = Counter(wire for each in wired for wire in wires_of(each))
     renumbering = {}
     for bus, numbers in high.items():
         circuits = [{phase: phase for phase in PHASE_LETTERS if (bus, phase) in phases}]
@@ -43,6 +45,8 @@ def find_renumbering(report: dict[str, Any]) -> Renumbering:
                 circuits.append({})
             circuits[-1][phases[bus, number]] = number
         for index, circuit in enumerate(circuits):
+            if index and all(uses[bus, number] < 2 for number in circuit.values()):
+                continue  # A common way to write an open switch: it ends on spare conductors.
             node = ".".join([bus, *map(str, circuit.values())]) if index else bus
             renumbering |= {(bus, n): (node, phase) for phase, n in circuit.items() if n > 3}
     return renumbering
@@ -51,20 +55,21 @@ def find_renumbering(report: dict[str, Any]) -> Renumbering:
 def renumbered(report: dict[str, Any], renumbering: Renumbering) -> dict[str, Any]:
     if not renumbering:
         return report
-    buses = {}
+    buses: dict[str, dict[str, Any]] = {}
     for bus in report["buses"]:
-        wires = [renumbering.get(wire := (bus["name"], n), wire) for n in bus["numbers"]]
-        for node in dict.fromkeys([bus["name"], *(node for node, _ in wires)]):
-            here = [place for place, wire in enumerate(wires) if wire[0] == node]
-            buses[node] = bus | {"name": node, "numbers": [wires[place][1] for place in here]}
-            for key in {"volts", "script_volts"} & bus.keys():
-                buses[node][key] = np.reshape(bus[key], (-1, 2))[here].ravel().tolist()
+        keys = {"volts", "script_volts"} & bus.keys()
+        for place, number in enumerate(bus["numbers"]):
+            node, phase = renumbering.get((bus["name"], number), (bus["name"], number))
+            empty = bus | {"name": node} | {key: [] for key in ("numbers", *keys)}
+            buses.setdefault(node, empty)["numbers"].append(phase)
+            for key in keys:
+                buses[node][key] += bus[key][2 * place : 2 * place + 2]
     elements = [_moved(each, renumbering) for each in report["elements"]]
     moves = some_of(
         f"{bus}.{number} as {node}.{PHASE_LETTERS[phase]}"
         for (bus, number), (node, phase) in renumbering.items()
     )
-    notes = [*report["notes"], f"live conductors numbered above 3 are read as phases: {moves}"]
+    notes = [*report["notes"], f"some conductors are read under another name: {moves}"]
     return report | {"buses": list(buses.values()), "elements": elements, "notes": notes}
 
 
