@@ -30,6 +30,7 @@ class PublishedFeeder:
     dispatch: FeederDispatch
     awards: list[ResourceAward]
     prices: list[NodePrice]
+    primary_phases: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,8 @@ def _feeder(market: Market, award: GridAward, start: datetime) -> PublishedFeede
     order = {offer.resource: index for index, offer in enumerate(market.models.offers[name])}
     awards = sorted(dso.awards(start, feeder=name), key=lambda a: order.get(a.resource, len(order)))
     inputs, prices = dso.frozen_inputs(start, name), list(dso.prices(start, name))
-    return PublishedFeeder(inputs, fared.bid, award, fared.dispatch, awards, prices)
+    phases = market.models.feeders[name].primary_phases
+    return PublishedFeeder(inputs, fared.bid, award, fared.dispatch, awards, prices, phases)
 
 
 def _generator(supply: Supply) -> GridOffer:

@@ -28,9 +28,9 @@ REGULATED = """
 New Line.long bus1=mid bus2=far r1=2 x1=4 r0=4 x0=9
 New Transformer.regulator buses=[far out] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.1
 New RegControl.regulator transformer=regulator winding=2 vreg=122 band=1 ptratio=60
-New Load.town bus1=out kw=1500 pf=0.9
+New Load.town bus1=out kv=12.47 kw=1500 pf=0.9
 New Line.spur bus1=out bus2=mill r1=1 x1=1
-New Load.mill bus1=mill kw=1000 pf=0.9
+New Load.mill bus1=mill kv=12.47 kw=1000 pf=0.9
 New Generator.hydro bus1=out kw=100 pf=1
 """
 LOAD = "New Load.end bus1=end kw=300 pf=0.9"

@@ -92,10 +92,10 @@ def test_a_feeder_stored_by_the_first_release_settles_without_the_scripts_solves
     ("then", "note"),
     [
         (f"{DAY}Solve mode=daily number=1", "differs from the script's own last Solve"),
-        ("Solve mode=yearly number=9999999", "line 14: the time series is too long"),
-        ("Solve mode=faultstudy", "line 14: mode=faultstudy is not a power flow"),
-        ("Set MaxIterations=1 LoadMult=0.5\nSolve", "line 15: this Solve does not converge"),
-        ("Set MaxControlIter=1 LoadMult=0.1\nSolve", "line 15: OpenDSS reports: .*Max Control"),
+        ("Solve mode=yearly number=9999999", "line 15: the time series is too long"),
+        ("Solve mode=faultstudy", "line 15: mode=faultstudy is not a power flow"),
+        ("Set MaxIterations=1 LoadMult=0.5\nSolve", "line 16: this Solve does not converge"),
+        ("Set MaxControlIter=1 LoadMult=0.1\nSolve", "line 16: OpenDSS reports: .*Max Control"),
     ],
 )
 def test_where_the_feeder_is_not_the_scripts_last_solution_a_note_says_so(script, then, note):
@@ -116,7 +116,7 @@ def test_where_the_feeder_is_not_the_scripts_last_solution_a_note_says_so(script
 )
 def test_an_error_in_what_changes_nothing_is_a_note(script, fault):
     feeder = read_feeder(script(f"{SOLVED}{fault}\nSolve"))
-    assert "line 14: " in notes_of(feeder) and ".m has an error" in notes_of(feeder)
+    assert "line 15: " in notes_of(feeder) and ".m has an error" in notes_of(feeder)
     assert_agrees(feeder, Replay(script(SOLVED)))
 
 
@@ -131,7 +131,7 @@ def test_an_error_in_what_changes_nothing_is_a_note(script, fault):
     ],
 )
 def test_an_error_that_could_change_a_flow_is_refused(script, fault):
-    with pytest.raises(InputError, match="line 14: "):
+    with pytest.raises(InputError, match="line 15: "):
         read_feeder(script(SOLVED + fault))
 
 

@@ -62,7 +62,7 @@ class Feeder:
 
     @cached_property
     def primary_phases(self) -> dict[str, str]:
-        """By node, the phase that feeds a single-phase secondary. Summaries and maps group by it."""
+        """By node, the phase that feeds a single-phase secondary. Summaries group by it."""
         return primary_phases(self.network)
 
     @property

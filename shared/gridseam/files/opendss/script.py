@@ -111,13 +111,12 @@ class _Joiner:
 
     def _change_directory(self, place: str, written: str) -> None:
         """A folder on its author's machine stands for ours that its path ends in, if any."""
-        try:
-            found = self._folder.find(self._working, written)
-            self._working = found or posixpath.join(self._working, written.replace("\\", "/"))
-        except InputError:
-            parts = [part for part in re.split(r"[/\\]", written)[1:] if part.strip(".")][
-                -_DEEPEST:
-            ]
+        path = written.replace("\\", "/")
+        if not re.match(r"/|[A-Za-z]:", path):
+            # Not looked for, since an upload lacks the folders from which nothing is read.
+            self._working = posixpath.normpath(posixpath.join(self._working, path))
+        else:
+            parts = [part for part in path.split("/")[1:] if part.strip(".")][-_DEEPEST:]
             ends = ("/".join(parts[start:]) for start in range(len(parts)))
             ours = (self._look(start, end) for end in ends for start in (self._home, ""))
             self._working = next(filter(None, ours), self._working)

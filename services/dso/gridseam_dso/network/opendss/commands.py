@@ -40,6 +40,7 @@ _LEAVES_THE_FOLDER = re.compile(
     r"""(^|[\s=,"'(\[{])([/\\]+[\w.~@$]|[A-Za-z]:[/\\]|\.\.[/\\])|[/\\]\.\.[/\\]|@[^\s=]*[/\\]"""
 )
 _LOADS_A_PROGRAM = re.compile(r"""\b(user|shaft|dynad)\w*\s*=\s*(?!["'(\[]{2}|none\b)\S""", re.I)
+_PREAMBLE = re.compile(r"^Error \d+ Reported From OpenDSS Intrinsic Function: ")
 _STATES_A_RATING = re.compile(r"\b(norma|normh|kva)\w*\s*=", re.IGNORECASE)
 
 
@@ -141,6 +142,8 @@ class Runner:
     def _describe(self, place: str, command: str) -> None:
         self.solved_at = ""
         self._inert.follow(command)
+        if fault := self._inert.in_the_way_of(command):
+            raise RefusalError(*fault)
         cause = self._send(place, command)
         if cause := self._missing.get(place, cause):
             if not self._inert.excuse(place, cause):
@@ -175,7 +178,8 @@ class Runner:
 
 
 def engine_cause(error: Exception) -> str:
-    return " ".join(str(error.args[-1]).split())[:400]
+    words = " ".join(str(error.args[-1]).split())
+    return _PREAMBLE.sub("", words)[:400]
 
 
 def _spelt_out(word: str, names: list[str]) -> str | None:

@@ -17,7 +17,7 @@ from typing import Any
 
 from gridseam_dso.network.opendss.commands import SNAPSHOT, RefusalError, Runner, engine_cause
 from gridseam_dso.network.opendss.confinement import confine
-from gridseam_dso.network.opendss.survey import survey
+from gridseam_dso.network.opendss.survey import load_growth, survey
 
 REQUEST, ANSWER = "request.json", "answer.json"
 DONE, ONLY_ONCE = b"done", b"once"
@@ -176,6 +176,9 @@ def _apply(dss: Any, scales: dict[str, float], added: list[str], opened: list[st
         load.kvar(kvar * scale)
     for command in added:
         dss.Text.Command(command)
+        if (growth := load_growth(dss)) != 1:  # A given load is already that of its year.
+            kw, kvar = dss.Loads.kW() / growth, dss.Loads.kvar() / growth
+            dss.Text.Command(f"~ kW={kw} kvar={kvar}")
     for name in opened:
         dss.Circuit.SetActiveElement(name)
         for terminal in range(dss.CktElement.NumTerminals()):

@@ -47,6 +47,11 @@ class InertFaults:
             self._faults.setdefault(self.subject, (place, cause))
         return is_inert
 
+    def in_the_way_of(self, command: str) -> tuple[str, str] | None:
+        """The error of a meter, if this command works from the meters."""
+        meters = (fault for name, fault in self._faults.items() if _kind(name) in _METERS)
+        return next(meters, None) if command.startswith(_USES_METERS) else None
+
     def behind(self, command: str) -> tuple[str, str] | None:
         """The excused error of an object that this failed command names."""
         words = _words(command.lower())
@@ -56,15 +61,10 @@ class InertFaults:
         if not self._faults:
             return None
         acting = {subject for subject, command in self._commands if _ACTS.search(command)}
-        uses_meters = any(command.startswith(_USES_METERS) for _, command in self._commands)
         named = set().union(*(_words(command) for _, command in self._commands))
         for name, fault in self._faults.items():
             is_needed = _kind(name) in _CODES or (_kind(name) in _SHAPES and has_time_series)
-            if (
-                name in acting
-                or (is_needed and _short(name) in named)
-                or (_kind(name) in _METERS and uses_meters)
-            ):
+            if name in acting or (is_needed and _short(name) in named):
                 return fault
         return None
 

@@ -71,10 +71,8 @@ def _changes(feeder: Feeder) -> Changes:
         scales[feeder.load_names[element]] = feeder.load_scale
     given = loads.where((loads.element < 0) & ~loads.is_generator).by_port(len(ports)) * 1e3
     kv = nominal_voltages(feeder.network) * feeder.nodes.base_kv[ports.node_index]
-    added = []
-    if given.any():
-        added.append("New GrowthShape.gridseam npts=1 year=[0] mult=[1]")
-        theirs = {ours: wire for wire, ours in _unpacked(feeder.script)[2].items()}
+    added, renumbering = [], _unpacked(feeder.script)[2] if given.any() else {}
+    theirs = {ours: wire for wire, ours in renumbering.items()}
     for port in np.flatnonzero(given):
         wires = [
             (feeder.nodes.names[circuit.conductor_node[end]], int(circuit.conductor_number[end]))
@@ -85,6 +83,6 @@ def _changes(feeder: Feeder) -> Changes:
         added.append(
             f'New Load.gridseam_{port} bus1="{bus}.{plus}.{minus}" phases=1 '
             f"kV={kv[port]} kW={given[port].real} kvar={given[port].imag} "
-            "status=fixed growth=gridseam vlowpu=0.1 vminpu=0.2 vmaxpu=5"
+            "status=fixed vlowpu=0.1 vminpu=0.2 vmaxpu=5"
         )
     return Changes(scales, added, list(feeder.outages))

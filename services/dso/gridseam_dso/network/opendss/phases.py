@@ -77,6 +77,8 @@ def _moved(element: Element, renumbering: Renumbering) -> Element:
     if "numbers" not in element:
         return element
     wires = [renumbering.get(wire, wire) for wire in wires_of(element)]
+    first = element["buses"][0], 0
+    wires = [(wires[0][0], 0) if wire == first else wire for wire in wires]  # Ground is everywhere.
     buses = [bus for bus, _ in wires[:: len(wires) // len(element["buses"])]]
     return element | {"wires": wires, "buses": buses, "numbers": [number for _, number in wires]}
 

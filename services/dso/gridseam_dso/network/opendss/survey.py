@@ -131,7 +131,8 @@ def _load(dss: Any, name: str, stated: Stated) -> Element:
     load = dss.Loads
     load.Name(name)
     scale = dss.Solution.LoadMult() if load.Status() == _VARIABLE_LOAD else 1
-    growth = _growth(dss, load.Growth())
+    growth = load_growth(dss, load.Growth())
+    load.Name(name)  # Reading a shape makes that the active object.
     return {
         "power": (load.kW() * scale * growth, load.kvar() * scale * growth),
         "kvar_unscaled": load.kvar(),
@@ -145,7 +146,7 @@ def _load(dss: Any, name: str, stated: Stated) -> Element:
     }
 
 
-def _growth(dss: Any, shape: str) -> float:
+def load_growth(dss: Any, shape: str = "") -> float:
     """Of load, up to the year of 'Set Year'. A shape's rate holds until its next point."""
     if not (year := dss.Solution.Year()):
         return 1
