@@ -51,7 +51,7 @@ from gridseam.contracts.dso_results import (
 from gridseam.contracts.fields import Count, build
 from gridseam.contracts.problems import UnavailableError
 from gridseam.errors import InputError
-from gridseam.files.opendss.models import bundle
+from gridseam.files.opendss.models import bundle, is_master
 from gridseam.files.text import Source, name_of
 from gridseam.intervals import stamp, utc
 
@@ -82,7 +82,7 @@ class DsoClient(ServiceClient):
 
         `source` names the substation to read, if the model has several.
         """
-        content = bundle(file) if not isinstance(file, bytes) and _is_opendss(Path(file)) else file
+        content = bundle(file) if not isinstance(file, bytes) and is_master(Path(file)) else file
         try:
             return self._http.upload("POST", Network, path_of("networks"), content, source=source)
         except InputError as error:
@@ -347,10 +347,6 @@ class DsoClient(ServiceClient):
 
     def replay(self, interval: Moment) -> Replay:
         return self._http.send("POST", Replay, interval_path(interval, "replay"))
-
-
-def _is_opendss(path: Path) -> bool:
-    return path.is_dir() or path.suffix.lower() == ".dss"
 
 
 def _load_path(feeder: str, interval: Moment | None, *rest: str) -> str:

@@ -107,6 +107,7 @@ def show_map(call: DsoCall, feeder: FeederName) -> FeederMap:
                 ],
                 x=_finite(nodes.x[i]),
                 y=_finite(nodes.y[i]),
+                primary_phase=model.primary_phases.get(name),
             )
             for i, name in enumerate(nodes.names)
         ],

@@ -129,7 +129,7 @@ def dispatch(
     if as_json:
         print_json(_document(result))
     else:
-        _print_dispatch(result)
+        _print_dispatch(network, result)
 
 
 def _read(feeder: Path, source: str | None, offers: Path) -> tuple["Feeder", tuple["Offer", ...]]:
@@ -164,7 +164,7 @@ def _document(result: "Dispatch") -> dict[str, Any]:
     }
 
 
-def _print_dispatch(result: "Dispatch") -> None:
+def _print_dispatch(feeder: "Feeder", result: "Dispatch") -> None:
     say(f"Export {result.export_mw:.4f} MW at {result.lmp:g} $/MWh.\n")
     columns = ["Resource", "Kind", "Injection (MW)", "Price ($/MWh)", "Payment ($/h)"]
     rows = [(a.resource, a.kind, a.injection_mw, a.price, a.payment) for a in result.awards]
@@ -175,7 +175,8 @@ def _print_dispatch(result: "Dispatch") -> None:
 
     by_phase: dict[str, list[tuple[float, str]]] = {}
     for row in result.prices.table():
-        by_phase.setdefault(row["phase"], []).append((round(row["price"], 6), row["node"]))
+        phase = feeder.primary_phases.get(row["node"], row["phase"])
+        by_phase.setdefault(phase, []).append((round(row["price"], 6), row["node"]))
     spans = [(phase, *min(prices), *max(prices)) for phase, prices in sorted(by_phase.items())]
     print_table("D-LMPs ($/MWh)", ["Phase", "Lowest", "at", "Highest", "at"], spans)
     if result.binding_limits:
