@@ -85,7 +85,11 @@ def in_cents(entries: Sequence[Entry], carried: Remainders) -> list[Entry]:
     claims = []
     for holder, own in lines.items():
         owed = carried.get(holder, ZERO) + sum(fractions[index] for index in own)
-        claims += [(nth * CENT - owed, holder, index) for nth, index in enumerate(reversed(own))]
+        # A tie goes to whoever receives, so two services that mirror a payment round it alike.
+        claims += [
+            (nth * CENT - owed, entries[index].amount < 0, holder, index)
+            for nth, index in enumerate(reversed(own))
+        ]
     for *_, index in heapq.nsmallest(to_cents(sum(fractions, ZERO)), claims):
         amounts[index] += CENT
     return [

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import AwareDatetime
+from pydantic import AwareDatetime, Field
 
 from gridseam.contracts.dso_registry import Kind
 from gridseam.contracts.fields import Contract, Time
@@ -27,7 +27,7 @@ class Interval(Contract):
     settled_at: AwareDatetime | None = None
     feeders: int = 0
     flagged: int = 0
-    """Feeders with a failure, or with a dispatch that failed its AC check."""
+    """Feeders with a failure or a flag, or with a dispatch that failed its AC check."""
 
 
 class RelaxedLimit(Contract):
@@ -102,6 +102,10 @@ class FeederInterval(Contract):
     """The ISO's award. Export is positive."""
     lmp: float | None
     dispatch: FeederDispatch | None
+    flags: list[str] = Field(default_factory=list)
+    """What the operator should look at: a shortage, market power, or readings that do harm."""
+    shortage_mw: float = 0.0
+    """What the feeder had to import beyond its award, and the grid could not serve."""
 
 
 class PriceParts(Contract):
@@ -136,7 +140,7 @@ class ResourceAward(Contract):
     payment: float
     """$/h, positive when the aggregator receives it."""
     make_whole: float
-    """$/h on top, where the price does not support the dispatch."""
+    """$/h on top, where the price does not support the dispatch, if the award is followed."""
     offer_cost: float
     """$/h at its own offer prices."""
     parts: PriceParts

@@ -17,12 +17,14 @@ HEAD_IN_FILES = "@head"
 
 
 @router.post("/readings")
-def post_readings(call: DsoCall, body: MeterReadings) -> Count:
-    """Settle each deviation from the award at its price. A different reading later corrects it.
+def post_readings(call: DsoCall, body: MeterReadings, confirm: bool = False) -> Count:
+    """Settle each deviation from the award. A different reading later corrects it.
 
-    The count is of the readings that were new or corrected.
+    The count is of the readings that were new or corrected. What looks like a slip of units is
+    refused, unless `confirm` is true.
     """
-    return _enter(call, [(f"readings/{i}/", reading) for i, reading in enumerate(body.readings)])
+    placed = [(f"readings/{i}/", reading) for i, reading in enumerate(body.readings)]
+    return _enter(call, placed, [], confirm)
 
 
 @router.post(
@@ -31,7 +33,7 @@ def post_readings(call: DsoCall, body: MeterReadings) -> Count:
         "CSV or xlsx, with `mw` or `mwh`.", f"resource,interval,mw\nDDG1,{EXAMPLE_INTERVAL},0.09\n"
     ),
 )
-def upload_readings(call: DsoCall, interval: Time | None = None, feeder: OnFeeder = None) -> Count:
+def upload_readings(call: DsoCall, interval: Time | None = None, feeder: OnFeeder = None, confirm: bool = False) -> Count:
     """The same, from a table. `interval` serves rows without one; `@head` is the feeder head."""
     placed, faults = [], []
     hours = call.service.schedule.intervals.hours
@@ -52,11 +54,11 @@ def upload_readings(call: DsoCall, interval: Time | None = None, feeder: OnFeede
             placed.append((f"{read.place}, ", reading))
         except InputError as error:
             faults += [Fault(f"{read.place}, {fault.place}", fault.cause) for fault in error.faults]
-    return _enter(call, placed, faults)
+    return _enter(call, placed, faults, confirm)
 
 
 def _enter(
-    call: MarketCall, placed: Sequence[readings.Placed], faults: Sequence[Fault] = ()
+    call: MarketCall, placed: Sequence[readings.Placed], faults: Sequence[Fault], confirm: bool
 ) -> Count:
-    account = call.market.settings.surplus_account
-    return call.change_inputs(lambda db: Count(count=readings.enter(db, placed, account, faults)))
+    enter = readings.prepare(call.market, placed, faults, confirm)
+    return call.change_inputs(lambda db: Count(count=enter(db)))

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 
-from gridseam.money import Entry, dollars, payment, total
+from gridseam.money import CENT, Entry, accrued, dollars, payment, total
 from gridseam_dso.market.results import Dispatch
 
 ISO = "@iso"
@@ -25,6 +25,11 @@ class Books:
     seconds: int
     firm_load_mw: float
     surplus_account: str
+    exact: bool = True
+    """The first release rounded each amount by itself, and its intervals still do."""
+
+    def amount(self, per_hour: float) -> Decimal:
+        return (accrued if self.exact else dollars)(per_hour, self.seconds)
 
     def residual(self, kind: str, amount: Decimal) -> list[Entry]:
         """An amount that falls to firm load, with its rate in $/MWh, or to the named account."""
@@ -32,67 +37,72 @@ class Books:
             return []
         if self.firm_load_mw <= NO_LOAD_MW:
             return [Entry(self.surplus_account, kind, amount, self.feeder)]
+        if abs(amount) < CENT:  # Without MW, the line shows only when it comes to a cent.
+            return [Entry(FIRM_LOAD, kind, amount, self.feeder)]
         rate = float(amount) * 3600 / self.seconds / self.firm_load_mw
         return [Entry(FIRM_LOAD, kind, amount, self.feeder, self.firm_load_mw, rate)]
 
 
+@dataclass(frozen=True)
+class Wholesale:
+    """The ISO's award to a feeder."""
+
+    mw: float
+    """Export is positive. In a shortage, only what the feeder is served."""
+    lmp: float
+    amount: Decimal | None = None
+    """What the ISO booked to the DSO, if it said so."""
+    shortage_mw: float = 0.0
+
+    @property
+    def cleared_mw(self) -> float:
+        """Where the bid cleared, and so the export that the dispatch is for."""
+        return self.mw - self.shortage_mw
+
+    def entry(self, books: Books) -> Entry:
+        paid = payment(self.mw, self.lmp, books.seconds) if self.amount is None else self.amount
+        return Entry(ISO, "energy", 0 - paid, books.feeder, 0.0 - self.mw, self.lmp)
+
+
 def settle(
-    books: Books, award_mw: float, lmp: float, dispatch: Dispatch, owners: Mapping[str, str]
+    books: Books,
+    award: Wholesale,
+    dispatch: Dispatch,
+    owners: Mapping[str, str],
+    make_whole: Mapping[str, float],
 ) -> list[Entry]:
-    """The ISO's payment for its award, shared out by the dispatch. `owners` is by resource."""
-    wholesale = _wholesale(books, award_mw, lmp)
-    entries = [wholesale, *_energy(books, dispatch, owners), *_firm_load(books, dispatch)]
+    """The ISO's payment, shared out by the dispatch. The mappings are by resource, in $/h."""
+    entries = [award.entry(books), *_energy(books, dispatch, owners), *_firm_load(books, dispatch)]
+    # Firm load is charged above for all of its MW, so it gets back those that were not served.
+    entries += books.residual("shortage", books.amount(award.shortage_mw * award.lmp))
     # The ISO pays for its award, which a default bid or a safe dispatch may not have delivered.
-    imbalance = dollars((award_mw - dispatch.export_mw) * lmp, books.seconds)
-    entries += books.residual("imbalance", imbalance)
+    undelivered_mw = award.cleared_mw - dispatch.export_mw
+    entries += books.residual("imbalance", books.amount(undelivered_mw * award.lmp))
     entries += books.residual("surplus", -total(entries))
-    make_whole = _make_whole(books, dispatch, owners)
-    return [*entries, *make_whole, *books.residual("make_whole", -total(make_whole))]
+    paid = [
+        Entry(owners[resource], "make_whole", amount, resource)
+        for resource, per_hour in make_whole.items()
+        if (amount := books.amount(per_hour))
+    ]
+    return [*entries, *paid, *books.residual("make_whole", -total(paid))]
 
 
-def settle_undispatched(books: Books, award_mw: float, lmp: float) -> list[Entry]:
+def settle_undispatched(books: Books, award: Wholesale) -> list[Entry]:
     """The ISO books its award even for a feeder that could not be solved, and so must the DSO."""
-    wholesale = _wholesale(books, award_mw, lmp)
+    wholesale = award.entry(books)
     return [wholesale, *books.residual("imbalance", -wholesale.amount)]
 
 
-@dataclass(frozen=True)
-class Metered:
-    """A meter reading, beside what the books hold for the same resource or feeder head."""
-
-    account: str
-    subject: str
-    price: float
-    awarded_mw: float
-    earlier_mw: float | None
-    """The reading that this one corrects, if there was one."""
-    mw: float
-
-
-def settle_readings(books: Books, readings: list[Metered]) -> list[Entry]:
-    """Deviations at the price of the award. All that is booked comes to price times metered MW."""
-    entries = []
-    for reading in readings:
-        first = reading.earlier_mw is None
-        booked_mw = reading.awarded_mw if reading.earlier_mw is None else reading.earlier_mw
-        if reading.mw == booked_mw:
-            continue
-        # What the feeder exports, the ISO takes.
-        sign = -1 if reading.account == ISO else 1
-        now, before = (
-            payment(sign * mw, reading.price, books.seconds) for mw in (reading.mw, booked_mw)
-        )
-        kind = "deviation" if first else "correction"
-        change_mw = sign * (reading.mw - booked_mw)
-        entries.append(
-            Entry(reading.account, kind, now - before, reading.subject, change_mw, reading.price)
-        )
-    return entries + books.residual("imbalance", -total(entries))
-
-
-def _wholesale(books: Books, award_mw: float, lmp: float) -> Entry:
-    amount = payment(-award_mw, lmp, books.seconds)
-    return Entry(ISO, "energy", amount, books.feeder, 0.0 - award_mw, lmp)
+def settle_head(books: Books, award: Wholesale, earlier_mw: float | None, mw: float) -> list[Entry]:
+    """A reading at the feeder head, at the LMP. It is the mirror of what the ISO books for it."""
+    booked_mw = award.mw if earlier_mw is None else earlier_mw
+    if mw == booked_mw:
+        return []
+    amount = dollars if award.amount is None else accrued
+    now, before = (amount(each * award.lmp, books.seconds) for each in (mw, booked_mw))
+    kind = "deviation" if earlier_mw is None else "correction"
+    line = Entry(ISO, kind, before - now, books.feeder, booked_mw - mw, award.lmp)
+    return [line, *books.residual("imbalance", now - before)]
 
 
 def _energy(books: Books, dispatch: Dispatch, owners: Mapping[str, str]) -> list[Entry]:
@@ -100,7 +110,7 @@ def _energy(books: Books, dispatch: Dispatch, owners: Mapping[str, str]) -> list
         Entry(
             owners[award.resource],
             "energy",
-            payment(award.injection_mw, award.price, books.seconds),
+            books.amount(award.injection_mw * award.price),
             award.resource,
             award.injection_mw,
             award.price,
@@ -111,16 +121,8 @@ def _energy(books: Books, dispatch: Dispatch, owners: Mapping[str, str]) -> list
 
 
 def _firm_load(books: Books, dispatch: Dispatch) -> list[Entry]:
-    amount = dollars(-dispatch.firm_load_charge, books.seconds)
+    amount = books.amount(-dispatch.firm_load_charge)
     mw = dispatch.firm_load_mw
     if abs(mw) <= NO_LOAD_MW:
         return [Entry(FIRM_LOAD, "energy", amount, books.feeder)] if amount else []
     return [Entry(FIRM_LOAD, "energy", amount, books.feeder, -mw, dispatch.firm_load_charge / mw)]
-
-
-def _make_whole(books: Books, dispatch: Dispatch, owners: Mapping[str, str]) -> list[Entry]:
-    return [
-        Entry(owners[award.resource], "make_whole", amount, award.resource)
-        for award in dispatch.awards
-        if award.make_whole and (amount := dollars(award.make_whole, books.seconds))
-    ]

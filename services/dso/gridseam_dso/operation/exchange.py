@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.exchange import DSO_TAKES, Award, Bid, Bids
 from gridseam.contracts.problems import ConflictError, Problem
 from gridseam.intervals import stamp
+from gridseam.money import to_cents
 from gridseam.service import outbox
 from gridseam.service.schedule import Schedule
 from gridseam.service.tables import MessageRow
@@ -83,6 +84,8 @@ def receive(db: Session, schedule: Schedule, interval: IntervalRow, awards: Sequ
         row = rows[award.feeder]
         if row.award_mw is None:
             row.award_mw, row.lmp, row.state = award.mw, award.lmp, DISPATCHING
+            row.award_cents = None if award.amount is None else to_cents(award.amount)
+            row.shortage_mw = award.shortage_mw
             followed = "default_bid" if award.default_bid else "bid"
             row.basis = row.basis or ("safe" if is_over else followed)
             new.append({"name": award.feeder, "last_lmp": award.lmp})

@@ -19,7 +19,7 @@ from gridseam.contracts.dso_results import (
 )
 from gridseam.contracts.problems import NotFoundError
 from gridseam.intervals import stamp
-from gridseam.money import Entry
+from gridseam.money import Entry, Remainders, in_cents
 from gridseam.service import ledger
 from gridseam.service.tables import EntryRow
 from gridseam_dso.network.powerflow import solve
@@ -41,6 +41,7 @@ class _Stored:
     awards: dict[str, tuple[float, float]]
     """Injection and price, by resource."""
     entries: list[Entry]
+    carried: Remainders
 
 
 def replay(market: Market, start: datetime) -> Replay:
@@ -77,11 +78,12 @@ def _awards(db: Session, job: Job) -> dict[str, tuple[float, float]]:
 def _stored(db: Session, job: Job) -> _Stored:
     """The job as it last ran. Where no dispatch is stored, only the bid is held against it."""
     if (row := db.get(DispatchRow, (job.interval, job.feeder))) is None:
-        return _Stored(replace(job, basis=None), None, {}, [])
+        return _Stored(replace(job, basis=None), None, {}, [], {})
     entries = ledger.entries(db, job.interval, EntryRow.journal == job.feeder)
     if not entries:
-        job = replace(job, award_mw=None, lmp=unpack_prices(row.prices).wholesale)
-    return _Stored(job, row.prices, _awards(db, job), entries)
+        job = replace(job, award=None, lmp=unpack_prices(row.prices).wholesale)
+    carried = ledger.carried_into(db, job.interval, job.feeder)
+    return _Stored(job, row.prices, _awards(db, job), entries, carried)
 
 
 def _compare(batch: Sequence[_Stored], seconds_each: float) -> list[FeederReplay]:
@@ -113,7 +115,7 @@ def _dispatch_differences(stored: _Stored, prices: bytes, again: Dispatched) -> 
     before, after = unpack_prices(prices), unpack_prices(again.prices)
     if not _same([before.real, before.reactive], [after.real, after.reactive]):
         yield "the prices differ"
-    if _money(stored.entries) != _money(again.entries):
+    if _money(stored.entries) != _money(in_cents(again.entries, stored.carried)):
         yield "the ledger differs"
 
 

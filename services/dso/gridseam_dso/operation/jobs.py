@@ -1,7 +1,7 @@
 """What a worker does for one feeder and interval: a bid, or a dispatch with its entries."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -12,8 +12,9 @@ from gridseam.contracts.dso_results import FeederBid, FeederDispatch
 from gridseam.errors import GridseamError
 from gridseam.money import Entry
 from gridseam.service.time_limit import within
+from gridseam_dso.market.make_whole import payable
 from gridseam_dso.market.results import Award, Dispatch, PriceParts
-from gridseam_dso.market.settlement import Books, settle
+from gridseam_dso.market.settlement import Books, Wholesale, settle
 from gridseam_dso.operation.case import Case
 from gridseam_dso.store.packing import pack_prices
 
@@ -26,7 +27,7 @@ class Job:
     feeder: str
     basis: str | None
     """None asks for the bid, and anything else for the dispatch."""
-    award_mw: float | None
+    award: Wholesale | None
     """None until the ISO's award has come."""
     lmp: float
     """The award's, else the feeder's last."""
@@ -45,7 +46,9 @@ class Dispatched:
     prices: bytes
     awards: list[dict[str, Any]]
     entries: list[Entry]
-    """Empty until the ISO's award has come."""
+    """Exact amounts. Empty until the ISO's award has come."""
+    flags: list[str]
+    """What the operator should look at, a sentence each."""
 
 
 @dataclass(frozen=True)
@@ -93,23 +96,39 @@ def run_job(job: Job) -> Outcome:
 
 
 def _dispatched(job: Job, case: Case, bid: FeederBid) -> Dispatched:
-    result = case.dispatch(bid, None if job.basis == "safe" else job.award_mw, job.lmp)
-    entries = []
-    if job.award_mw is not None:
-        inputs = case.inputs
-        books = Books(job.feeder, inputs.seconds, result.firm_load_mw, inputs.surplus_account)
-        owners = {offer.resource: offer.aggregator for offer in inputs.offers}
-        entries = settle(books, job.award_mw, job.lmp, result, owners)
+    inputs, award = case.inputs, job.award
+    export_mw = None if award is None or job.basis == "safe" else award.cleared_mw
+    result = case.dispatch(bid, export_mw, job.lmp)
+    owners = {offer.resource: offer.aggregator for offer in inputs.offers}
+    make_whole = _make_whole(case, result, owners)
+    entries, flags = [], []
+    if award is not None:
+        exact = inputs.band is not None
+        books = Books(job.feeder, inputs.seconds, result.firm_load_mw, inputs.surplus_account, exact)
+        entries = settle(books, award, result, owners, make_whole)
+        if award.shortage_mw:
+            flags.append(f"the grid is short, and {award.shortage_mw:g} MW were not served")
     return Dispatched(
         summary=FeederDispatch.model_validate(result, from_attributes=True).model_dump_json(),
         passed_ac_check=result.ac_check.passed,
         prices=pack_prices(result.prices),
-        awards=_award_rows(case.inputs.offers, result),
+        awards=_award_rows(inputs.offers, result, make_whole),
         entries=entries,
+        flags=flags,
     )
 
 
-def _award_rows(offers: Sequence[FrozenOffer], result: Dispatch) -> list[dict[str, Any]]:
+def _make_whole(case: Case, result: Dispatch, owners: Mapping[str, str]) -> dict[str, float]:
+    """$/h by resource. The first release paid all that each claims to give up."""
+    claimed = {award.resource: award.make_whole for award in result.awards if award.make_whole}
+    if case.inputs.band is None or not claimed:
+        return claimed
+    awards = {award.resource: (award.injection_mw, award.price) for award in result.awards}
+    due = payable(case.feeder, case.offers, owners, awards, {})
+    return {resource: min(due[resource], claim) for resource, claim in claimed.items()}
+
+
+def _award_rows(offers: Sequence[FrozenOffer], result: Dispatch, make_whole: Mapping[str, float]) -> list[dict[str, Any]]:
     """AwardRows' values, but for those that the whole feeder shares.
 
     A resource that an outage has cut off gets nothing, at the LMP.
@@ -125,7 +144,7 @@ def _award_rows(offers: Sequence[FrozenOffer], result: Dispatch) -> list[dict[st
             "injection_mw": award.injection_mw,
             "price": award.price,
             "offer_cost": award.offer_cost,
-            "make_whole": award.make_whole,
+            "make_whole": make_whole.get(offer.resource, 0.0),
             "cut_off": award is nothing,
             **vars(award.parts),
         }

@@ -16,7 +16,7 @@ from gridseam_dso.operation import exchange
 from gridseam_dso.operation.jobs import Job, Outcome
 from gridseam_dso.store import awards
 from gridseam_dso.store.bulk import delete_rows, insert_rows, replace_rows
-from gridseam_dso.store.intervals import BIDDING, DISPATCHING, LEFT_OUT, SAFE, SETTLED, WAITING
+from gridseam_dso.store.intervals import BIDDING, DISPATCHING, LEFT_OUT, SAFE, SETTLED, WAITING, award_of
 from gridseam_dso.store.resources import battery_of
 from gridseam_dso.store.tables import (
     AwardRow,
@@ -43,7 +43,7 @@ def record(
     results = [
         (due[job.feeder], outcome)
         for job, outcome in zip(jobs, outcomes, strict=True)
-        if job.feeder in due and due[job.feeder].award_mw == job.award_mw
+        if job.feeder in due and (due[job.feeder].award_mw is None) == (job.award is None)
     ]
     new_bids = [_key(row) | {"bid": outcome.bid} for row, outcome in results if outcome.bid]
     replace_rows(db, BidRow, new_bids)
@@ -68,7 +68,8 @@ def _record_dispatches(db: Session, interval: IntervalRow, results: Results) -> 
     award_rows: list[dict[str, Any]] = []
     for row, outcome in results:
         if (done := outcome.dispatched) is not None:
-            row.flagged |= not done.passed_ac_check
+            row.flags = done.flags or None
+            row.flagged |= bool(done.flags) or not done.passed_ac_check
             summaries.append(_key(row) | {"dispatch": done.summary, "prices": done.prices})
             shared = _key(row) | {"basis": row.basis, "settled": row.award_mw is not None}
             award_rows += [shared | award for award in done.awards]
@@ -83,18 +84,19 @@ def _record_dispatches(db: Session, interval: IntervalRow, results: Results) -> 
 
 def _book(db: Session, interval: IntervalRow, results: Results, surplus_account: str) -> None:
     """Nothing is booked without the ISO's award, and with it always exactly its payment."""
-    journals = {}
+    journals = []
     for row, outcome in results:
-        if row.award_mw is None or row.lmp is None:
+        if row.award_mw is None:
             row.state = LEFT_OUT if interval.awarded_at else SAFE
             continue
         row.state, row.settled_at = SETTLED, datetime.now(UTC)
         if outcome.dispatched is not None:
-            journals[row.feeder] = outcome.dispatched.entries
+            entries = outcome.dispatched.entries
         else:
             books = Books(row.feeder, interval.seconds, 0.0, surplus_account)
-            journals[row.feeder] = settle_undispatched(books, row.award_mw, row.lmp)
-    ledger.post(db, interval.start, journals)
+            entries = settle_undispatched(books, award_of(row))
+        journals.append(ledger.Journal(interval.start, row.feeder, entries, book=row.feeder))
+    ledger.post_all(db, journals)
 
 
 def _carry_forward(

@@ -24,7 +24,7 @@ from gridseam_dso.operation.jobs import Job, Outcome, failed, run_jobs
 from gridseam_dso.operation.recording import record
 from gridseam_dso.settings import DsoSettings
 from gridseam_dso.store.bulk import Found
-from gridseam_dso.store.intervals import BIDDING, DISPATCHING, same_feeder
+from gridseam_dso.store.intervals import BIDDING, DISPATCHING, award_of, same_feeder
 from gridseam_dso.store.tables import BidRow, FeederRow, InputsRow, NetworkRow, ProgressRow
 
 log = logging.getLogger(__name__)
@@ -130,7 +130,7 @@ class Solves:
             events = {
                 "feeder_failed": outcome.failure is not None,
                 "default_bid": job.basis == "default_bid",
-                "safe_dispatch": job.basis == "safe" and job.award_mw is None,
+                "safe_dispatch": job.basis == "safe" and job.award is None,
                 "ac_check_failed": outcome.dispatched and not outcome.dispatched.passed_ac_check,
             }
             for event in (event for event, happened in events.items() if happened):
@@ -143,10 +143,7 @@ def jobs_of(db: Session, interval: datetime, feeders: Sequence[str]) -> list[Job
     """Each feeder's next step, with all that a worker needs for it."""
     query = (
         select(
-            ProgressRow.interval,
-            ProgressRow.feeder,
-            ProgressRow.basis,
-            ProgressRow.award_mw,
+            ProgressRow,
             func.coalesce(ProgressRow.lmp, FeederRow.last_lmp, 0.0),
             InputsRow.content,
             NetworkRow.content,
@@ -159,4 +156,7 @@ def jobs_of(db: Session, interval: datetime, feeders: Sequence[str]) -> list[Job
         .outerjoin(BidRow, same_feeder(ProgressRow, BidRow))
         .where(ProgressRow.interval == interval, ProgressRow.feeder.in_(feeders))
     )
-    return [Job(*row) for row in db.execute(query.order_by(ProgressRow.feeder))]
+    return [
+        Job(interval, row.feeder, row.basis, None if row.award_mw is None else award_of(row), *rest)
+        for row, *rest in db.execute(query.order_by(ProgressRow.feeder))
+    ]

@@ -17,7 +17,9 @@ from gridseam.contracts.dso_results import (
 from gridseam.contracts.problems import LateError
 from gridseam.errors import Fault
 from gridseam.intervals import stamp
+from gridseam.money import from_cents
 from gridseam.service.schedule import Schedule
+from gridseam_dso.market.settlement import Wholesale
 from gridseam_dso.store.tables import (
     BidRow,
     DispatchRow,
@@ -42,6 +44,12 @@ def require_open(db: Session, schedule: Schedule, start: datetime) -> None:
         raise LateError(cause, [Fault("when", cause)])
 
 
+def award_of(row: ProgressRow) -> Wholesale:
+    """For a feeder whose award has come."""
+    amount = None if row.award_cents is None else from_cents(row.award_cents)
+    return Wholesale(row.award_mw or 0.0, row.lmp or 0.0, amount, row.shortage_mw or 0.0)
+
+
 def same_feeder(left: type[PerFeeder], right: type[PerFeeder]) -> Any:
     return (left.interval == right.interval) & (left.feeder == right.feeder)
 
@@ -51,11 +59,12 @@ def describe(db: Session, schedule: Schedule, start: datetime) -> Interval:
     if (row := db.get(IntervalRow, start)) is None:
         end = start + schedule.intervals.length
         return Interval(start=start, end=end, state="open", gate_closes_at=gate)
+    is_flagged = ProgressRow.flagged | ProgressRow.harm.is_not(None)
     groups = db.execute(
         select(
             ProgressRow.state,
             func.count().label("feeders"),
-            func.count(case((ProgressRow.flagged, 1))).label("flagged"),
+            func.count(case((is_flagged, 1))).label("flagged"),
             func.max(ProgressRow.bid_at).label("bid_at"),
             func.max(ProgressRow.settled_at).label("settled_at"),
         )
@@ -95,8 +104,10 @@ def describe_feeder(found: Sequence[Any]) -> FeederInterval:
         state=row.state,
         basis=row.basis,
         failure=row.failure,
+        flags=[*(row.flags or []), *filter(None, [row.harm])],
         bid=bid and FeederBid.model_validate_json(bid),
         award_mw=row.award_mw,
+        shortage_mw=row.shortage_mw or 0.0,
         lmp=row.lmp,
         dispatch=dispatch and FeederDispatch.model_validate_json(dispatch),
     )

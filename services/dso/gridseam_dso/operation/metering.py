@@ -1,0 +1,139 @@
+"""What a worker does with one feeder's readings of an interval: the entries that they change.
+
+One reading can change what another earns, through the band or a limit. So all that stand are
+settled together, before and after, and the difference is booked.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from gridseam.contracts.dso_results import FeederDispatch
+from gridseam.money import Entry, total
+from gridseam_dso.market.deviations import Earned, Harm, Metered, price_deviations
+from gridseam_dso.market.harm import find_harm
+from gridseam_dso.market.make_whole import payable
+from gridseam_dso.market.settlement import Books
+from gridseam_dso.network.feeder import some_of
+from gridseam_dso.operation.case import Case
+from gridseam_dso.store.translation import connection_faults
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A settled feeder and interval, with its readings by resource before and after a request."""
+
+    books: Books
+    lmp: float
+    inputs: bytes
+    network: bytes
+    dispatch: FeederDispatch | None
+    awards: Mapping[str, Metered]
+    """Each as if it were followed exactly."""
+    make_whole: Mapping[str, float]
+    """$/h as booked with the awards, where that is not zero."""
+    before: Mapping[str, Metered]
+    after: Mapping[str, Metered]
+
+
+@dataclass(frozen=True)
+class Resettled:
+    entries: list[Entry]
+    harm: str | None = None
+    """For the operator: what the readings that now stand break."""
+
+
+@dataclass(frozen=True)
+class _Standing:
+    earned: dict[str, Earned] = field(default_factory=dict)
+    make_whole: Mapping[str, float] = field(default_factory=dict)
+    harm: str | None = None
+
+
+def resettle_all(sheets: Sequence[Sheet]) -> list[Resettled]:
+    return [resettle(sheet) for sheet in sheets]
+
+
+def resettle(sheet: Sheet) -> Resettled:
+    books = sheet.books
+    if not books.exact:
+        return Resettled(_as_first_released(sheet))
+    case = Case.of(sheet.inputs, sheet.network)
+    before, after = (_standing(sheet, case, read) for read in (sheet.before, sheet.after))
+    deviations = []
+    for name, meter in sheet.after.items():
+        was, now = before.earned.get(name, Earned()), after.earned.get(name, Earned())
+        amount = books.amount(now.per_hour) - books.amount(was.per_hour)
+        kind, mw = _change(sheet, meter)
+        if mw or amount or now.note != was.note:
+            price = None
+            if mw:
+                price = (now.per_hour - was.per_hour) / mw if now.note or was.note else meter.price
+            deviations.append(Entry(meter.aggregator, kind, amount, name, mw, price, now.note))
+    note = "Make-whole is paid as far as the meters show that the awards were followed."
+    taken_back = [
+        Entry(sheet.awards[name].aggregator, "make_whole", amount, name, note=note)
+        for name, was in before.make_whole.items()
+        if (amount := books.amount(after.make_whole[name]) - books.amount(was))
+    ]
+    entries = [*deviations, *books.residual("imbalance", -total(deviations))]
+    entries += [*taken_back, *books.residual("make_whole", -total(taken_back))]
+    return Resettled(entries, after.harm)
+
+
+def _change(sheet: Sheet, meter: Metered) -> tuple[str, float]:
+    """The kind of a resource's line, and its MW."""
+    if (earlier := sheet.before.get(meter.resource)) is None:
+        return "deviation", meter.deviation_mw
+    return "correction", meter.mw - earlier.mw
+
+
+def _standing(sheet: Sheet, case: Case, read: Mapping[str, Metered]) -> _Standing:
+    band, meters = case.inputs.band, [each for each in read.values() if each.deviation_mw]
+    if band is None or not meters:
+        return _Standing(make_whole=sheet.make_whole)
+    harm, broken = _harm(sheet, case, read)
+    earned = price_deviations(meters, sheet.lmp, band.share, band.least_mw, harm)
+    flag = None
+    if harm:
+        what = some_of(broken, 3) if broken else "an override"
+        flag = f"the meter readings of {some_of(sorted(harm), 3)} break {what}"
+    if not sheet.make_whole:
+        return _Standing(earned, harm=flag)
+    due = payable(
+        case.feeder,
+        case.offers,
+        {name: award.aggregator for name, award in sheet.awards.items()},
+        {name: (award.mw, award.price) for name, award in sheet.awards.items()},
+        {name: meter.mw for name, meter in read.items()},
+    )
+    return _Standing(earned, {name: min(due[name], x) for name, x in sheet.make_whole.items()}, flag)
+
+
+def _harm(
+    sheet: Sheet, case: Case, read: Mapping[str, Metered]
+) -> tuple[dict[str, Harm], list[str]]:
+    """A resource that has not been read counts as having followed its award."""
+    harm, connected = {}, []
+    for name, meter in sorted({**sheet.awards, **read}.items()):
+        if not connection_faults(case.feeder, meter.node, meter.phases):
+            connected.append(meter)
+        elif meter.deviation_mw:
+            harm[name] = Harm(abs(meter.deviation_mw), "the outage that had cut it off")
+    if not connected:
+        return harm, []
+    relaxed = sheet.dispatch.relaxed_limits if sheet.dispatch else []
+    held_at = {limit.name: limit.held_at for limit in relaxed}
+    found, broken = find_harm(case.feeder, case.rules, connected, case.inputs.resource_mw, held_at)
+    return harm | found, broken
+
+
+def _as_first_released(sheet: Sheet) -> list[Entry]:
+    """All that is booked for a resource comes to its price times its metered MW."""
+    books, entries = sheet.books, []
+    for name, meter in sheet.after.items():
+        booked = sheet.before.get(name) or replace(meter, mw=meter.awarded_mw)
+        kind, mw = _change(sheet, meter)
+        if mw:
+            amount = books.amount(meter.mw * meter.price) - books.amount(booked.mw * meter.price)
+            entries.append(Entry(meter.aggregator, kind, amount, name, mw, meter.price))
+    return entries + books.residual("imbalance", -total(entries))
