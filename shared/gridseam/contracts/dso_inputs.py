@@ -190,6 +190,15 @@ class FrozenOffer(Contract):
     gate changed to keep the offer within its registration."""
 
 
+class DeviationBand(Contract):
+    """Within it, a deviation settles at the award's price."""
+
+    share: float
+    """Of each resource's award."""
+    least_mw: float
+    """For all of an aggregator's resources on a feeder together."""
+
+
 class FrozenInputs(Contract):
     """All that one feeder's bid, dispatch and settlement of an interval are worked out from."""
 
@@ -201,6 +210,11 @@ class FrozenInputs(Contract):
     load: FirmLoad
     branch_mw: dict[str, float]
     """Derated branches. Those at 0 are out of service."""
+    resource_mw: dict[str, float] = Field(default_factory=dict)
+    """Derated resources, whether or not they made an offer. Those at 0 are blocked."""
+    band: DeviationBand | None = None
+    """Null if the first release closed the gate. The interval then settles by its rules: each
+    amount rounded by itself, all of a deviation at the award's price, make-whole as claimed."""
     surplus_account: str
     offers: list[FrozenOffer]
     curtailment_prices: tuple[float, float] | None = None

@@ -33,7 +33,9 @@ def post_readings(call: DsoCall, body: MeterReadings, confirm: bool = False) -> 
         "CSV or xlsx, with `mw` or `mwh`.", f"resource,interval,mw\nDDG1,{EXAMPLE_INTERVAL},0.09\n"
     ),
 )
-def upload_readings(call: DsoCall, interval: Time | None = None, feeder: OnFeeder = None, confirm: bool = False) -> Count:
+def upload_readings(
+    call: DsoCall, interval: Time | None = None, feeder: OnFeeder = None, confirm: bool = False
+) -> Count:
     """The same, from a table. `interval` serves rows without one; `@head` is the feeder head."""
     placed, faults = [], []
     hours = call.service.schedule.intervals.hours

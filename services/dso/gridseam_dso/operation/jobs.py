@@ -104,7 +104,9 @@ def _dispatched(job: Job, case: Case, bid: FeederBid) -> Dispatched:
     entries, flags = [], []
     if award is not None:
         exact = inputs.band is not None
-        books = Books(job.feeder, inputs.seconds, result.firm_load_mw, inputs.surplus_account, exact)
+        books = Books(
+            job.feeder, inputs.seconds, result.firm_load_mw, inputs.surplus_account, exact
+        )
         entries = settle(books, award, result, owners, make_whole)
         if award.shortage_mw:
             flags.append(f"the grid is short, and {award.shortage_mw:g} MW were not served")
@@ -128,7 +130,9 @@ def _make_whole(case: Case, result: Dispatch, owners: Mapping[str, str]) -> dict
     return {resource: min(due[resource], claim) for resource, claim in claimed.items()}
 
 
-def _award_rows(offers: Sequence[FrozenOffer], result: Dispatch, make_whole: Mapping[str, float]) -> list[dict[str, Any]]:
+def _award_rows(
+    offers: Sequence[FrozenOffer], result: Dispatch, make_whole: Mapping[str, float]
+) -> list[dict[str, Any]]:
     """AwardRows' values, but for those that the whole feeder shares.
 
     A resource that an outage has cut off gets nothing, at the LMP.

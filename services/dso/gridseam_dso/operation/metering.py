@@ -106,7 +106,9 @@ def _standing(sheet: Sheet, case: Case, read: Mapping[str, Metered]) -> _Standin
         {name: (award.mw, award.price) for name, award in sheet.awards.items()},
         {name: meter.mw for name, meter in read.items()},
     )
-    return _Standing(earned, {name: min(due[name], x) for name, x in sheet.make_whole.items()}, flag)
+    return _Standing(
+        earned, {name: min(due[name], x) for name, x in sheet.make_whole.items()}, flag
+    )
 
 
 def _harm(

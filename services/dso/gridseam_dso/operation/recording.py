@@ -16,7 +16,15 @@ from gridseam_dso.operation import exchange
 from gridseam_dso.operation.jobs import Job, Outcome
 from gridseam_dso.store import awards
 from gridseam_dso.store.bulk import delete_rows, insert_rows, replace_rows
-from gridseam_dso.store.intervals import BIDDING, DISPATCHING, LEFT_OUT, SAFE, SETTLED, WAITING, award_of
+from gridseam_dso.store.intervals import (
+    BIDDING,
+    DISPATCHING,
+    LEFT_OUT,
+    SAFE,
+    SETTLED,
+    WAITING,
+    award_of,
+)
 from gridseam_dso.store.resources import battery_of
 from gridseam_dso.store.tables import (
     AwardRow,

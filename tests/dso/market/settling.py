@@ -1,0 +1,81 @@
+"""One feeder's interval from its frozen inputs to its readings, without a service."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+from hashlib import sha256
+
+from gridseam.contracts.dso_inputs import FrozenInputs
+from gridseam.contracts.dso_results import FeederBid, FeederDispatch
+from gridseam_dso.market.deviations import Metered
+from gridseam_dso.market.settlement import Books, Wholesale
+from gridseam_dso.operation.jobs import Job, run_job
+from gridseam_dso.operation.metering import Sheet, resettle
+from gridseam_dso.store.packing import pack_inputs
+from tests.dso.market.systems import two_nodes
+
+NOON = datetime(2030, 1, 1, 12, tzinfo=UTC)
+
+
+def offered(resource, mw, price, kind="generator", aggregator="acme", node="far", **more):
+    blocks = [{"mw": mw, "price": price}]
+    return (
+        dict(resource=resource, aggregator=aggregator, kind=kind, node=node, blocks=blocks) | more
+    )
+
+
+def line(load_mw):
+    """Rated 2 MW, with its load at the far end."""
+    return two_nodes(2, load_mw=load_mw)
+
+
+class Traded:
+    """An hour, so that $/h and $ are the same figure. The feeder takes the LMP as given."""
+
+    def __init__(self, feeder, offers, lmp=40, settings=None, **frozen):
+        network = feeder.to_bytes()
+        inputs = {
+            "feeder": "north",
+            "interval": NOON,
+            "seconds": 3600,
+            "settings": {"network": sha256(network).hexdigest(), "bus": 1} | (settings or {}),
+            "load": {},
+            "branch_mw": {},
+            "surplus_account": "@surplus",
+            "offers": offers,
+            "curtailment_prices": (-1000, 10_000),
+            "band": {"share": 0.03, "least_mw": 0.001},
+        }
+        inputs = FrozenInputs(**inputs | frozen)
+        job = Job(NOON, "north", None, None, lmp, pack_inputs(inputs), network, None)
+        bid = run_job(job).bid
+        points = FeederBid.model_validate_json(bid).points
+        mw, _ = max(points, key=lambda point: lmp * point[0] - point[1])
+        done = run_job(replace(job, basis="bid", award=Wholesale(mw, lmp), bid=bid)).dispatched
+        self.entries, self.harm = list(done.entries), None
+        self.dispatch = FeederDispatch.model_validate_json(done.summary)
+        self.awards = {
+            o.resource: Metered(
+                o.resource, o.aggregator, o.node, o.phases, o.tan_phi, row["price"], mw, mw
+            )
+            for o, row in zip(inputs.offers, done.awards, strict=True)
+            for mw in [row["injection_mw"]]
+        }
+        owed = {row["resource"]: row["make_whole"] for row in done.awards if row["make_whole"]}
+        books = Books("north", 3600, self.dispatch.firm_load_mw, "@surplus", bool(inputs.band))
+        self._sheet = Sheet(
+            books, lmp, job.inputs, network, self.dispatch, self.awards, owed, {}, {}
+        )
+
+    def read(self, **metered_mw):
+        """Returns the new entries."""
+        before = self._sheet.after
+        after = before | {name: replace(self.awards[name], mw=x) for name, x in metered_mw.items()}
+        self._sheet = replace(self._sheet, before=before, after=after)
+        result = resettle(self._sheet)
+        self.entries += result.entries
+        self.harm = result.harm
+        return result.entries
+
+    def paid(self, account="acme", *kinds):
+        own = (each for each in self.entries if each.account == account)
+        return float(sum(each.amount for each in own if each.kind in (kinds or [each.kind])))

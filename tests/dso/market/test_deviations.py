@@ -1,0 +1,71 @@
+import pytest
+from pytest import approx
+
+from gridseam_dso.market.deviations import Harm, Metered, price_deviations
+
+
+def metered(awarded_mw, mw, price, name="one", aggregator="acme"):
+    return Metered(name, aggregator, "far", "", 0.0, price, awarded_mw, mw)
+
+
+def earned(*meters, lmp=40, **harm):
+    harm = {name: Harm(mw, "a limit") for name, mw in harm.items()}
+    return list(price_deviations(meters, lmp, 0.03, 0.001, harm).values())
+
+
+def rates(*meters, **more):
+    return [each.per_hour for each in earned(*meters, **more)]
+
+
+@pytest.mark.parametrize(
+    ("awarded_mw", "mw", "price", "due"),
+    [
+        (2, 2, 500, 0),
+        (2, 2.05, 500, 0.05 * 500),
+        (2, 3, 500, 0.06 * 500 + 0.94 * 40),
+        (2, 3, 10, 10),
+        (2, 1, 500, -500),
+        (2, 1, 10, -0.06 * 10 - 0.94 * 40),
+        (-2, -1, 500, 0.06 * 500 + 0.94 * 40),
+        (-2, -3, -10, 0.06 * 10 - 0.94 * 40),
+        (0, 1, 500, 0.001 * 500 + 0.999 * 40),
+    ],
+)
+def test_beyond_the_band_the_worse_of_the_two_prices_holds(awarded_mw, mw, price, due):
+    assert rates(metered(awarded_mw, mw, price)) == [approx(due)]
+
+
+def test_splitting_a_resource_does_not_widen_the_band():
+    parts = [metered(0.0001, 0.0101, 500, str(nth)) for nth in range(100)]
+    assert sum(rates(*parts)) == approx(0.001 * 500 + 0.999 * 40)
+
+
+def test_each_aggregator_has_its_own_least_band_and_shares_it_pro_rata():
+    own = metered(0, 0.003, 500), metered(0, -0.001, 0, "two"), metered(0, 0, 0, "three")
+    rival = metered(0, 0.0005, 500, "four", "rival")
+    assert rates(*own, rival) == approx([0.00075 * 500 + 0.00225 * 40, -0.00075 * 40, 0, 0.25])
+
+
+@pytest.mark.parametrize(
+    ("mw", "price", "lmp", "harm_mw", "due"),
+    [
+        (3, 500, 40, 0.5, 0.06 * 500 + 0.44 * 40),
+        (3, 500, 40, 0.98, 0.02 * 500),
+        (3, 0.5, 40, 1, 0),
+        (3, -10, 40, 1, -10),
+        (1, 500, 40, 1, -500),
+        (1, -10, -20, 1, 0),
+    ],
+)
+def test_harm_earns_nothing_and_is_still_charged(mw, price, lmp, harm_mw, due):
+    assert rates(metered(2, mw, price), lmp=lmp, one=harm_mw) == [approx(due)]
+
+
+def test_the_note_says_why_a_deviation_is_not_at_the_awards_price():
+    assert earned(metered(2, 3, 500), one=0.5)[0].note == (
+        "0.94 MW lie beyond the band, and are priced at the LMP of 40.00 in place of 500.00 $/MWh. "
+        "0.5 MW broke a limit, and earn nothing."
+    )
+    assert earned(metered(2, 3, 40.01))[0].note
+    for plain in metered(2, 2.05, 500), metered(2, 3, 10), metered(2, 3, 40.001):
+        assert earned(plain)[0].note == ""
