@@ -19,6 +19,10 @@ class DsoSettings(ServiceSettings):
     price_floor: float = -1000.0
     """$/MWh. The floor and the cap bind offers, never a bid or a price."""
     price_cap: float = 10_000.0
+    band_share: float = Field(default=0.03, ge=0, le=1)
+    """Of an award. Within this band, a deviation settles at the award's price."""
+    least_band_mw: float = Field(default=0.001, ge=0, le=1000)
+    """The band is at least this, for all of an aggregator's resources on a feeder together."""
     surplus_account: str = Field(default="@surplus", pattern=r"^@[\w -]{1,80}$")
     """Stands in for firm load on a feeder that has none."""
 

@@ -332,18 +332,28 @@ class DsoClient(ServiceClient):
         """In gridstatus's columns."""
         return self._http.text(path_of("prices", "csv"), feeder=feeder, **period(start, end))
 
-    def post_readings(self, readings: Sequence[MeterReading | Fields]) -> int:
-        """Returns how many were new or corrected."""
+    def post_readings(
+        self, readings: Sequence[MeterReading | Fields], *, confirm: bool = False
+    ) -> int:
+        """Returns how many were new or corrected. `confirm` passes what looks like a slip."""
         body = build(MeterReadings, readings=readings)
-        return self._http.send("POST", Count, path_of("readings"), body).count
+        return self._http.send(
+            "POST", Count, path_of("readings"), body, confirm=confirm or None
+        ).count
 
     def upload_readings(
-        self, file: Source, interval: Moment | None = None, feeder: str | None = None
+        self,
+        file: Source,
+        interval: Moment | None = None,
+        feeder: str | None = None,
+        *,
+        confirm: bool = False,
     ) -> int:
         """A table with the columns resource, mw or mwh, and interval unless that is given."""
         start = None if interval is None else utc(interval)
         path = path_of("readings", "file")
-        return self._http.upload("POST", Count, path, file, interval=start, feeder=feeder).count
+        query = {"interval": start, "feeder": feeder, "confirm": confirm or None}
+        return self._http.upload("POST", Count, path, file, **query).count
 
     def replay(self, interval: Moment) -> Replay:
         return self._http.send("POST", Replay, interval_path(interval, "replay"))

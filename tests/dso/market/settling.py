@@ -18,9 +18,7 @@ NOON = datetime(2030, 1, 1, 12, tzinfo=UTC)
 
 def offered(resource, mw, price, kind="generator", aggregator="acme", node="far", **more):
     blocks = [{"mw": mw, "price": price}]
-    return (
-        dict(resource=resource, aggregator=aggregator, kind=kind, node=node, blocks=blocks) | more
-    )
+    return dict(more, resource=resource, aggregator=aggregator, kind=kind, node=node, blocks=blocks)
 
 
 def line(load_mw):

@@ -19,24 +19,25 @@ def reading(mw, name="DDG2", interval=NOON, **more):
     return {"interval": interval, "resource": name, "mw": mw, **more}
 
 
-def test_a_deviation_settles_at_the_d_lmp_and_a_correction_is_a_new_entry(dso):
+def test_missing_mw_beyond_the_band_cost_the_lmp_and_a_correction_is_a_new_entry(dso):
     counts = [dso.operator.post_readings([reading(mw)]) for mw in (0.2, 0.2, 0.26)]
+    # 0.009 MW at the D-LMP of 15, and the rest at 25: 2.41 for 0.1 MW, and 0.91 for 0.04.
     assert counts == [1, 0, 1]
     assert dso.lines("acme") == [
         ("energy", "DDG2", "4.50"),
-        ("deviation", "DDG2", "-1.50"),
-        ("correction", "DDG2", "0.90"),
+        ("deviation", "DDG2", "-2.41"),
+        ("correction", "DDG2", "1.50"),
     ]
-    assert str(dso.acme.statement("acme").total) == "3.90"
+    assert str(dso.acme.statement("acme").total) == "3.59"
     assert next(dso.acme.awards(NOON)).metered_mw == 0.26
     dso.assert_books_agree()
     assert dso.operator.replay(NOON).matches
 
 
-def test_a_resource_that_made_no_offer_settles_at_its_nodes_price(dso):
+def test_a_resource_that_made_no_offer_deviates_from_an_award_of_nothing(dso):
     dso.operator.register_resources([resource("Pump", "2", "demand")])
     dso.operator.upload_readings(b"resource,kWh\nDDG1,100\nPump,-100\n", NOON)
-    assert dso.lines("acme")[1:] == [("deviation", "DDG1", "2.50"), ("deviation", "Pump", "-1.50")]
+    assert dso.lines("acme")[1:] == [("deviation", "DDG1", "2.50"), ("deviation", "Pump", "-2.50")]
 
 
 def test_a_feeder_head_reading_keeps_both_books_in_step(dso):

@@ -109,7 +109,11 @@ def test_a_lossless_dispatch_that_fails_its_ac_check_is_flagged(start):
 def test_the_isos_limit_shortens_the_bid_and_firm_load_funds_the_make_whole(start):
     dso = start.dso().with_paper_feeder(feeder_file(load_mw=0.5, rating_mw=0), max_segments=5)
     dso.link(start.iso(grid_at(21), max_segments=1))
-    dso.acme.post_offers(PAPER_OFFERS)
+    dso.operator.remove_resource("north", "DDG2")
+    rival = dso.enrolled("rival")
+    dso.operator.register_resources([resource("DDG2", aggregator="rival")])
+    dso.acme.post_offers(PAPER_OFFERS[:1])
+    rival.post_offers(PAPER_OFFERS[1:])
     awards = dso.trade()
     # One segment at 20 $/MWh clears whole, so the unit that asked 25 runs at 21.
     assert dso.operator.feeder_interval(NOON, "north").bid.error_bound == approx(2.5)

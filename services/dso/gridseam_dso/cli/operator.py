@@ -219,12 +219,16 @@ def post_readings(
     file: File,
     interval: Annotated[str | None, typer.Option(help="For rows that name none.")] = None,
     feeder: FeederOption = None,
+    confirm: Annotated[
+        bool, typer.Option("--confirm", help="Take what looks like a slip of units.")
+    ] = False,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
     """Settle a table of meter readings: resource, interval, and mw or mwh."""
     with connect(url, key_file) as dso:
-        say(f"Readings that were new or corrected: {dso.upload_readings(file, interval, feeder)}.")
+        count = dso.upload_readings(file, interval, feeder, confirm=confirm)
+    say(f"Readings that were new or corrected: {count}.")
 
 
 @app.command()
@@ -267,8 +271,8 @@ def _show_feeders(dso: "DsoClient", interval: str, as_json: bool) -> None:
     columns = ["Feeder", "State", "Bid from MW", "to MW", "Award MW", "$/MWh", "Follows"]
     print_table("Feeders", columns, rows, most=50)
     for each in feeders:
-        if each.failure:
-            warn(f"{each.feeder}: {each.failure}")
+        for sentence in filter(None, [each.failure, *each.flags]):
+            warn(f"{each.feeder}: {sentence}")
         if each.dispatch and not (check := each.dispatch.ac_check).passed:
             broken = ", ".join(check.broken_limits[:3]) or "the power flow has no solution"
             warn(f"{each.feeder} fails its AC check: {broken}")

@@ -10,7 +10,7 @@ from typing import Any
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from gridseam.contracts.dso_inputs import FrozenInputs, FrozenOffer
+from gridseam.contracts.dso_inputs import DeviationBand, FrozenInputs, FrozenOffer
 from gridseam.contracts.dso_registry import FeederSettings
 from gridseam.intervals import STANDING, Intervals
 from gridseam_dso.market.windows import Window, bounded, ramp_window, window_of
@@ -114,6 +114,10 @@ class _Gate:
             settings=FeederSettings.model_construct(**settings),
             load=loads.in_force(feeder, self._start, own, standing),
             branch_mw={branch: derate.most_mw for branch, derate in branches.items()},
+            resource_mw={resource: derate.most_mw for resource, derate in resources.items()},
+            band=DeviationBand(
+                share=self._settings.band_share, least_mw=self._settings.least_band_mw
+            ),
             surplus_account=self._settings.surplus_account,
             offers=offers,
             curtailment_prices=(self._settings.price_floor, self._settings.price_cap),

@@ -101,7 +101,8 @@ def _dispatched(job: Job, case: Case, bid: FeederBid) -> Dispatched:
     result = case.dispatch(bid, export_mw, job.lmp)
     owners = {offer.resource: offer.aggregator for offer in inputs.offers}
     make_whole = _make_whole(case, result, owners)
-    entries, flags = [], []
+    entries = []
+    flags = [f"{name!r} must run, and sets a price far from the LMP" for name in result.pivotal]
     if award is not None:
         exact = inputs.band is not None
         books = Books(

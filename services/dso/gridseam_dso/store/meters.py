@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime
-from typing import Any
+from typing import Any, Self
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -26,8 +26,8 @@ class Meter:
     storage: dict[str, Any] | None = None
 
     @classmethod
-    def of(cls, row: Any) -> "Meter":
-        return cls(*(getattr(row, name) for name in cls.__dataclass_fields__))
+    def of(cls, row: Any) -> Self:
+        return cls(*[getattr(row, field.name) for field in fields(cls)])
 
 
 class Meters:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from datetime import UTC, datetime
 from functools import cache
 from typing import Any
 
@@ -15,7 +16,14 @@ from gridseam_dso.market.storage import Battery
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.store import feeders
 from gridseam_dso.store.bulk import Found, replace_rows
-from gridseam_dso.store.tables import AggregatorRow, FeederRow, IntervalRow, OfferRow, ResourceRow
+from gridseam_dso.store.tables import (
+    AggregatorRow,
+    FeederRow,
+    IntervalRow,
+    OfferRow,
+    RemovedRow,
+    ResourceRow,
+)
 from gridseam_dso.store.translation import connection_faults
 
 _FEW = 500
@@ -88,7 +96,9 @@ def register(db: Session, resources: Sequence[Resource]) -> int:
 
 
 def remove(db: Session, feeder: str, name: str) -> int:
-    Directory(db, None, [name]).find(name, feeder)
+    found = Directory(db, None, [name]).find(name, feeder)
+    kept = "name", "feeder", "aggregator", "kind", "node", "phases", "max_mw", "storage"
+    db.add(RemovedRow(removed_at=datetime.now(UTC), **{key: getattr(found, key) for key in kept}))
     is_closed = select(IntervalRow).where(IntervalRow.start == OfferRow.interval).exists()
     db.execute(delete(OfferRow).filter_by(feeder=feeder, resource=name).where(~is_closed))
     db.execute(delete(ResourceRow).filter_by(feeder=feeder, name=name))

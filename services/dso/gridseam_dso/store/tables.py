@@ -83,6 +83,23 @@ class ResourceRow(Table):
     last_mw: Mapped[float | None]
 
 
+class RemovedRow(Table):
+    """A resource as it was when it was removed, for meter readings that are still to come."""
+
+    __tablename__ = "removed_resources"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    removed_at: Mapped[datetime]
+    name: Mapped[str]
+    feeder: Mapped[str]
+    aggregator: Mapped[str]
+    kind: Mapped[str]
+    node: Mapped[str]
+    phases: Mapped[str]
+    max_mw: Mapped[float | None]
+    storage: Mapped[dict[str, Any] | None]
+
+
 class OverrideRow(Table):
     __tablename__ = "overrides"
 
@@ -148,6 +165,13 @@ class ProgressRow(PerFeeder):
     flagged: Mapped[bool]
     bid_at: Mapped[datetime | None]
     settled_at: Mapped[datetime | None]
+    award_cents: Mapped[int | None]
+    """What the ISO booked to the DSO, if the award named it."""
+    shortage_mw: Mapped[float | None]
+    flags: Mapped[list[Any] | None]
+    """Sentences for the operator about the award and the dispatch."""
+    harm: Mapped[str | None]
+    """What the readings that stand break. It flags the interval until a correction mends it."""
 
 
 class InputsRow(PerFeeder):
@@ -214,6 +238,8 @@ class ReadingRow(PerFeeder):
     resource: Mapped[str] = mapped_column(primary_key=True)
     mw: Mapped[float]
     state_of_charge_mwh: Mapped[float | None]
+    settled_as: Mapped[dict[str, Any] | None]
+    """The fields of `Metered`, which outlast any change to the resource."""
 
 
 SCHEMA = Schema("dso", Table.metadata, Path(__file__).with_name("migrations"))
