@@ -76,7 +76,7 @@ def carried_into(db: Session, interval: datetime, name: str) -> Remainders:
 def _rounded(db: Session, book: str, journals: Sequence[Journal]) -> list[Journal]:
     """A book's journals in cents, and any that even out the intervals which they come before.
 
-    A journal is *late* if the book has already reached its interval, as with a meter reading. Late
+    A journal is *late* if the book has already passed its interval, as with a meter reading. Late
     journals carry a remainder of their own. Each then shifts the later intervals by so little
     that these seldom need evening out.
     """
@@ -96,8 +96,8 @@ def _rounded(db: Session, book: str, journals: Sequence[Journal]) -> list[Journa
             db.add(row := RemainderRow(book=book, interval=interval, late=[]))
         else:
             stored = _unpacked(row.owed)
-        for nth, journal in enumerate(due[interval]):
-            is_late = nth > 0 or (last is not None and interval <= last.interval)
+        is_late = last is not None and interval < last.interval
+        for journal in due[interval]:
             carried = late if is_late else _sum(_sum(stored, shift), late, -1)
             cents = in_cents(journal.entries, carried)
             booked.append(replace(journal, entries=cents, carried=carried))

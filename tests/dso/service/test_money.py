@@ -31,7 +31,7 @@ def paid(dso, at):
 def test_small_roofs_are_paid_to_the_cent_and_every_interval_replays(start):
     roofs = [f"roof {nth}" for nth in range(200)]
     dso = market(start, [resource(name, kind="renewable") for name in roofs], grid=grid_at(32))
-    dso.acme.post_offers([offer(name, (0.0015, 0)) for name in roofs], "standing")
+    dso.acme.post_offers([offer(name, (0.0015, 0)) for name in roofs])
     for at in TIMES:
         dso.trade(at)
     assert dso.balances()["acme"] == "9.60"
@@ -44,7 +44,7 @@ def test_output_past_a_limit_or_a_block_earns_nothing_and_flags_the_interval(sta
     dso.acme.post_offers([offer("sun", (2.5, 0))], TIMES[0])
     dso.trade(TIMES[0])
     dso.trade(TIMES[1])
-    dso.operator.add_override("north", resource="sun", max_mw=0, reason="Line work")
+    dso.operator.override("north", resource="sun", max_mw=0, reason="Line work")
     dso.trade(TIMES[2])
     for at, due in zip(TIMES, ["10.00", "10.00", "0.00"], strict=False):
         read(dso, at, sun=5)

@@ -1,6 +1,6 @@
 """What the books hold for one settled feeder and interval, and how new readings fit into it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
@@ -108,23 +108,21 @@ class Settled:
     def slips(self, reads: Sequence[Read], confirmed: bool) -> Iterator[Fault]:
         """A wrong sign, and unless the readings are confirmed, what looks like a wrong unit."""
         standing = {name: row.mw for name, row in self.earlier.items()}
-        behind = standing | {read.name: read.reading.mw for read in reads} | {FEEDER_HEAD: 0.0}
         for read in reads:
             place, mw = f"{read.place}mw", read.reading.mw
             if read.meter is not None and read.meter.kind == "demand" and mw > 0:
                 yield Fault(place, "injection is positive, so demand must be negative")
             elif not confirmed and mw != standing.get(read.name):
-                what, size, most = self._believable(read, behind)
+                what, size, most = self._believable(read)
                 if 0 < most < abs(mw):
                     cause = f"{mw:g} MW is not believable of a {what} of {size:g} MW"
                     advice = "check the unit, or repeat it with confirm=true (--confirm)"
                     yield Fault(place, f"{cause}; {advice}")
 
-    def _believable(self, read: Read, behind: Mapping[str, float]) -> tuple[str, float, float]:
+    def _believable(self, read: Read) -> tuple[str, float, float]:
         """What a reading is held against, the size of that, and the most that passes."""
         if read.meter is None:
-            size = max(self._feeder_mw, sum(map(abs, behind.values())))
-            return "feeder", size, size * DOUBTFUL_TIMES_ITS_SIZE
+            return "feeder", self._feeder_mw, self._feeder_mw * DOUBTFUL_TIMES_ITS_SIZE
         storage = read.meter.storage or {}
         sizes = [read.meter.max_mw, storage.get("charge_mw"), storage.get("discharge_mw")]
         if not any(sizes) and (offer := self._offers.get(read.name)):
