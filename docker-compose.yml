@@ -9,9 +9,12 @@ x-image: &image
   tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  stop_grace_period: 60s  # A service takes at most 45 s to stop.
+  # Docker hands its own proxy settings to every container, and these talk only to each other.
+  environment: &direct {no_proxy: "*", NO_PROXY: "*"}
 
 x-ready: &ready
-  test: [CMD, python, -c, "import sys, urllib.request; urllib.request.urlopen(sys.argv[1])", "http://127.0.0.1:8000/readyz"]
+  test: [CMD, python, -c, "import sys, urllib.request as r; r.build_opener(r.ProxyHandler({})).open(sys.argv[1])", "http://127.0.0.1:8000/readyz"]
   interval: 2s
   timeout: 5s
   retries: 5
@@ -22,6 +25,7 @@ services:
     <<: *image
     command: gridseam iso serve --host 0.0.0.0 --port 8000 --data /data
     environment:
+      <<: *direct
       GRIDSEAM_ISO_LOG_LEVEL: warning
       GRIDSEAM_ISO_INTERVAL_SECONDS: 3600
     volumes: ["iso:/data"]
@@ -32,6 +36,7 @@ services:
     <<: *image
     command: gridseam dso serve --host 0.0.0.0 --port 8000 --data /data
     environment:
+      <<: *direct
       GRIDSEAM_DSO_LOG_LEVEL: warning
       GRIDSEAM_DSO_INTERVAL_SECONDS: 3600
     volumes: ["dso-east:/data"]
@@ -42,6 +47,7 @@ services:
     <<: *image
     command: gridseam dso serve --host 0.0.0.0 --port 8000 --data /data
     environment:
+      <<: *direct
       GRIDSEAM_DSO_LOG_LEVEL: warning
       GRIDSEAM_DSO_INTERVAL_SECONDS: 3600
       GRIDSEAM_DSO_DASK_SCHEDULER: ${DASK_SCHEDULER:-}
@@ -79,6 +85,7 @@ services:
     profiles: [dask]
     command: dask worker tcp://dask-scheduler:8786 --nthreads 1 --no-dashboard --dashboard-address 127.0.0.1:0 --local-directory /tmp
     deploy: {replicas: 2}
+    restart: unless-stopped  # A worker exits when it loses its scheduler.
     depends_on:
       dask-scheduler: {condition: service_healthy}
 

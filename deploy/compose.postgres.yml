@@ -10,9 +10,9 @@ x-service: &service
   tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  stop_grace_period: 30s
+  stop_grace_period: 60s  # A service takes at most 45 s to stop.
   healthcheck:
-    test: [CMD, python, -c, "import sys, urllib.request; urllib.request.urlopen(sys.argv[1])", "http://127.0.0.1:8000/readyz"]
+    test: [CMD, python, -c, "import sys, urllib.request as r; r.build_opener(r.ProxyHandler({})).open(sys.argv[1])", "http://127.0.0.1:8000/readyz"]
     interval: 10s
     timeout: 5s
     start_period: 60s
@@ -31,8 +31,10 @@ services:
     <<: *service
     command: gridseam iso serve --host 0.0.0.0 --port 8000 --data /data --clock
     environment:
+      no_proxy: dso,${NO_PROXY:-}
       GRIDSEAM_ISO_DATABASE_URL: postgresql://gridseam@iso-database:5432/gridseam
       PGPASSWORD: ${ISO_DATABASE_PASSWORD:?choose a password}
+    mem_limit: 4g
     volumes: ["iso:/data"]
     ports: ["127.0.0.1:8000:8000"]
     networks: [default, iso]
@@ -51,8 +53,11 @@ services:
     <<: *service
     command: gridseam dso serve --host 0.0.0.0 --port 8000 --data /data --clock
     environment:
+      no_proxy: iso,${NO_PROXY:-}
+      GRIDSEAM_DSO_WORKERS: 2
       GRIDSEAM_DSO_DATABASE_URL: postgresql://gridseam@dso-database:5432/gridseam
       PGPASSWORD: ${DSO_DATABASE_PASSWORD:?choose a password}
+    mem_limit: 14g  # 6 for the market, and 8 for the import of an OpenDSS model.
     volumes: ["dso:/data"]
     ports: ["127.0.0.1:8001:8000"]
     networks: [default, dso]

@@ -14,6 +14,7 @@ spec:
       automountServiceAccountToken: false
       # Otherwise Kubernetes sets GRIDSEAM_DSO_PORT to the Service's URL.
       enableServiceLinks: false
+      terminationGracePeriodSeconds: 60  # A service takes at most 45 s to stop.
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001
@@ -42,7 +43,7 @@ spec:
             timeoutSeconds: 5
           resources:
             requests: {cpu: "2", memory: 1Gi}
-            limits: {memory: 4Gi}
+            limits: {memory: 14Gi}  # 6 for the market, and 8 for the import of an OpenDSS model.
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

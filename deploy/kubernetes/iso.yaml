@@ -14,6 +14,7 @@ spec:
       automountServiceAccountToken: false
       # Otherwise Kubernetes sets GRIDSEAM_ISO_PORT to the Service's URL.
       enableServiceLinks: false
+      terminationGracePeriodSeconds: 60  # A service takes at most 45 s to stop.
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001

@@ -15,16 +15,20 @@ import pytest
 import yaml
 
 from gridseam.errors import InputError
+from gridseam.service.server import STOP_SECONDS
 from gridseam_demo.addresses import Addresses
 from gridseam_demo.case_file import read_case
 from gridseam_demo.launcher import free_port
 from gridseam_demo.market import Market, Models
+from gridseam_dso.network.opendss.confinement import _MOST_MEMORY
 from tests.shared.service.hosting import OPERATOR_KEY, database_url, eventually
 
 ROOT = Path(__file__).parent.parent.parent
 DEMO, POSTGRES = ROOT / "docker-compose.yml", ROOT / "deploy/compose.postgres.yml"
 MANIFESTS = sorted((ROOT / "deploy/kubernetes").glob("*.yaml"))
 PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+DEAD_PROXY = {"http_proxy": f"http://127.0.0.1:{free_port()}"}
+"""Docker hands its proxy settings to every container."""
 
 
 class PlainCompose(ExitStack):
@@ -59,7 +63,11 @@ class PlainCompose(ExitStack):
         settings = {k: self._local(name, str(v)) for k, v in service.get("environment", {}).items()}
         command = [self._local(name, word) for word in shlex.split(service["command"])]
         environment = (
-            os.environ | {"PATH": PATH, "TMPDIR": str(self._folder)} | settings | overrides
+            os.environ
+            | DEAD_PROXY
+            | {"PATH": PATH, "TMPDIR": str(self._folder)}
+            | settings
+            | overrides
         )
         return subprocess.Popen(command, env=environment, cwd=self._folder, **options)
 
@@ -69,7 +77,10 @@ class PlainCompose(ExitStack):
             if probe.connect_ex(("127.0.0.1", self._ports[name])):
                 return False
         check = [self._local(name, word) for word in self.services[name]["healthcheck"]["test"][1:]]
-        return subprocess.run(check, env={"PATH": PATH}, capture_output=True).returncode == 0
+        return (
+            subprocess.run(check, env={"PATH": PATH} | DEAD_PROXY, capture_output=True).returncode
+            == 0
+        )
 
     def _local(self, name, text):
         text = re.sub(r"\$\{(\w+):[-?][^}]*\}", lambda m: self._variables.get(m[1], ""), text)
@@ -103,6 +114,23 @@ def test_ports_are_on_localhost_and_data_is_in_declared_volumes(file):
             assert service["volumes"] and service["healthcheck"]
 
 
+def test_no_container_of_the_demo_uses_a_proxy():
+    for service in yaml.safe_load(DEMO.read_text())["services"].values():
+        assert service["environment"]["no_proxy"] == "*"
+
+
+def test_grace_periods_outlast_a_stop_and_memory_limits_agree_and_hold_an_import():
+    pods = {p.stem: next(yaml.safe_load_all(p.read_text()))["spec"]["template"] for p in MANIFESTS}
+    demo, market = (yaml.safe_load(file.read_text())["services"] for file in (DEMO, POSTGRES))
+    for service in *demo.values(), market["iso"], market["dso"]:
+        assert int(service["stop_grace_period"].removesuffix("s")) > STOP_SECONDS
+    gib = {name: int(market[name]["mem_limit"].removesuffix("g")) for name in pods}
+    for name, pod in pods.items():
+        assert pod["spec"]["terminationGracePeriodSeconds"] > STOP_SECONDS
+        assert pod["spec"]["containers"][0]["resources"]["limits"]["memory"] == f"{gib[name]}Gi"
+    assert gib["dso"] >= 4 + _MOST_MEMORY / 2**30
+
+
 def test_the_image_copies_files_that_exist_and_does_not_run_as_root():
     lines = [line.split() for line in (ROOT / "Dockerfile").read_text().splitlines() if line]
     copied = {x for line in lines if line[0] == "COPY" and "--" not in line[1] for x in line[1:-1]}
@@ -121,7 +149,7 @@ def test_the_compose_commands_run_the_demo(tmp_path):
     with PlainCompose(DEMO, tmp_path) as compose:
         compose.up("iso", "dso-east", "dso-midwest")
         output, status = compose.run("demo")
-        assert status == 0
+        assert status == 0, output
         assert "Audit passed" in output
 
         other = read_case("illustrative")

@@ -67,10 +67,10 @@ def route_to(url: httpx.URL) -> Route:
 
 
 def _is_direct(url: httpx.URL, no_proxy: str) -> bool:
-    host = url.host.rstrip(".")
+    host, port = url.host.rstrip("."), url.port or (443 if url.scheme == "https" else 80)
     for entry in f"localhost 127.0.0.0/8 ::1 0.0.0.0 :: {no_proxy}".replace(",", " ").split():
         entry = entry.lower().removeprefix(f"{url.scheme}://").removeprefix("all://").rstrip("/")
-        entry = entry.removesuffix(f":{url.port}") if _has_port(entry) else entry
+        entry = entry.removesuffix(f":{port}") if _has_port(entry) else entry
         with suppress(ValueError):
             address = ip_address(host)
             address = getattr(address, "ipv4_mapped", None) or address

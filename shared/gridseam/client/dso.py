@@ -138,9 +138,11 @@ class DsoClient(ServiceClient):
         path = path_of("aggregators", aggregator, "signing-secret")
         return self._http.get(SigningSecret, path).signing_secret
 
-    def rotate_signing_secret(self, aggregator: str) -> str:
+    def rotate_signing_secret(self, aggregator: str, overlap_seconds: int | None = None) -> str:
+        """The old secret signs too until the overlap ends, by default after a day."""
         path = path_of("aggregators", aggregator, "signing-secret")
-        return self._http.send("POST", SigningSecret, path).signing_secret
+        answer = self._http.send("POST", SigningSecret, path, overlap_seconds=overlap_seconds)
+        return answer.signing_secret
 
     def register_resources(self, resources: Sequence[Resource | Fields]) -> int:
         body = build(Resources, resources=resources)

@@ -1,6 +1,9 @@
 """Real servers for tests: an application on a loopback port, and a PostgreSQL."""
 
 import atexit
+import shutil
+import ssl
+import subprocess
 import threading
 import time
 from contextlib import ExitStack, contextmanager
@@ -89,6 +92,20 @@ def receiving(answer=lambda body: 200, headers=(), tls=None):
             yield f"http{'s' if tls else ''}://127.0.0.1:{server.server_port}/", received
         finally:
             server.shutdown()
+
+
+def self_signed(folder):
+    """A certificate for 127.0.0.1 that nobody trusts: its file, and a server's TLS context."""
+    if not shutil.which("openssl"):
+        pytest.skip("openssl is not installed")
+    command = (
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+        " -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out certificate.pem"
+    )
+    subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(folder / "certificate.pem", folder / "key.pem")
+    return folder / "certificate.pem", context
 
 
 @contextmanager

@@ -66,8 +66,8 @@ class Server:
     def url(self, database, user=SUPERUSER):
         return f"postgresql://{user}:{self.password}@127.0.0.1:{self.port}/{database}"
 
-    def execute(self, *statements):
-        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
+    def execute(self, *statements, database="postgres"):
+        with psycopg.connect(self.url(database), autocommit=True) as connection:
             for statement in statements:
                 connection.execute(statement)
 

@@ -32,9 +32,15 @@ def hang(marker):
 
 
 def dask_cluster(**options):
-    """A real scheduler and one worker, on loopback."""
+    """A real scheduler and by default one worker, on loopback."""
     from distributed import LocalCluster
 
     places = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    options = {"n_workers": 1} | options
     options = {"scheduler_kwargs": {"dashboard": False}} | options
-    return LocalCluster(n_workers=1, threads_per_worker=1, **places, **options)
+    return LocalCluster(threads_per_worker=1, **places, **options)
+
+
+def spin():
+    for _ in range(12_000):
+        time.sleep(0.01)

@@ -3,15 +3,19 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
+import dask
 import psutil
 import pytest
 
+from gridseam.client import UnavailableError
 from gridseam.errors import InputError, SolveError
 from gridseam.service.executor import WorkerDiedError, open_executor
+from gridseam.service.time_limit import within
 from tests.conftest import ROOT
 from tests.shared.service import tasks
-from tests.shared.service.hosting import long
+from tests.shared.service.hosting import eventually, long
 
 WAIT = 120
 
@@ -23,6 +27,8 @@ def executor(request):
             yield pool
         return
     with (
+        # Otherwise the cluster gives up on a worker that is slow to restart.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         tasks.dask_cluster() as cluster,
         closing(open_executor(cluster.scheduler_address)) as remote,
     ):
@@ -62,14 +68,44 @@ def test_a_task_that_always_kills_its_worker_fails_alone(monkeypatch):
         assert pool.submit(pow, 2, 6).result(WAIT) == 64
 
 
-def test_a_dask_scheduler_that_restarts_is_found_again():
-    with tasks.dask_cluster(processes=False) as cluster:
+def test_a_task_that_a_restarted_dask_scheduler_forgot_is_tried_again():
+    with tasks.dask_cluster(processes=False, n_workers=0) as cluster:
         address = cluster.scheduler_address
         remote = open_executor(address)
-        assert remote.submit(pow, 2, 3).result(WAIT) == 8
+        forgotten = remote.submit(pow, 2, 3)
+        eventually(lambda: cluster.scheduler.tasks)
     port = int(address.rpartition(":")[2])
     with tasks.dask_cluster(processes=False, scheduler_port=port), closing(remote):
+        assert forgotten.result(WAIT) == 8
         assert remote.submit(pow, 2, 4).result(WAIT) == 16
+
+
+def test_the_limit_holds_on_dask_without_a_worker_and_with_one():
+    with (
+        tasks.dask_cluster(processes=False, n_workers=0) as cluster,
+        closing(open_executor(cluster.scheduler_address, solve_seconds=0.2)) as remote,
+    ):
+        with pytest.raises(SolveError, match=r"no worker for the limit of 0\.2 s"):
+            remote.submit(pow, 2, 3).result(WAIT)
+        cluster.scale(1)
+        cluster.wait_for_workers(1)
+        with pytest.raises(SolveError, match="took more than the limit"):
+            remote.submit(within, 0.1, tasks.spin).result(WAIT)
+
+
+@pytest.mark.long
+def test_a_dask_scheduler_that_stays_away_is_unavailable_and_no_failure_of_the_task():
+    with tasks.dask_cluster(processes=False) as cluster:
+        remote = open_executor(cluster.scheduler_address, solve_seconds=1)
+    with closing(remote), pytest.raises(UnavailableError, match="is away"):
+        remote.submit(pow, 2, 3).result(WAIT)
+
+
+def test_windows_gets_at_most_61_workers(monkeypatch):
+    monkeypatch.setattr("gridseam.service.executor.sys", SimpleNamespace(platform="win32"))
+    for asked, given in (61, 61), (62, 61):
+        with closing(open_executor(workers=asked)) as pool:
+            assert pool.workers == given
 
 
 def test_closing_abandons_a_running_task(tmp_path):

@@ -1,6 +1,7 @@
 import contextlib
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -39,3 +40,22 @@ def test_an_alarm_at_the_very_start_or_end_gives_the_result_or_a_solve_error():
     assert outcomes - {"out of time"} == {499_500}
     assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)
     assert signal.getsignal(signal.SIGALRM) == handler
+
+
+def test_the_limit_holds_without_sigalrm_as_on_windows(monkeypatch):
+    monkeypatch.delattr(signal, "SIGALRM")
+    with pytest.raises(SolveError, match=r"limit of 0\.05 s"):
+        within(0.05, stubborn)
+
+
+def test_in_a_thread_the_limit_holds_and_never_strikes_after_the_solve():
+    def outcome(seconds):
+        try:
+            return within(seconds, lambda: sum(n for n in range(30_000)))
+        except SolveError:
+            return "out of time"
+
+    with ThreadPoolExecutor(1) as thread:
+        assert isinstance(thread.submit(within, 0.05, stubborn).exception(), SolveError)
+        outcomes = set(thread.map(outcome, [*(n / 1e5 for n in range(1, 200)), 60]))
+    assert outcomes - {"out of time"} == {449_985_000}

@@ -1,5 +1,6 @@
 """Aggregators, their resources, and the operator's overrides."""
 
+from datetime import timedelta
 from typing import Annotated
 
 from fastapi import Path, Query
@@ -74,12 +75,16 @@ def show_signing_secret(call: DsoCall, name: AggregatorName) -> SigningSecret:
 
 
 @router.post("/aggregators/{name}/signing-secret")
-def rotate_signing_secret(call: DsoCall, name: AggregatorName) -> SigningSecret:
-    """Replace the secret. Webhooks that wait are signed with the new one."""
+def rotate_signing_secret(
+    call: DsoCall,
+    name: AggregatorName,
+    overlap_seconds: Annotated[int, Query(ge=0, le=30 * 86_400)] = 86_400,
+) -> SigningSecret:
+    """Replace the secret. Until the overlap ends, webhooks carry the old one's signature too."""
     call.require_owner(name)
 
     def rotate(db: Session) -> SigningSecret:
-        secret = _endpoint(db, name).signing_secret = outbox.new_signing_secret()
+        secret = outbox.rotate_secret(_endpoint(db, name), timedelta(seconds=overlap_seconds))
         return SigningSecret(signing_secret=secret)
 
     return call.write(rotate, secret=True)

@@ -1,6 +1,7 @@
 """Networks, feeders and their firm load."""
 
 import math
+import threading
 from datetime import date
 from typing import Annotated
 
@@ -31,6 +32,9 @@ from gridseam_dso.store.tables import FeederRow, LoadRow
 
 router = api_router("feeders")
 
+_IMPORTING = threading.Lock()
+"""Imports take turns, because a container's memory limit allows for one OpenDSS engine."""
+
 Confirm = Annotated[bool, Query(description="Take a load that looks like a slip of units.")]
 
 _EXAMPLE_NETWORK = """mpc.baseMVA = 1;
@@ -54,7 +58,8 @@ def upload_network(
     ] = None,
 ) -> Network:
     """Import a model once. Then name its `id` in a feeder's settings."""
-    row = feeders.new_network(read_feeder(call.body, source or None))
+    with _IMPORTING:
+        row = feeders.new_network(read_feeder(call.body, source or None))
     return call.write(lambda db: feeders.add_network(db, row))
 
 
