@@ -44,7 +44,7 @@ def test_output_past_a_limit_or_a_block_earns_nothing_and_flags_the_interval(sta
     dso.acme.post_offers([offer("sun", (2.5, 0))], TIMES[0])
     dso.trade(TIMES[0])
     dso.trade(TIMES[1])
-    dso.operator.override("north", resource="sun", max_mw=0, reason="Line work")
+    dso.operator.override("north", "Line work", resource="sun")
     dso.trade(TIMES[2])
     for at, due in zip(TIMES, ["10.00", "10.00", "0.00"], strict=False):
         read(dso, at, sun=5)
