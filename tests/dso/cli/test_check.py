@@ -5,6 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from gridseam_dso.cli import app
+from tests.dso.network.test_opendss_scripts import BASES, TWO
 
 EXAMPLE = str(Path(__file__).parents[3] / "examples" / "feeder")
 
@@ -23,3 +24,9 @@ def test_check_reads_as_a_short_report():
     assert "Firm load is 1.8000 MW" in shown
     assert "No limit is broken at firm load under the ac model." in shown
     assert "quarry" in shown
+
+
+def test_source_picks_one_of_a_models_substations(tmp_path):
+    (tmp_path / "Master.txt").write_text(f"{TWO}Open Line.tie 1\n{BASES}")
+    found = CliRunner().invoke(app, ["check", str(tmp_path), "--source", "east", "--json"])
+    assert json.loads(found.stdout)["firm_load_mw"] == pytest.approx(0.7)

@@ -93,7 +93,7 @@ def test_a_feeder_stored_by_the_first_release_settles_without_the_scripts_solves
     [
         (f"{DAY}Solve mode=daily number=1", "differs from the script's own last Solve"),
         ("Solve mode=yearly number=9999999", "line 15: the time series is too long"),
-        ("Solve mode=faultstudy", "line 15: mode=faultstudy is not a power flow"),
+        ("Solve mode=faultstudy", "line 15: mode=faultstudy is a study that is not run"),
         ("Set MaxIterations=1 LoadMult=0.5\nSolve", "line 16: this Solve does not converge"),
         ("Set MaxControlIter=1 LoadMult=0.1\nSolve", "line 16: OpenDSS reports: .*Max Control"),
     ],
@@ -174,6 +174,16 @@ def test_live_conductors_above_three_are_phases(script, body, node, phases):
     volts = dict(zip(dss.Bus.Nodes(), np.array(dss.Bus.PuVoltage()).view(complex), strict=True))
     theirs = [abs(v - volts.get(8, 0)) for number, v in volts.items() if 3 < number != 8]
     assert at_firm_load(feeder).voltages_pu[ports] == pytest.approx(theirs, abs=1e-6)
+
+
+def test_a_second_circuit_within_one_line_is_said_to_have_no_rating(script):
+    both = "1.2.3.4.5.6"
+    lines = (
+        f"New Line.a phases=6 bus1=mid.1.2.3.1.2.3 bus2=pole.{both}\n"
+        f"New Line.b phases=6 bus1=pole.{both} bus2=end.{both} normamps=90\n"
+    )
+    feeder = read_feeder(script(START + lines + BASES))
+    assert "the rating holds only on the first of its circuits: Line.b" in feeder.notes
 
 
 def test_a_switch_that_ends_on_spare_conductors_adds_no_node(script):

@@ -110,7 +110,7 @@ class Runner:
         if option == "mode":
             self._in_other_study = bool(_OTHER_STUDY.match(value))
         if option == "mode" and self._in_other_study:
-            self.notes.append(f"{place}: mode={value} is not a power flow, and was not solved")
+            self.notes.append(f"{place}: mode={value} is a study that is not run")
         elif option in _OPTIONS:
             self._describe(place, command)
         elif option in _SOLVING_OPTIONS and self._runs_solves:

@@ -152,6 +152,8 @@ class _Conversion:
         amps = element.get("amps", 0)
         rating = amps * bases[0] / 1e3 if amps > 0 else math.inf
         width = len(bases) // len(element["buses"])
+        if amps > 0 and len(set(self._terminal_nodes(element)[:phases])) > 1:
+            self._note("the rating holds only on the first of its circuits", element)
         in_service = len({place % width for place in opened}) < phases
         branch = self._draft.add_branch(element["name"], start, end, rating, in_service)
         self._branches[branch] = element

@@ -35,7 +35,7 @@ def find_renumbering(report: dict[str, Any]) -> Renumbering:
         high.setdefault(bus, []).append(number)
     wired = (each for each in report["elements"] if high and "numbers" in each)
     uses = Counter(wire for each in wired for wire in wires_of(each))
-    renumbering = {}
+    renumbering: Renumbering = {}
     for bus, numbers in high.items():
         circuits = [{phase: phase for phase in PHASE_LETTERS if (bus, phase) in phases}]
         if any(phases[bus, number] in circuits[0] for number in numbers):
