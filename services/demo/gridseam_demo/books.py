@@ -9,7 +9,8 @@ from gridseam_demo.ideal.audit import Audit, Check, audit
 from gridseam_demo.market import Models
 from gridseam_demo.published import Published
 
-HALF_A_CENT = 0.005 + 1e-6
+A_CENT = 0.01
+"""A line is its exact amount rounded up or down, as the remainders that are carried decide."""
 
 
 def audit_run(published: Published, models: Models) -> Audit:
@@ -38,7 +39,7 @@ def _ledger_checks(run: Published) -> Iterator[Check]:
         due |= {("make_whole", a.resource): a.make_whole for a in feeder.awards}
         claims.append(([x for x in at_dsos if x.journal == name and x.account[0] != "@"], due))
     gap = max(_misbooked(lines, due, run.seconds / 3600) for lines, due in claims)
-    yield Check("all", "the ledgers pay each award, to the cent", gap, HALF_A_CENT, "$")
+    yield Check("all", "the ledgers pay each award, to the cent", gap, A_CENT, "$")
 
 
 def _booked(lines: Iterable[StatementLine]) -> dict[tuple[str, str], float]:

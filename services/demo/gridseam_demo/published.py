@@ -129,6 +129,7 @@ def _feeder_record(published: PublishedFeeder, models: Models) -> FeederRecord:
         prices={(p.node, p.phase): complex(p.real, p.reactive) for p in published.prices},
         ac_passed=ac_check.passed,
         ac_export_mw=ac_check.export_mw,
+        owners={offer.resource: offer.aggregator for offer in inputs.offers},
     )
 
 

@@ -58,6 +58,11 @@ class DsoRules(Contract):
     interval_seconds: int
     price_floor: float
     price_cap: float
+    band_share: float | None = None
+    """Of an award. Within this band a deviation settles at the award's price. Null at a DSO of the
+    first release, which has no band."""
+    least_band_mw: float | None = None
+    """The band is at least this, for all of your resources on a feeder together."""
 
 
 class Network(Contract):

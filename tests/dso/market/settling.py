@@ -60,16 +60,16 @@ class Traded:
         }
         owed = {row["resource"]: row["make_whole"] for row in done.awards if row["make_whole"]}
         books = Books("north", 3600, self.dispatch.firm_load_mw, "@surplus", bool(inputs.band))
-        self._sheet = Sheet(
-            books, lmp, job.inputs, network, self.dispatch, self.awards, owed, {}, {}
+        self.sheet = Sheet(
+            books, inputs.band, lmp, job.inputs, network, self.dispatch, self.awards, owed, {}, {}
         )
 
     def read(self, **metered_mw):
         """Returns the new entries."""
-        before = self._sheet.after
+        before = self.sheet.after
         after = before | {name: replace(self.awards[name], mw=x) for name, x in metered_mw.items()}
-        self._sheet = replace(self._sheet, before=before, after=after)
-        result = resettle(self._sheet)
+        self.sheet = replace(self.sheet, before=before, after=after)
+        result = resettle(self.sheet)
         self.entries += result.entries
         self.harm = result.harm
         return result.entries

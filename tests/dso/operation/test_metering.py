@@ -1,8 +1,11 @@
+from dataclasses import replace
 from decimal import Decimal
 
 from pytest import approx
 
+from gridseam.contracts.dso_inputs import FirmLoad
 from gridseam.money import Entry
+from gridseam_dso.store.packing import pack_inputs, unpack_inputs
 from tests.dso.market.settling import Traded, line, offered
 
 SHORT = {"max_segments": 1}
@@ -70,6 +73,16 @@ def test_make_whole_is_taken_back_from_a_resource_that_did_not_run():
     assert traded.paid() == traded.paid("@firm-load", "make_whole") == 0
     traded.read(dear=0.5)
     assert traded.paid("acme", "make_whole") == 5
+
+
+def test_a_feeder_with_no_working_model_still_settles_and_still_holds_to_its_overrides():
+    traded = Traded(line(1), [offered("sun", 1, 99)], resource_mw={"sun": 4})
+    gone = FirmLoad(loads=[{"node": "gone", "mw": 1}])
+    inputs = unpack_inputs(traded.sheet.inputs).model_copy(update={"load": gone})
+    traded.sheet = replace(traded.sheet, inputs=pack_inputs(inputs))
+    traded.read(sun=5)
+    assert traded.paid() == 160
+    assert traded.harm.startswith("the meter readings were not checked against any limit")
 
 
 def test_an_interval_of_the_first_release_keeps_its_rules():

@@ -130,11 +130,23 @@ def _feeder_checks(
         allowed = _allowed([*prices, *record.prices.values()])
         yield Check(name, "the D-LMPs are duals that support it", gap, allowed, PRICE)
         owed = [0.0 for _ in awards]
+    elif record.owners is not None:
+        owed = _bounded(resources, awards, [record.owners[each.resource] for each in record.offers])
     else:
         owed = [r.forgone(a.injection_mw, a.price) for r, a in zip(resources, awards, strict=True)]
     gap = max((abs(a.make_whole - due) for a, due in zip(awards, owed, strict=True)), default=0.0)
     allowed = _allowed(award.payment for award in awards) + _allowed(prices)
     yield Check(name, "nobody loses by following the dispatch", gap, allowed, MONEY)
+
+
+def _bounded(resources: list[Resource], awards: list[Award], owners: list[str]) -> list[float]:
+    """Make-whole as a DSO pays it: an aggregator's profit first covers its losses."""
+    claims = [r.claims(a.injection_mw, a.price) for r, a in zip(resources, awards, strict=True)]
+    owed = []
+    for owner, (_, loss, forgone) in zip(owners, claims, strict=True):
+        profits, losses, _ = np.array(claims)[np.array(owners) == owner].sum(axis=0)
+        owed.append(forgone + (loss * (1 - profits / losses) if losses > profits else 0.0))
+    return owed
 
 
 def _ac_checks(name: str, record: FeederRecord) -> Iterator[Check]:

@@ -39,6 +39,8 @@ class FeederRecord:
     ac_passed: bool
     ac_export_mw: float | None
     """The export under AC physics. None if the power flow has no solution."""
+    owners: Mapping[str, str] | None = None
+    """Each resource's aggregator, where a service has settled and so has bounded make-whole."""
 
 
 @dataclass(frozen=True)

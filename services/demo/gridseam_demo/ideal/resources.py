@@ -65,6 +65,19 @@ class Resource:
         best = np.clip(self.edges[np.searchsorted(self.prices, price)], self.least, self.most)
         return float(price * (best - mw) - self.cost(best) + self.cost(mw))
 
+    def claims(self, mw: float, price: float) -> tuple[float, float, float]:
+        """$/h: its blocks' profit, their loss beyond must-run, and capped profit forgone."""
+        profit, loss, forgone = max(0.0, price * max(0.0, self.edges[0])), 0.0, 0.0
+        idle = np.clip(0.0, self.least, self.most)
+        for low, high, offered in zip(self.edges, self.edges[1:], self.prices, strict=False):
+            margin = price - offered
+            best = self.most if margin > 0 else self.least
+            none, at_idle, awarded, wished = np.clip([0.0, idle, mw, best], low, high)
+            profit += max(0.0, margin * (awarded - none))
+            loss += (lost := max(0.0, margin * (at_idle - awarded)))
+            forgone += abs(wished - (at_idle if lost else awarded)) * min(abs(margin), abs(price))
+        return profit, loss, forgone
+
     def _marginal(self, mw: float) -> float:
         block = np.searchsorted(self.edges[1:-1], mw)
         return float(self.prices[block] + 2 * self.quadratic * mw) if len(self.prices) else 0.0

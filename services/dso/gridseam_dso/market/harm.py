@@ -34,7 +34,7 @@ def find_harm(
     `most_mw` gives the overrides on resources, and `held_at` the limits that were relaxed.
     Deviations that push a limit too far share the excess pro rata, after those past an override.
     """
-    overridden = np.array([_past(each, most_mw.get(each.resource, math.inf)) for each in meters])
+    past = np.array([_past(each, most_mw) for each in meters])
     awarded, metered = np.array([(each.awarded_mw, each.mw) for each in meters]).T
     ways, sizes = np.sign(metered - awarded), abs(metered - awarded)
     problem, at_award = _model(feeder, rules, meters, awarded, metered)
@@ -48,21 +48,28 @@ def find_harm(
         limits = broken[first : first + BATCH]
         outward = np.where(values[limits] > problem.upper[limits], 1, -1)
         push = (outward[:, None] * problem.fresh_rows(limits) * ways).clip(min=0)
-        left, pushed = excess[limits] - push @ overridden, push @ (sizes - overridden)
+        left, pushed = excess[limits] - push @ past, push @ (sizes - past)
         share = np.divide(left, pushed, out=np.zeros(len(limits)), where=pushed > 0)
         shares = np.maximum(shares, (share[:, None] * (push > 0)).max(axis=0).clip(max=1))
-    harm = {}
-    for each, past, mw in zip(meters, overridden, shares * (sizes - overridden), strict=True):
-        causes = {"the operator's override": past, "a limit of the feeder": mw}
-        if cause := " and ".join(name for name, part in causes.items() if part > TOLERANCE):
-            harm[each.resource] = Harm(float(past + mw), cause)
+    harm = overridden(meters, most_mw)
+    for each, mw in zip(meters, (shares * (sizes - past)).tolist(), strict=True):
+        if mw > TOLERANCE:
+            first = harm.get(each.resource, Harm())
+            cause = " and ".join(filter(None, [first.cause, "a limit of the feeder"]))
+            harm[each.resource] = Harm(first.mw + mw, cause)
     return harm, [problem.network.limits.names[limit] for limit in broken]
 
 
-def _past(meter: Metered, most_mw: float) -> float:
+def overridden(meters: Sequence[Metered], most_mw: Mapping[str, float]) -> dict[str, Harm]:
+    """The harm to overrides on resources alone, which needs no model of the feeder."""
+    past = {each.resource: _past(each, most_mw) for each in meters}
+    return {name: Harm(mw, "the operator's override") for name, mw in past.items() if mw}
+
+
+def _past(meter: Metered, most_mw: Mapping[str, float]) -> float:
     """The MW of a deviation that lie past an override, which holds in either direction."""
     outward = math.copysign(1, meter.deviation_mw) * meter.mw
-    return min(max(outward - most_mw, 0.0), abs(meter.deviation_mw))
+    return min(max(outward - most_mw.get(meter.resource, math.inf), 0.0), abs(meter.deviation_mw))
 
 
 def _model(

@@ -5,16 +5,20 @@ settled together, before and after, and the difference is booked.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
+from gridseam.contracts.dso_inputs import DeviationBand
 from gridseam.contracts.dso_results import FeederDispatch
+from gridseam.errors import GridseamError
 from gridseam.money import Entry, total
 from gridseam_dso.market.deviations import Earned, Harm, Metered, price_deviations
-from gridseam_dso.market.harm import find_harm
+from gridseam_dso.market.harm import find_harm, overridden
 from gridseam_dso.market.make_whole import payable
 from gridseam_dso.market.settlement import Books
 from gridseam_dso.network.feeder import some_of
 from gridseam_dso.operation.case import Case
+from gridseam_dso.operation.jobs import one_line
+from gridseam_dso.store.packing import unpack_inputs
 from gridseam_dso.store.translation import connection_faults
 
 
@@ -23,6 +27,8 @@ class Sheet:
     """A settled feeder and interval, with its readings by resource before and after a request."""
 
     books: Books
+    band: DeviationBand | None
+    """None under the first release's rules."""
     lmp: float
     inputs: bytes
     network: bytes
@@ -44,9 +50,9 @@ class Resettled:
 
 @dataclass(frozen=True)
 class _Standing:
-    earned: dict[str, Earned] = field(default_factory=dict)
-    make_whole: Mapping[str, float] = field(default_factory=dict)
-    harm: str | None = None
+    earned: dict[str, Earned]
+    make_whole: Mapping[str, float]
+    harm: str | None
 
 
 def resettle_all(sheets: Sequence[Sheet]) -> list[Resettled]:
@@ -55,10 +61,9 @@ def resettle_all(sheets: Sequence[Sheet]) -> list[Resettled]:
 
 def resettle(sheet: Sheet) -> Resettled:
     books = sheet.books
-    if not books.exact:
+    if (band := sheet.band) is None:
         return Resettled(_as_first_released(sheet))
-    case = Case.of(sheet.inputs, sheet.network)
-    before, after = (_standing(sheet, case, read) for read in (sheet.before, sheet.after))
+    before, after = (_standing(sheet, band, read) for read in (sheet.before, sheet.after))
     deviations = []
     for name, meter in sheet.after.items():
         was, now = before.earned.get(name, Earned()), after.earned.get(name, Earned())
@@ -87,18 +92,27 @@ def _change(sheet: Sheet, meter: Metered) -> tuple[str, float]:
     return "correction", meter.mw - earlier.mw
 
 
-def _standing(sheet: Sheet, case: Case, read: Mapping[str, Metered]) -> _Standing:
-    band, meters = case.inputs.band, [each for each in read.values() if each.deviation_mw]
-    if band is None or not meters:
-        return _Standing(make_whole=sheet.make_whole)
-    harm, broken = _harm(sheet, case, read)
+def _standing(sheet: Sheet, band: DeviationBand, read: Mapping[str, Metered]) -> _Standing:
+    meters = [each for each in read.values() if each.deviation_mw]
+    if not meters:
+        return _Standing({}, sheet.make_whole, None)
+    make_whole, flag = sheet.make_whole, None
+    try:
+        case = Case.of(sheet.inputs, sheet.network)
+        harm, broken = _harm(sheet, case, read)
+        make_whole = make_whole and _make_whole(sheet, case, read)
+    except GridseamError as error:
+        harm = overridden(meters, unpack_inputs(sheet.inputs).resource_mw)
+        flag = one_line(f"the meter readings were not checked against any limit: {error}")
+    else:
+        if harm:
+            what = some_of(broken) if broken else "an override"
+            flag = f"the meter readings of {some_of(sorted(harm))} break {what}"
     earned = price_deviations(meters, sheet.lmp, band.share, band.least_mw, harm)
-    flag = None
-    if harm:
-        what = some_of(broken, 3) if broken else "an override"
-        flag = f"the meter readings of {some_of(sorted(harm), 3)} break {what}"
-    if not sheet.make_whole:
-        return _Standing(earned, harm=flag)
+    return _Standing(earned, make_whole, flag)
+
+
+def _make_whole(sheet: Sheet, case: Case, read: Mapping[str, Metered]) -> dict[str, float]:
     due = payable(
         case.feeder,
         case.offers,
@@ -106,9 +120,7 @@ def _standing(sheet: Sheet, case: Case, read: Mapping[str, Metered]) -> _Standin
         {name: (award.mw, award.price) for name, award in sheet.awards.items()},
         {name: meter.mw for name, meter in read.items()},
     )
-    return _Standing(
-        earned, {name: min(due[name], x) for name, x in sheet.make_whole.items()}, flag
-    )
+    return {name: min(due[name], booked) for name, booked in sheet.make_whole.items()}
 
 
 def _harm(

@@ -69,12 +69,13 @@ class Settled:
         self._summary = summary = (
             FeederDispatch.model_validate_json(self._dispatch.dispatch) if self._dispatch else None
         )
+        self._band = unpack_inputs(self._inputs.content).band if self._inputs else None
         self.books = Books(
             progress.feeder,
             db.get_one(IntervalRow, progress.interval).seconds,
             summary.firm_load_mw if summary else 0.0,
             surplus_account,
-            exact=self._inputs is not None and bool(unpack_inputs(self._inputs.content).band),
+            exact=self._band is not None,
         )
 
     def sheet(self, reads: Sequence[Read], networks: dict[str, bytes]) -> Sheet:
@@ -95,6 +96,7 @@ class Settled:
             inputs, network = self._inputs.content, networks[network_id]
         return Sheet(
             self.books,
+            self._band,
             self.award.lmp,
             inputs,
             network,
