@@ -36,6 +36,7 @@ from gridseam.contracts.iso_results import (
     Participant,
     Supply,
 )
+from gridseam.files.grids import refuse_folder
 from gridseam.files.text import Source
 from gridseam.intervals import utc
 
@@ -51,7 +52,8 @@ class IsoClient(ServiceClient):
         return self._http.get(BusAccess, path_of("buses", bus))
 
     def load_grid(self, file: Source) -> GridSummary:
-        """Upload a MATPOWER case or a pandapower JSON file, from its path or its content."""
+        """Upload a MATPOWER case, a PSS/E `.raw` file or pandapower JSON, by path or content."""
+        refuse_folder(file)
         return self._http.upload("PUT", GridSummary, path_of("grid"), file)
 
     def grid(self) -> GridSummary:

@@ -5,6 +5,7 @@ import sys
 from pytest import approx
 
 from tests.iso.grids import EXAMPLE, case_text, line, published, unit
+from tests.iso.psse import raw_text
 
 
 def run(*arguments):
@@ -23,6 +24,18 @@ def test_json_has_the_promised_keys():
 
 def test_tables_name_the_binding_contingencies():
     assert "1-3 after losing 1-2" in run(EXAMPLE, "--n-1").stdout
+
+
+def test_psse_file_clears_on_a_table_of_offers_and_asks_for_one(tmp_path):
+    grid, offers = tmp_path / "GRID.RAW", tmp_path / "offers.csv"
+    grid.write_text(raw_text(33))
+    refused = run(grid)
+    assert refused.returncode == 2
+    assert "has no costs" in refused.stderr and "--offers" in refused.stderr
+    offers.write_text("generator,mw,price\ngen1-G1,50,10\ngen1-G1,100,20\n")
+    document = json.loads(run(grid, "--offers", offers, "--json").stdout)
+    # 60 MW of load, and 2 MW of shunt conductance.
+    assert (document["cost"], document["lmp"]["2"]) == approx((50 * 10 + 12 * 20, 20))
 
 
 def test_bad_file_exits_2_with_its_name_place_and_cause(tmp_path):

@@ -14,6 +14,7 @@ from gridseam.contracts.iso_inputs import GridLoad, OutageTerms
 from gridseam.contracts.iso_results import GridSummary, Outage
 from gridseam.contracts.problems import NotFoundError
 from gridseam.errors import Fault, InputError
+from gridseam.files.grids import GRID_FORMATS
 from gridseam.files.names import nearest_hint
 from gridseam.service.access import api_router
 from gridseam.service.paging import Paging
@@ -45,7 +46,7 @@ async def show_rules(call: IsoCall) -> Rules:
     return call.market.rules
 
 
-@router.put("/grid", openapi_extra=file_body("A MATPOWER case or pandapower JSON.", _EXAMPLE_GRID))
+@router.put("/grid", openapi_extra=file_body(f"The grid: {GRID_FORMATS}.", _EXAMPLE_GRID))
 def load_grid(call: IsoCall) -> GridSummary:
     """Put a grid in force for every interval whose gate is open.
 

@@ -1,19 +1,24 @@
 """`gridseam iso clear`: one clearing of a grid file, with no service."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gridseam.errors import InputError
+from gridseam.errors import Fault, InputError
+from gridseam.files.grids import GRID_FORMATS
 from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, warn
 from gridseam_iso.market.rules import Rules
 
 if TYPE_CHECKING:
     from gridseam.arrays import Floats
+    from gridseam.contracts.iso_inputs import GeneratorOffer
     from gridseam_iso.market.results import Clearing
+    from gridseam_iso.network.grid import Grid
+    from gridseam_iso.network.offers import Offer
 
 app = typer.Typer()
 
@@ -22,7 +27,11 @@ _MOST_ROWS = 30
 
 @app.command()
 def clear(
-    grid: Annotated[Path, typer.Argument(help="A MATPOWER case or a pandapower JSON file.")],
+    grid: Annotated[Path, typer.Argument(help=f"The grid: {GRID_FORMATS}.")],
+    offers: Annotated[
+        Path | None,
+        typer.Option(help="A table (generator, mw, price) in place of those generators' costs."),
+    ] = None,
     n_1: Annotated[
         bool, typer.Option("--n-1", help="Keep emergency ratings after any one branch outage.")
     ] = False,
@@ -48,9 +57,13 @@ def clear(
     )
     with progress(f"Reading {grid}") as step:
         network = gridseam_iso.read_grid(grid)
+        if not (offers or network.has_costs):
+            cause = "give --offers, a table with the columns generator, mw and price"
+            raise InputError.at("", f"{network.notes[0]}; {cause}", str(grid))
+        offered = _read_offers(offers, network) if offers else []
         step(f"Clearing {len(network.buses):,} buses")
         try:
-            clearing = gridseam_iso.clear(network, rules=rules)
+            clearing = gridseam_iso.clear(network, offered, rules=rules)
         except InputError as error:
             raise error.within(str(grid)) from None
     for line in _warnings(clearing):
@@ -59,6 +72,35 @@ def clear(
         print_json(_document(clearing))
     else:
         _show(clearing)
+
+
+def _read_offers(file: Path, grid: "Grid") -> list["Offer"]:
+    """The table that the service takes, for the grid file's own generators."""
+    from gridseam.files.names import nearest_hint
+    from gridseam.files.text import read_bytes
+    from gridseam_iso.api.uploads import read_offers
+    from gridseam_iso.network.offers import Offer
+    from gridseam_iso.operation.costs import check_sizes, cost_of
+
+    buses = {unit.name: unit.bus for unit in grid.generators}
+
+    def check(offers: Sequence["GeneratorOffer"]) -> list[tuple[int, Fault]]:
+        faults = []
+        for index, offer in enumerate(offers):
+            try:
+                if (name := offer.generator) not in buses:
+                    cause = f"the grid has no generator {name!r}{nearest_hint(name, buses)}"
+                    raise InputError.at("generator", cause)
+                check_sizes(offer)
+            except InputError as error:
+                faults += [(index, fault) for fault in error.faults]
+        return faults
+
+    try:
+        table = read_offers(read_bytes(file), check)
+    except InputError as error:
+        raise error.within(str(file)) from None
+    return [Offer(o.generator, buses[o.generator], cost_of(o), o.must_run_mw or 0.0) for o in table]
 
 
 def _warnings(clearing: "Clearing") -> list[str]:

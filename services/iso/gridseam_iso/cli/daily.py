@@ -33,7 +33,7 @@ app = client_commands(_connect)
 
 @app.command()
 def load_grid(file: File, url: UrlOption = None, key_file: KeyFileOption = None) -> None:
-    """Upload a MATPOWER case or a pandapower JSON file."""
+    """Upload a MATPOWER case (.m or .mat), a PSS/E .raw file, or pandapower JSON."""
     with _connect(url, key_file) as iso, progress("Reading the grid"):
         grid = iso.load_grid(file)
     parts = f"{grid.buses} buses, {grid.branches} branches, {grid.generators} generators"

@@ -79,6 +79,8 @@ class Grid:
     dc_lines: tuple[DcLine, ...] = ()
     notes: tuple[str, ...] = ()
     """What the file holds that we do not model."""
+    has_costs: bool = True
+    """Without them every generator offers 0 MW, until an offer takes its place."""
 
     @property
     def dc_legs(self) -> list[DcLine]:

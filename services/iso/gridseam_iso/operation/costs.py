@@ -31,15 +31,19 @@ def cost_of(offer: GeneratorOffer) -> Curve | Quadratic:
     return Curve.below(np.fromiter(mw, float), np.fromiter(cost, float))
 
 
-def check_offer(offer: GeneratorOffer, rules: Rules) -> None:
-    """Faults are placed within the offer."""
+def check_sizes(offer: GeneratorOffer) -> Curve | Quadratic:
+    """The offer's cost, if its MW are sound. Faults are placed within the offer."""
     cost = cost_of(offer)
     least, most = Offer("", 0, cost).range_mw
     if max(-least, most) > MOST_MW:
         raise InputError.at("", f"an offer may reach at most {MOST_MW:,.0f} MW")
     if offer.must_run_mw is not None and offer.must_run_mw > most:
         raise InputError.at("must_run_mw", f"is more than the {most:g} MW that are offered")
-    for place, price in _prices(offer, cost):
+    return cost
+
+
+def check_offer(offer: GeneratorOffer, rules: Rules) -> None:
+    for place, price in _prices(offer, check_sizes(offer)):
         if not rules.price_floor - SAME_SLOPE <= price <= rules.price_cap + SAME_SLOPE:
             bounds = f"the floor and cap, {rules.price_floor:g} and {rules.price_cap:g}"
             raise InputError.at(place, f"{price:g} $/MWh lies outside {bounds}")

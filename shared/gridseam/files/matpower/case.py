@@ -9,6 +9,7 @@ import numpy as np
 
 from gridseam.arrays import Flags, Floats, Indices
 from gridseam.errors import Fault, InputError
+from gridseam.files.matpower.binary import is_mat_file, load
 from gridseam.files.matpower.columns import Branch, Bus, BusType, Cost, DcLine, Gen
 from gridseam.files.matpower.statements import Fields, run
 from gridseam.files.text import Source, decode, name_of, read_bytes
@@ -65,16 +66,18 @@ class Case:
 
 
 def read_case(source: Source) -> Case:
-    """Read a MATPOWER `.m` file. Nothing in it is executed but the arithmetic of `statements`."""
+    """Read a MATPOWER `.m` or `.mat` file. Nothing is executed but `statements`' arithmetic."""
     try:
         data = read_bytes(source)
-        if data.startswith(b"MATLAB "):
-            raise InputError.at("", "a MAT-file is not read; save the case as .m with savecase")
-        case = _case(run(decode(data).text))
-        if faults := list(islice(_faults(case), MOST_FAULTS)):
-            raise InputError(faults)
+        return checked_case(load(data) if is_mat_file(data) else run(decode(data).text))
     except InputError as error:
         raise error.within(name_of(source)) from None
+
+
+def checked_case(fields: Fields) -> Case:
+    case = _case(fields)
+    if faults := list(islice(_faults(case), MOST_FAULTS)):
+        raise InputError(faults)
     return case
 
 
@@ -100,7 +103,7 @@ def _table(fields: Fields, name: str) -> Floats:
     if not table.size:
         return np.zeros((0, len(columns)))
     if table.shape[1] < needed:
-        lines = fields.row_lines[name]
+        lines = fields.row_lines.get(name)
         cause = f"mpc.{name} has {table.shape[1]} columns and needs {needed}"
         raise InputError.at(f"line {lines[0]}" if lines else "", cause)
     return np.pad(table, ((0, 0), (0, max(0, len(columns) - table.shape[1]))))
