@@ -28,6 +28,7 @@ from gridseam.contracts.iso_results import (
     Credentials,
     Generator,
     GridAward,
+    GridBranch,
     GridFeeder,
     GridInterval,
     GridReplay,
@@ -58,6 +59,9 @@ class IsoClient(ServiceClient):
 
     def grid(self) -> GridSummary:
         return self._http.get(GridSummary, path_of("grid"))
+
+    def branches(self, search: str | None = None) -> Iterator[GridBranch]:
+        return self._http.items(GridBranch, path_of("grid", "branches"), search=search)
 
     def register_participant(
         self,

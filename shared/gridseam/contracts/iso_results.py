@@ -27,6 +27,12 @@ class Participant(ParticipantTerms):
     name: str
 
 
+class GridBranch(Contract):
+    name: str
+    """As an outage names it."""
+    rating_mw: float | None
+
+
 class BusAccess(Contract):
     bus: int
     refusal: str | None

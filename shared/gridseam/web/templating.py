@@ -8,7 +8,7 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined, pa
 from jinja2.runtime import Context
 
 from gridseam.client.transport import path_of
-from gridseam.intervals import stamp
+from gridseam.intervals import length_in_words, stamp
 
 
 def templates_of(package: str) -> Environment:
@@ -20,6 +20,7 @@ def templates_of(package: str) -> Environment:
         lstrip_blocks=True,
     )
     templates.filters |= {"number": _number, "when": when, "stamp": stamp, "typed": _typed}
+    templates.filters |= {"exact": _exact, "length_in_words": length_in_words}
     templates.globals |= {"link": _link, "here": _here, "api": _api, "figure_url": _figure_url}
     return templates
 
@@ -28,6 +29,12 @@ def _number(value: float | Decimal | None, decimals: int = 2) -> str:
     if value is None:
         return "\u2013"
     return f"{value:z,.{decimals}f}".replace("-", "\u2212")
+
+
+def _exact(value: object) -> str:
+    """As a field holds it: sent back unchanged, a number is the very same."""
+    text = "" if value is None else str(value)
+    return text.removesuffix(".0") if isinstance(value, float) else text
 
 
 def when(time: datetime | None, seconds: bool = False) -> str:

@@ -3,11 +3,11 @@
 A page never reads the database. Whatever the API would refuse the visitor, the page cannot show.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, TypeVar
 
 import anyio.from_thread
 import httpx
@@ -19,11 +19,13 @@ from gridseam.contracts.administration import Caller, Clock
 from gridseam.contracts.fields import Page
 from gridseam.contracts.problems import AuthenticationError, NotFoundError
 from gridseam.intervals import utc
+from gridseam.service.paging import PageRequest
 
 ROWS = 50
 """Of a long list, at a time."""
 
 Context = dict[str, Any]
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,18 @@ class View:
     @property
     def interval_length(self) -> timedelta:
         return timedelta(seconds=self.clock.interval_seconds)
+
+    @property
+    def search(self) -> str | None:
+        return self.query.get("search", "").strip() or None
+
+    def wants(self, *names: str) -> bool:
+        """Whether the page's search, if there is one, finds any of these."""
+        return any((self.search or "").casefold() in name.casefold() for name in names)
+
+    def page_of(self, whole: Sequence[Item], cursor: str) -> Page[Item]:
+        """One page of a list that the API gave whole."""
+        return PageRequest(ROWS, self.query.get(cursor)).of_sequence(whole, lambda item: item)
 
     def period_of(self, start: datetime) -> dict[str, Any]:
         """The query for one interval's records."""

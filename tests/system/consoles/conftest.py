@@ -1,6 +1,20 @@
 import pytest
 
-from tests.system.consoles.browsing import Tab, chromium
+from tests.dso.service.markets import Dso
+from tests.iso.api.markets import Iso
+from tests.system.consoles.browsing import Tab, chromium, running
+
+
+@pytest.fixture
+def iso(tmp_path):
+    with running(Iso(tmp_path / "iso")) as service:
+        yield service
+
+
+@pytest.fixture
+def dso(tmp_path):
+    with running(Dso(tmp_path / "dso", workers=0)) as service:
+        yield service
 
 
 @pytest.fixture(scope="module")

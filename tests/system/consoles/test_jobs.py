@@ -3,28 +3,14 @@
 import csv
 import re
 
-import pytest
 from playwright.sync_api import expect
 
 from tests.conftest import ROOT
 from tests.dso.service.markets import PAPER_OFFERS, Dso, feeder_file
-from tests.iso.api.markets import Iso
 from tests.shared.service.hosting import OPERATOR_KEY
 from tests.system.consoles.browsing import running
 
 GRID = (ROOT / "services/demo/gridseam_demo/cases/illustrative/grid.m").read_bytes()
-
-
-@pytest.fixture
-def iso(tmp_path):
-    with running(Iso(tmp_path / "iso")) as service:
-        yield service
-
-
-@pytest.fixture
-def dso(tmp_path):
-    with running(Dso(tmp_path / "dso", workers=0)) as service:
-        yield service
 
 
 def cells(card, name):
@@ -154,11 +140,13 @@ def test_the_gate_counts_down_and_a_half_filled_form_outlasts_it(new_tab, tmp_pa
         tab = new_tab().sign_in(dso.url, dso.operator.issue_key("aggregator", "acme").key)
         expect(tab.page.get_by_role("timer")).to_have_text(re.compile(r"0:0[0-3]"))
         form = tab.form("Post offer")
+        (first,) = form.get_by_label("For").select_option(index=1)
         form.get_by_label("MW", exact=True).fill("0.25")
         # Up to "UTC", since a gate at 12:00 would otherwise match 12:00:03.
         first_gate = tab.page.locator("#clock").inner_text().partition("closes")[0]
         expect(tab.page.locator("#clock")).not_to_contain_text(first_gate)
         expect(form.get_by_label("MW", exact=True)).to_have_value("0.25")
         expect(form.get_by_label("MW", exact=True)).to_be_focused()
+        expect(form.get_by_label("For")).to_have_value(first)
         expect(form.get_by_role("option").nth(7)).to_be_attached()
         tab.page.close()

@@ -47,12 +47,13 @@ def map_figure(
         traces += [_nodes(drawing), *_loadings(drawing, places)]
     else:
         traces += [_coloured_nodes(drawing, places, colour)]
+    branches = [_branches(drawing)] if values is None else []
     x, y = drawing.points[drawing.source]
     ring = {"symbol": "square-open", "size": 16, "color": style.INK, "line": {"width": 2}}
     source = {"name": "source", "mode": "markers", "marker": ring, "hoverinfo": "skip"}
     to_scale = {"scaleanchor": "x"} if drawing.is_geographic else {}
     return figure(
-        [*traces, *_names(drawing), {**source, "x": [x], "y": [y]}],
+        [*traces, *_names(drawing), {**source, "x": [x], "y": [y]}, *branches],
         height=440,
         showlegend=True,
         xaxis={"visible": False},
@@ -171,11 +172,27 @@ def _nodes(drawing: Drawing) -> Trace:
     return _dots(list(drawing.points.values()), names, color=style.GREY, size=size)
 
 
+def _middles(drawing: Drawing, edges: Iterable[Edge]) -> list[tuple[float, float]]:
+    ends = [(drawing.points[edge.start], drawing.points[edge.end]) for edge in edges]
+    return [
+        ((x0 + x1) / 2, (y0 + y1) / 2 if drawing.is_geographic else y1)
+        for (x0, y0), (x1, y1) in ends
+    ]
+
+
+def _branches(drawing: Drawing) -> Trace:
+    """A mark on each branch, which names it. In a console, a click on it picks the branch."""
+    names = [edge.name for edge in drawing.edges]
+    look = {"color": style.BLUE, "symbol": "diamond", "size": _dot_size(drawing) * 0.7}
+    dots = _dots(_middles(drawing, drawing.edges), list(map(label, names)), **look)
+    return dots | {"name": "branch", "showlegend": True, "meta": "branch", "customdata": names}
+
+
 def _names(drawing: Drawing) -> list[Trace]:
     if len(drawing.points) > _MOST_NAMED:
         return []
     named = {point: node for node, point in drawing.points.items()}
-    text = {"text": list(map(label, named.values())), "textposition": "top right"}
+    text = {"text": list(map(label, named.values())), "textposition": "top center"}
     # Clear markers keep the names off the dots.
     dots = _dots(list(named), [], size=8, opacity=0) | {"hoverinfo": "skip", "cliponaxis": False}
     return [dots | text | {"mode": "markers+text", "textfont": {"size": 10}}]
@@ -221,11 +238,6 @@ def _loadings(drawing: Drawing, places: dict[str, dict[str, float]]) -> list[Tra
         traces.append(_lines(drawing, band, name, color=colour, width=width))
         floor = ceiling
         # A transformer has no length on a map, so only its dot shows its loading.
-        ends = [(drawing.points[edge.start], drawing.points[edge.end]) for edge in band]
-        middles = [
-            ((x0 + x1) / 2, (y0 + y1) / 2 if drawing.is_geographic else y1)
-            for (x0, y0), (x1, y1) in ends
-        ]
         notes = [_note(edge.name, places[edge.name], "loading") for edge in band]
-        traces.append(_dots(middles, notes, color=colour, size=1.5 * width))
+        traces.append(_dots(_middles(drawing, band), notes, color=colour, size=1.5 * width))
     return traces

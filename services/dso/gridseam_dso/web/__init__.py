@@ -27,5 +27,10 @@ CONSOLE = Console(
             **PARTY_PAGES,
         },
     },
-    figures={"bid": figures.bid, "map": figures.feeder_map, "profile": figures.profile},
+    figures={
+        "bid": figures.bid,
+        "map": figures.feeder_map,
+        "profile": figures.profile,
+        "load-profile": figures.load_profile,
+    },
 )

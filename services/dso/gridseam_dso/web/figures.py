@@ -4,12 +4,14 @@ import numpy as np
 from plotly.graph_objects import Figure
 
 from gridseam.client.transport import path_of
+from gridseam.contracts.dso_inputs import ActiveProfile
 from gridseam.contracts.dso_registry import FeederMap
 from gridseam.contracts.dso_results import FeederInterval, NodePrice, PowerFlow
 from gridseam.contracts.problems import NotFoundError
 from gridseam.curves import Curve
 from gridseam.plots import bid_figure
 from gridseam.service.paging import MAX_PAGE
+from gridseam.web.load_profiles import load_profile_figure
 from gridseam.web.views import View
 from gridseam_dso.plots.drawing import Drawing, Edge
 from gridseam_dso.plots.figures import map_figure, profile_figure
@@ -45,6 +47,12 @@ def profile(view: View) -> Figure:
         if at.vmin is not None and at.vmax is not None
     }
     return profile_figure(_drawing(view), {(at.node, at.phase): at.pu for at in voltages}, limits)
+
+
+def load_profile(view: View) -> Figure:
+    path = path_of("feeders", view.query.get("feeder", ""), "load-profile")
+    active = view.api.get(ActiveProfile, path)
+    return load_profile_figure(active.scales, active.period_seconds)
 
 
 def _path(view: View, *more: str) -> str:

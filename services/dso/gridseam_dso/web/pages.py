@@ -1,18 +1,21 @@
 """What each page of the DSO's consoles reads."""
 
 from gridseam.client.transport import path_of
-from gridseam.contracts.dso_inputs import FirmLoad, Override, PostedOffer
+from gridseam.contracts.dso_inputs import ActiveProfile, FirmLoad, Override, PostedOffer
 from gridseam.contracts.dso_registry import (
     Aggregator,
     DsoRules,
     Feeder,
     FeederMap,
     LinkedIso,
+    MapBranch,
     RegisteredResource,
 )
 from gridseam.contracts.dso_results import FeederInterval, Interval, ResourceAward
+from gridseam.contracts.fields import Page
+from gridseam.contracts.problems import NotFoundError
 from gridseam.contracts.statements import Balance
-from gridseam.intervals import stamp
+from gridseam.intervals import DAY, length_in_words, stamp, utc
 from gridseam.web.timeline import Timeline
 from gridseam.web.views import Context, View
 
@@ -35,7 +38,14 @@ def market(view: View) -> Context:
         "interval": view.api.get(Interval, path_of("intervals", start)),
         "outcome": view.find(FeederInterval, path_of("intervals", start, "feeders", name)),
         "every": every,
-        "awards": view.page(ResourceAward, path_of("awards"), "after-award", feeder=name, **period),
+        "awards": view.page(
+            ResourceAward,
+            path_of("awards"),
+            "after-award",
+            feeder=name,
+            search=view.search,
+            **period,
+        ),
         "balances": view.page(Balance, path_of("ledger", "balances"), "after", **period),
         "period": period,
     }
@@ -50,47 +60,73 @@ def feeders(view: View) -> Context:
 
 def feeder(view: View) -> Context:
     name = view.query.get("feeder", "")
+    network = view.api.get(FeederMap, path_of("feeders", name, "map"))
+    profile = view.api.get(ActiveProfile, path_of("feeders", name, "load-profile"))
+    upcoming = _timeline(view).upcoming
+    periods = {days * DAY for days in (1, 2, 7, 365, 366)} | {profile.period_seconds}
     return {
         "feeder": view.api.get(Feeder, path_of("feeders", name)),
-        "network": view.api.get(FeederMap, path_of("feeders", name, "map")),
+        "network": network,
+        "branches": _branches(view, network),
+        "profile": profile,
+        "periods": [(str(seconds), length_in_words(seconds)) for seconds in sorted(periods)],
+        "profile_version": hash((*profile.scales, profile.period_seconds)),
         "load": view.api.get(FirmLoad, path_of("feeders", name, "load", "standing")),
-        "upcoming": _timeline(view).upcoming,
+        "upcoming": upcoming,
+        "next_load": view.api.get(FirmLoad, path_of("feeders", name, "load", upcoming)),
     }
 
 
 def resources(view: View) -> Context:
-    on = view.query.get("feeder") or None
+    only = {"feeder": view.query.get("feeder") or None, "search": view.search}
     return {
         "names": _feeder_names(view),
         "aggregators": view.page(Aggregator, path_of("aggregators"), limit=_CHOICES).items,
-        "resources": view.page(RegisteredResource, path_of("resources"), "after", feeder=on),
+        "resources": view.page(RegisteredResource, path_of("resources"), "after", **only),
+        "edited": _named_resource(view),
     }
 
 
 def overrides(view: View) -> Context:
-    return {
-        "names": _feeder_names(view),
+    names = _feeder_names(view)
+    context = {
+        "names": names,
         "overrides": view.page(Override, path_of("overrides"), "after", lifted=True),
+    }
+    if not (name := view.query.get("feeder") or next(iter(names), None)):
+        return context
+    on_it = view.page(RegisteredResource, path_of("resources"), limit=_CHOICES, feeder=name)
+    return context | {
+        "feeder": view.api.get(Feeder, path_of("feeders", name)),
+        "branches": _branches(view, view.api.get(FeederMap, path_of("feeders", name, "map"))),
+        "resources": [one.name for one in on_it.items],
     }
 
 
 def offers(view: View) -> Context:
-    """A feeder's name has no slash, so "feeder/resource" names a resource without doubt."""
-    on = view.query.get("feeder") or None
-    own = view.page(RegisteredResource, path_of("resources"), limit=_CHOICES, feeder=on)
-    by_key = {f"{one.feeder}/{one.name}": one for one in own.items}
+    only = {"feeder": view.query.get("feeder") or None, "search": view.search}
+    own = view.page(RegisteredResource, path_of("resources"), limit=_CHOICES, **only)
+    chosen = _named_resource(view) or next(iter(own.items), None)
+    listed = own.items if not chosen or chosen in own.items else [chosen, *own.items]
     upcoming = _timeline(view).upcoming
-    ahead = [upcoming + step * view.interval_length for step in range(_INTERVALS_AHEAD)]
+    ahead = {upcoming + step * view.interval_length for step in range(_INTERVALS_AHEAD)}
+    if (target := view.query.get("when") or "standing") != "standing":
+        ahead.add(utc(target, "when"))
+        target = stamp(utc(target))
+    starts = {"standing": None} | {stamp(start): start for start in sorted(ahead)}
+    held = chosen and (_offer_of(view, chosen, target) or _offer_of(view, chosen, "standing"))
     return {
-        "resources": by_key,
+        "resources": {f"{one.feeder}/{one.name}": one for one in listed},
         "more_resources": own.next is not None,
-        "chosen": by_key.get(view.query.get("resource", "")) or next(iter(own.items), None),
+        "chosen": chosen,
+        "target": target,
+        "held": held,
         "rules": view.api.get(DsoRules, path_of("rules")),
-        "ahead": ahead,
-        "posted": [
-            (at, when, view.page(PostedOffer, path_of("offers", when), f"after-{when}", feeder=on))
-            for at, when in [(None, "standing"), *((at, stamp(at)) for at in ahead)]
-        ],
+        "starts": starts,
+        "posted": {
+            when: view.page(PostedOffer, path_of("offers", when), f"after-{when}", **only)
+            for when in starts
+        },
         "overrides": view.page(Override, path_of("overrides"), "after").items,
     }
 
@@ -102,14 +138,38 @@ def awards(view: View) -> Context:
     return {
         "timeline": timeline,
         "interval": view.api.get(Interval, path_of("intervals", start)),
-        "awards": view.page(ResourceAward, path_of("awards"), "after", **period),
+        "awards": view.page(
+            ResourceAward, path_of("awards"), "after", search=view.search, **period
+        ),
         "period": period,
     }
 
 
 def _timeline(view: View) -> Timeline:
-    listed = view.page(Interval, path_of("intervals")).items
-    return Timeline.of(view, listed, finished={"safe", "settled"})
+    return Timeline.of(view, Interval, finished={"safe", "settled"})
+
+
+def _named_resource(view: View) -> RegisteredResource | None:
+    """A feeder's name has no slash, so "feeder/resource" names a resource without doubt."""
+    on, _, name = view.query.get("resource", "").partition("/")
+    if not name:
+        return None
+    for one in view.api.items(RegisteredResource, path_of("resources"), feeder=on, search=name):
+        if one.name == name:
+            return one
+    raise NotFoundError("there is no such resource; it may have been removed")
+
+
+def _offer_of(view: View, resource: RegisteredResource, when: str) -> PostedOffer | None:
+    only = {"feeder": resource.feeder, "search": resource.name}
+    posted = view.api.items(PostedOffer, path_of("offers", when), **only)
+    live = (one for one in posted if one.blocks or one.charge_blocks)
+    return next((one for one in live if one.resource == resource.name), None)
+
+
+def _branches(view: View, network: FeederMap) -> Page[MapBranch]:
+    found = [one for one in network.branches if view.wants(one.name, one.start, one.end)]
+    return view.page_of(found, "after-branch")
 
 
 def _feeder_names(view: View) -> list[str]:

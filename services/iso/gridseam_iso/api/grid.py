@@ -9,9 +9,9 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from gridseam.contracts.exchange import Rules
-from gridseam.contracts.fields import Count, Name, Page
+from gridseam.contracts.fields import Count, Label, Name, Page
 from gridseam.contracts.iso_inputs import GridLoad, OutageTerms
-from gridseam.contracts.iso_results import GridSummary, Outage
+from gridseam.contracts.iso_results import GridBranch, GridSummary, Outage
 from gridseam.contracts.problems import NotFoundError
 from gridseam.errors import Fault, InputError
 from gridseam.files.grids import GRID_FORMATS
@@ -63,6 +63,16 @@ def show_grid(call: IsoCall) -> GridSummary:
         if (row := grids.newest(db)) is None:
             raise NotFoundError("no grid has been uploaded")
         return grids.summary(row)
+
+
+@router.get("/grid/branches")
+def list_branches(call: IsoCall, paging: Paging, search: Label | None = None) -> Page[GridBranch]:
+    """The branches of the grid in force, or those with `search` in their name."""
+    with call.read() as db:
+        grid = grids.outline(grids.in_force(db))
+    rated = zip(grid.branches, grid.ratings_mw, strict=True)
+    found = [pair for pair in rated if (search or "").casefold() in pair[0].casefold()]
+    return paging.of_sequence(found, lambda pair: GridBranch(name=pair[0], rating_mw=pair[1]))
 
 
 @router.put("/outages/{name}")

@@ -14,6 +14,7 @@ POLICY: Policy = {
     "show_rules": {MONITOR, *_PARTIES},
     "load_grid": {OPERATOR},
     "show_grid": {OPERATOR},
+    "list_branches": {OPERATOR},
     "schedule_outage": {OPERATOR},
     "list_outages": {OPERATOR},
     "cancel_outage": {OPERATOR},

@@ -19,5 +19,10 @@ CONSOLE = Console(
         DSO: PARTY_PAGES,
         GENERATOR: PARTY_PAGES,
     },
-    figures={"stack": figures.stack, "buses": figures.buses, "history": figures.history},
+    figures={
+        "stack": figures.stack,
+        "buses": figures.buses,
+        "history": figures.history,
+        "load-profile": figures.load_profile,
+    },
 )

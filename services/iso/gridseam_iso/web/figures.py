@@ -4,9 +4,11 @@ import numpy as np
 from plotly.graph_objects import Figure
 
 from gridseam.client.transport import path_of
+from gridseam.contracts.iso_inputs import GridLoad
 from gridseam.contracts.iso_results import BusPrice, GridAward, GridInterval, Supply
 from gridseam.curves import Curve
 from gridseam.plots import lmp_by_bus_figure, lmp_over_time_figure, supply_stack_figure
+from gridseam.web.load_profiles import load_profile_figure
 from gridseam.web.views import View
 
 _INTERVALS = 288
@@ -44,6 +46,10 @@ def history(view: View) -> Figure:
         name = f"Bus {bus}" if prices else f"Bus {bus} has no prices"
         series[name] = {price.interval: price.lmp for price in prices}
     return lmp_over_time_figure(series)
+
+
+def load_profile(view: View) -> Figure:
+    return load_profile_figure(view.api.get(GridLoad, path_of("load", "standing")).profile or [1])
 
 
 def _curve(supply: Supply) -> Curve:

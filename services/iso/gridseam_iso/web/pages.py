@@ -9,6 +9,7 @@ from gridseam.contracts.iso_results import (
     ClearingReport,
     Generator,
     GridAward,
+    GridBranch,
     GridFeeder,
     GridInterval,
     GridSummary,
@@ -18,15 +19,14 @@ from gridseam.contracts.iso_results import (
 )
 from gridseam.contracts.problems import ConflictError
 from gridseam.contracts.statements import Balance
-from gridseam.service.paging import MAX_PAGE, PageRequest
+from gridseam.service.paging import MAX_PAGE
 from gridseam.web.timeline import Timeline
-from gridseam.web.views import ROWS, Context, View
+from gridseam.web.views import Context, View
 
 
 def market(view: View) -> Context:
     summary = view.find(GridSummary, path_of("grid"))
-    listed = view.page(GridInterval, path_of("intervals")).items
-    timeline = Timeline.of(view, listed, finished={"cleared", "failed"})
+    timeline = _timeline(view)
     if summary is None:
         return {"timeline": timeline, "grid": None}
     start = timeline.shown
@@ -36,7 +36,7 @@ def market(view: View) -> Context:
         "timeline": timeline,
         "grid": summary,
         "interval": interval,
-        "last_cleared": next((one.start for one in listed if one.state == "cleared"), None),
+        "last_cleared": timeline.last_finished,
         "supply": view.page(Supply, path_of("intervals", start, "supply"), "after-supply"),
         "awards": _awards(view, start) if interval.state == "cleared" else Page(items=[]),
         "balances": view.page(Balance, path_of("ledger", "balances"), "after", **period),
@@ -47,9 +47,19 @@ def market(view: View) -> Context:
 
 def grid(view: View) -> Context:
     summary = view.find(GridSummary, path_of("grid"))
+    if summary is None:
+        return {"grid": None}
+    load = view.api.get(GridLoad, path_of("load", "standing"))
+    upcoming = _timeline(view).upcoming
     return {
         "grid": summary,
-        "load": summary and view.api.get(GridLoad, path_of("load", "standing")),
+        "load": load,
+        "profile_version": hash(tuple(load.profile or ())),
+        "upcoming": upcoming,
+        "next_load": view.api.get(GridLoad, path_of("load", upcoming)),
+        "branches": view.page(
+            GridBranch, path_of("grid", "branches"), "after-branch", search=view.search
+        ),
         "outages": view.page(Outage, path_of("outages"), "after"),
     }
 
@@ -62,11 +72,15 @@ def participants(view: View) -> Context:
     }
 
 
+def _timeline(view: View) -> Timeline:
+    return Timeline.of(view, GridInterval, finished={"cleared", "failed"})
+
+
 def _awards(view: View, start: datetime) -> Page[GridAward]:
     """The feeders' come first, or a large grid's generators would bury them."""
     awards = view.api.items(GridAward, path_of("intervals", start, "awards"), limit=MAX_PAGE)
-    ordered = sorted(awards, key=lambda award: award.kind != "feeder")
-    return PageRequest(ROWS, view.query.get("after-award")).of_sequence(ordered, lambda one: one)
+    found = (award for award in awards if view.wants(award.name, award.participant or ""))
+    return view.page_of(sorted(found, key=lambda award: award.kind != "feeder"), "after-award")
 
 
 def _outcome(view: View, start: datetime) -> Context:

@@ -1,7 +1,7 @@
 // Signs in, fetches the page that the address names, and keeps it current.
 
 import { drawFigures } from "./figures.js";
-import { addRow, download, submit } from "./forms.js";
+import { addRow, download, pick, removeRow, submit, touch } from "./forms.js";
 import { morphChildren } from "./morph.js";
 import { key, request } from "./session.js";
 
@@ -96,19 +96,29 @@ function setParameter(control) {
   // Half-typed years are valid dates.
   if (control.type === "date" && control.value && control.value < "1971") return;
   for (const cursor of [...query.keys()]) if (cursor.startsWith("after")) query.delete(cursor);
+  query.delete(control.dataset.replaces);
   if (control.value) query.set(control.dataset.parameter, control.value);
   else query.delete(control.dataset.parameter);
   location.hash = `#/${name}?${query}`;
 }
 
+// The card is drawn anew, or a half-filled form would outlast the wish to edit something else.
+function edit(button) {
+  byId(button.dataset.edit)?.remove();
+  location.hash = button.value;
+  refresh();
+  scrollTo(0, 0);
+}
+
 document.addEventListener("submit", async (event) => {
   event.preventDefault();
   if (event.target === byId("sign-in")) return signIn(event.target);
-  await submit(event.target);
+  await submit(event.target, event.submitter?.matches("[data-confirm]"));
   refresh();
 });
 document.addEventListener("input", ({ target }) => {
-  if (target.form?.dataset.path) target.form.dataset.touched = "";
+  // A field that sets a parameter asks the page to fill the form anew.
+  if (target.form?.dataset.path && !target.dataset.parameter) touch(target.form);
 });
 document.addEventListener("change", ({ target }) => {
   if (target.dataset.parameter) setParameter(target);
@@ -116,6 +126,9 @@ document.addEventListener("change", ({ target }) => {
 document.addEventListener("click", ({ target }) => {
   if (target.matches("[data-download]")) download(target);
   if (target.matches("[data-add-row]")) addRow(target);
+  if (target.matches("[data-remove-row]")) removeRow(target.closest("[data-row]"));
+  if (target.matches("[data-pick]")) pick(target.dataset.pick, target.value);
+  if (target.matches("[data-edit]")) edit(target);
 });
 byId("sign-out").addEventListener("click", () => {
   history.replaceState(null, "", location.pathname);

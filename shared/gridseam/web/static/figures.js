@@ -1,5 +1,6 @@
 // Draws each [data-figure] from its address. plotly.js is loaded when the first one appears.
 
+import { pick } from "./forms.js";
 import { request } from "./session.js";
 
 const config = JSON.parse(document.body.dataset.plotConfig);
@@ -29,6 +30,11 @@ export function drawFigures() {
   return Promise.all([...document.querySelectorAll("[data-figure]")].map(draw));
 }
 
+// A trace's meta names the field that a click on one of its points fills.
+function pickFrom({ points: [point] }) {
+  if (point.data.meta) pick(point.data.meta, point.customdata);
+}
+
 async function draw(plot) {
   const address = plot.dataset.figure;
   if (drawn.get(plot) === address || plot.ariaBusy) return;
@@ -40,6 +46,7 @@ async function draw(plot) {
     // A zoom outlasts new intervals, but not a change of feeder.
     const uirevision = new URL(address, location).searchParams.get("feeder") ?? "kept";
     await Plotly.react(plot, data, { ...layout, uirevision }, config);
+    if (!drawn.has(plot)) plot.on("plotly_click", pickFrom);
     drawn.set(plot, address);
   } finally {
     plot.ariaBusy = null;

@@ -33,22 +33,26 @@ function morph(old, fresh) {
     old.dataset.figure = fresh.dataset.figure;
     old.ariaLabel = fresh.ariaLabel;
   } else if (old.matches("[data-touched]")) {
-    addNewOptions(old, fresh);
+    for (const list of old.querySelectorAll("select")) keepChoice(list, fresh.elements[list.name]);
+  } else if (old.matches("[data-chosen]")) {
+    keepChoice(old, fresh);
   } else if (!old.matches("[data-keep]") && !isBeingChosen(old)) {
     copyAttributes(old, fresh);
     morphChildren(old, fresh);
-    if (old.matches("[data-parameter]")) old.value = statedValue(old);
+    if (old.matches("select, [data-parameter]")) old.value = statedValue(old);
   }
 }
 
-// A half-filled form keeps all that it has, but may choose an interval that has opened since.
-function addNewOptions(form, fresh) {
-  for (const list of form.querySelectorAll("select")) {
-    const known = new Set([...list.options].map((option) => option.value));
-    for (const { text, value } of fresh.elements[list.name]?.options ?? []) {
-      if (!known.has(value)) list.add(new Option(text, value));
-    }
+// The options change, as intervals open and close, but the choice stays even if it is gone: the
+// service then refuses it. Another target must never take its place.
+function keepChoice(list, fresh) {
+  if (!fresh || isBeingChosen(list)) return;
+  const { text, value } = list.selectedOptions[0];
+  if (![...fresh.options].some((option) => option.value === value)) {
+    fresh.prepend(new Option(text, value));
   }
+  morphChildren(list, fresh);
+  list.value = value;
 }
 
 // An open list must not shift under the pointer, nor a half-typed filter be reset.
@@ -58,7 +62,8 @@ function isBeingChosen(element) {
 }
 
 function statedValue(control) {
-  return control.querySelector("[selected]")?.value ?? control.defaultValue ?? "";
+  const option = control.querySelector("[selected]") ?? control.querySelector("option");
+  return option?.value ?? control.defaultValue;
 }
 
 function copyAttributes(old, fresh) {
