@@ -12,9 +12,11 @@ from gridseam.contracts.dso_results import FeederBid, FeederDispatch
 from gridseam.errors import GridseamError
 from gridseam.money import Entry
 from gridseam.service.time_limit import within
+from gridseam_dso.market.curtailment import is_curtailed
 from gridseam_dso.market.make_whole import payable
 from gridseam_dso.market.results import Award, Dispatch, PriceParts
 from gridseam_dso.market.settlement import Books, Wholesale, settle
+from gridseam_dso.network.feeder import some_of
 from gridseam_dso.operation.case import Case
 from gridseam_dso.store.packing import pack_prices
 
@@ -103,6 +105,9 @@ def _dispatched(job: Job, case: Case, bid: FeederBid) -> Dispatched:
     make_whole = _make_whole(case, result, owners)
     entries = []
     flags = [f"{name!r} must run, and sets a price far from the LMP" for name in result.pivotal]
+    pairs = zip(case.offers, result.awards, strict=True)
+    if curtailed := [repr(o.resource) for o, a in pairs if is_curtailed(o, a.injection_mw)]:
+        flags.append(f"forced MW would break a limit, and are curtailed: {some_of(curtailed)}")
     if award is not None:
         exact = inputs.band is not None
         books = Books(
