@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -75,7 +75,12 @@ def register_feeder(
     key_file: KeyFileOption = None,
 ) -> None:
     """Upload a feeder's model, and register it or replace all of its settings."""
-    limits = {"vmin": vmin, "vmax": vmax, "balanced": balanced, "substation_mw": substation_mw}
+    limits: dict[str, Any] = {
+        "vmin": vmin,
+        "vmax": vmax,
+        "balanced": balanced,
+        "substation_mw": substation_mw,
+    }
     with connect(url, key_file) as dso, progress("Importing the feeder"):
         network = dso.upload_network(file, source)
         registered = dso.register_feeder(
