@@ -7,6 +7,7 @@ import base64
 import secrets
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 from pydantic import BaseModel
 from sqlalchemy import delete, update
@@ -31,7 +32,7 @@ def rotate_secret(endpoint: EndpointRow, overlap: timedelta) -> str:
     """A new secret. Earlier ones sign beside it, none of them for longer than the overlap."""
     now = datetime.now(UTC).timestamp()
     end = now + overlap.total_seconds()
-    retired = [[endpoint.signing_secret, end], *(endpoint.retired_secrets or [])]
+    retired: list[Any] = [[endpoint.signing_secret, end], *(endpoint.retired_secrets or [])]
     live = [[secret, min(until, end)] for secret, until in retired if min(until, end) > now]
     if len(live) > _MOST_RETIRED:
         cause = f"{_MOST_RETIRED} earlier secrets still sign; overlap_seconds=0 ends them all"
