@@ -1,7 +1,7 @@
 """The market under AC physics: every point of the bid, and the dispatch, is a solved power flow."""
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,20 +11,25 @@ from gridseam.arrays import Floats
 from gridseam.curves import Curve
 from gridseam.errors import SolveError
 from gridseam_dso.market.blocks import Blocks
-from gridseam_dso.market.descent import CONFIRMED, Point, between, descend
+from gridseam_dso.market.descent import descend
 from gridseam_dso.market.offers import FeederRules, Offer
+from gridseam_dso.market.point import CONFIRMED, Point, between
 from gridseam_dso.market.program import Program
 from gridseam_dso.market.relaxation import stages
 from gridseam_dso.market.results import Method
+from gridseam_dso.market.slp import COARSE, optimise
 from gridseam_dso.network.feeder import Feeder
 
-MOST_POINTS = 32
+MOST_POINTS = 36
+FIRST_RELEASE_POINTS = 32
 CLOSE_ENOUGH = 1e-4
 """The error at which the bid is refined no further, as a share of all the money on offer."""
 CURRENT_ROOM = 2e-4
 """A load's current follows its voltage, so overloads that are held exactly would pin the feeder."""
 END_PRICE = 100
 """The bid ends where a MW more would cost this many times the dearest offer."""
+LEAST_RADIUS = 0.2
+"""The share of its size by which a block may first move, though both neighbours agree on it."""
 
 
 class _Anchor(NamedTuple):
@@ -33,66 +38,83 @@ class _Anchor(NamedTuple):
     export_mw: float
     cost: float
     price: float
-    mw: Floats
+    point: Point
 
 
 class AcMarket:
     def __init__(self, feeder: Feeder, offers: Sequence[Offer], rules: FeederRules) -> None:
         blocks = Blocks.of(feeder, offers)
+        self._is_first_release = rules.first_release_ac
+        self._solve = descend if self._is_first_release else optimise
+        self._end_price = END_PRICE * max(10.0, abs(blocks.price).max(initial=0.0))
         idle = Point.idle(feeder, rules, blocks)
         for stage in stages(idle.problem, CURRENT_ROOM):
-            inside = replace(idle, problem=stage)
-            found = inside if inside.meets(None) else descend(inside, blocks.middle_price)
-            if found:
+            inside = idle.under(stage)
+            if found := inside if inside.meets(None) else self._solve(inside, blocks.middle_price):
                 self.problem, self._inside = stage, found
-                self._end_price = END_PRICE * max(10.0, abs(blocks.price).max(initial=0.0))
                 return
         raise SolveError("no dispatch was confirmed by the power flow, even under relaxed limits")
 
-    def curve(self) -> tuple[Curve, float, Method]:
+    def curve(self, progress: Callable[[float], None]) -> tuple[Curve, float, Method]:
         """The convex hull of optima at several prices, refined where it may be farthest off."""
         blocks = self.problem.blocks
         close_enough = CLOSE_ENOUGH * float(abs(blocks.price) @ (blocks.upper - blocks.lower))
-        least, most = (self._anchor(self._inside, way * self._end_price) for way in (-1, 1))
-        anchors, settled = [least, most], 0.0
-        chords = [(-_doubt(least, most), 0, 1)]
-        while chords and -chords[0][0] > close_enough and len(anchors) < MOST_POINTS:
+        most_points = FIRST_RELEASE_POINTS if self._is_first_release else MOST_POINTS
+        anchors, settled = [], 0.0
+        for price in -self._end_price, self._end_price:
+            anchors.append(_anchor(self._optimum(price), price))
+            progress(len(anchors) / most_points)
+        chords = [(-_doubt(*anchors), 0, 1)]
+        while chords and -chords[0][0] > close_enough and len(anchors) < most_points:
             _, *ends = heapq.heappop(chords)
             left, right = (anchors[end] for end in ends)
             slope = (right.cost - left.cost) / (right.export_mw - left.export_mw)
-            middle = self._anchor(self._inside.towards((left.mw + right.mw) / 2), slope)
+            middle = _anchor(self._optimum_between(left.point, right.point, slope), slope)
             below = left.cost + slope * (middle.export_mw - left.export_mw) - middle.cost
+            settled = max(settled, middle.point.gap)
             if below <= close_enough / 4 or not left.export_mw < middle.export_mw < right.export_mw:
                 settled = max(settled, below)
+                if LOG: print("SETTLED", left[:3], middle[:3], right[:3], below)
                 continue
             heapq.heappush(chords, (-_doubt(left, middle), ends[0], len(anchors)))
             heapq.heappush(chords, (-_doubt(middle, right), len(anchors), ends[1]))
             anchors.append(middle)
+            progress(len(anchors) / most_points)
         mw, cost = np.array([anchor[:2] for anchor in anchors]).T
+        if LOG: print("EST", settled, chords[:1])
         return Curve.below(mw, cost), max([settled, *(-chord[0] for chord in chords)]), "ac"
 
     def meet(self, export_mw: float) -> tuple[Floats, Program]:
         """The dispatch at the feasible export nearest to this, and the program to price."""
-        point = descend(self._inside, 0.0, export_mw)
+        point = self._solve(self._inside, 0.0, export_mw)
         if point is None:
             # Far from where it was taken, a linear model misjudges what can be reached.
             way = 1 if export_mw > self._inside.export_mw else -1
-            point = self._optimum(self._inside, way * self._end_price)
+            point = self._optimum(way * self._end_price)
             if way * (point.export_mw - export_mw) > CONFIRMED:
-                point = descend(between(self._inside, point, export_mw), 0.0, export_mw)
+                blend = between(self._inside, point, export_mw)
+                point = self._solve(blend, 0.0, export_mw) or descend(blend, 0.0, export_mw)
         if point is None:
             raise SolveError(f"the power flow confirmed no dispatch at {export_mw:g} MW")
         # The point may pass a limit by a hair, and (4) must still count it as feasible.
-        lower = np.minimum(point.problem.lower, point.values)
-        upper = np.maximum(point.problem.upper, point.values)
-        return point.mw, Program(replace(point.problem, lower=lower, upper=upper))
+        lower, upper = np.minimum(point.lower, point.values), np.maximum(point.upper, point.values)
+        problem = replace(point.problem, lower=lower, upper=upper)
+        return point.mw, Program(problem, point.basis.binding)
 
-    def _optimum(self, start: Point, price: float) -> Point:
-        return descend(start, price) or descend(self._inside, price) or self._inside
+    def _optimum(self, price: float) -> Point:
+        return self._solve(self._inside, price) or self._inside
 
-    def _anchor(self, start: Point, price: float) -> _Anchor:
-        point = self._optimum(start, price)
-        return _Anchor(point.export_mw, point.cost, price, point.mw)
+    def _optimum_between(self, left: Point, right: Point, price: float) -> Point:
+        if self._is_first_release:
+            found = descend(self._inside.towards((left.mw + right.mw) / 2), price)
+        else:
+            radius = abs(right.mw - left.mw) + LEAST_RADIUS * (left.blocks.upper - left.blocks.lower)
+            found = optimise(left.halfway_to(right), price, None, COARSE, radius)
+        return found or self._optimum(price)
+
+LOG=False
+def _anchor(point: Point, price: float) -> _Anchor:
+    return _Anchor(point.export_mw, point.cost, price, point)
 
 
 def _doubt(left: _Anchor, right: _Anchor) -> float:

@@ -1,87 +1,17 @@
-"""Successive linearisation: solve the linear problem about an AC power flow, move, and repeat."""
+"""The first release's sequential linear programming: exact rows and HiGHS at every step.
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+Where a local method stops depends on its path. Intervals that were solved this way replay by it,
+so its results must not change. It is also the fallback of `slp`, which is many times faster.
+"""
 
 import numpy as np
 
 from gridseam.arrays import Floats
-from gridseam.errors import SolveError
-from gridseam_dso.market.blocks import Blocks
-from gridseam_dso.market.problem import Problem
+from gridseam_dso.market.point import MOST_STEPS, Point
 from gridseam_dso.market.program import Optimum, Program
-from gridseam_dso.network import powerflow
-from gridseam_dso.network.ac import clear_of_jumps, linearise_about
-from gridseam_dso.network.feeder import Feeder
-from gridseam_dso.network.linearisation import EXPORT, FeederLimits
 
-CONFIRMED = 5e-7
-"""By how much, in its own unit, a quantity may miss its limit or target in the AC power flow."""
 SETTLED = 1e-5
 """The share of all the money on offer that a further step must promise to save."""
-MOST_STEPS = 60
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """A dispatch, its AC power flow, and the linear problem that is exact there."""
-
-    feeder: Feeder
-    limits: FeederLimits
-    mw: Floats
-    flow: powerflow.PowerFlow
-    problem: Problem
-
-    @classmethod
-    def idle(cls, feeder: Feeder, limits: FeederLimits, blocks: Blocks) -> Self:
-        flow = powerflow.solve(feeder, blocks.ports, blocks.injections(blocks.idle))
-        network = linearise_about(feeder, limits, flow)
-        problem = Problem(blocks, network, *clear_of_jumps(feeder, limits, flow))
-        return cls(feeder, limits, blocks.idle, flow, problem)
-
-    @cached_property
-    def values(self) -> Floats:
-        return self.problem.quantities(self.mw)
-
-    @property
-    def export_mw(self) -> float:
-        return float(self.values[EXPORT])
-
-    @property
-    def cost(self) -> float:
-        return float(self.problem.blocks.price @ self.mw)
-
-    def meets(self, export_mw: float | None) -> bool:
-        """Whether it is within every limit, and at this export if one is given."""
-        missed = 0.0 if export_mw is None else abs(self.export_mw - export_mw)
-        return bool(max(missed, self.problem.excess(self.values).max()) <= CONFIRMED)
-
-    def towards(self, mw: Floats) -> "Point":
-        """The point at this dispatch, or as far towards it as a power flow still has a solution."""
-        blocks, lower, upper = self.problem.blocks, self.problem.lower, self.problem.upper
-        for _ in range(12):
-            mw = blocks.in_merit_order(mw)
-            try:
-                flow = powerflow.solve(self.feeder, blocks.ports, blocks.injections(mw), self.flow)
-            except SolveError:
-                mw = (mw + self.mw) / 2
-                continue
-            network = linearise_about(self.feeder, self.limits, flow)
-            return Point(self.feeder, self.limits, mw, flow, Problem(blocks, network, lower, upper))
-        return self
-
-
-def between(one: Point, other: Point, export_mw: float) -> Point:
-    """The blend of two dispatches, one on each side of this export, that gives it."""
-    for _ in range(MOST_STEPS):
-        share = (export_mw - one.export_mw) / (other.export_mw - one.export_mw)
-        blend = one.towards(one.mw + share * (other.mw - one.mw))
-        if abs(blend.export_mw - export_mw) <= CONFIRMED:
-            break
-        is_past = (blend.export_mw > export_mw) == (other.export_mw > export_mw)
-        one, other = (one, blend) if is_past else (blend, other)
-    return blend
 
 
 def descend(start: Point, price: float, export_mw: float | None = None) -> Point | None:
@@ -91,7 +21,7 @@ def descend(start: Point, price: float, export_mw: float | None = None) -> Point
     hop across it. Each block therefore has a stride, which shrinks when the block turns back and
     grows while it keeps on.
     """
-    blocks = start.problem.blocks
+    blocks = start.blocks
     sizes = blocks.upper - blocks.lower
     worthwhile = SETTLED * float(sizes @ (abs(blocks.price) + abs(price)))
     point, before, best, binding = start, start, None, list[int]()
@@ -134,7 +64,7 @@ def _linear_step(
     point: Point, binding: list[int], strides: Floats, price: float, export_mw: float | None
 ) -> Optimum | None:
     """The linear optimum within the strides, lengthened as far as it takes to meet the limits."""
-    program, blocks = Program(point.problem, binding), point.problem.blocks
+    program, blocks = Program(point.problem, binding), point.blocks
     sizes = blocks.upper - blocks.lower
     while True:
         program.confine(

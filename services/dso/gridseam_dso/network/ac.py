@@ -4,24 +4,46 @@ The quantities are those of the lossless model, except that a rating bounds one 
 a real and a reactive flow. Their order is the same at every point.
 """
 
-import numpy as np
+from dataclasses import dataclass
 
-from gridseam.arrays import Floats
+import numpy as np
+from scipy import sparse
+
+from gridseam.arrays import Complexes, Floats, Indices
 from gridseam_dso.network.affine import Affine, Response, injection_matrix, reading_matrix, weighted
 from gridseam_dso.network.circuit import Entries, direction
 from gridseam_dso.network.factors import factorise
 from gridseam_dso.network.feeder import Feeder
-from gridseam_dso.network.linearisation import FeederLimits, Limits, Linearisation
+from gridseam_dso.network.linearisation import FeederLimits, Limits
 from gridseam_dso.network.meters import Meters, limits_key, nominal_voltages, place_meters
 from gridseam_dso.network.powerflow import PowerFlow, jacobian
 
 _NO_CURRENT = 1e-9
 _NEAR_PU = 0.005
 _CLEARANCE_PU = 0.002
+_LARGE = 8_000
+"""Unknowns, from which compiled solves repay their start-up within one bid."""
+
+
+@dataclass(frozen=True, eq=False)
+class _CompiledResponse(Response):
+    def slopes(self, weights: sparse.csr_array, ports: Indices) -> Complexes:
+        both = self.factors.between(weights @ self.of_state, self.injection[:, self._inputs(ports)])
+        slopes: Complexes = both[:, : len(ports)] + 1j * both[:, len(ports) :]
+        return slopes
+
+    def _substitution(self, ports: Indices, cases: int) -> None:
+        return None
 
 
 def ac_limits(feeder: Feeder, limits: FeederLimits) -> Limits:
     return _meters(feeder, limits)[1]
+
+
+def first_current(feeder: Feeder, limits: FeederLimits) -> int:
+    """The index from which the quantities are currents."""
+    meters, bounds = _meters(feeder, limits)
+    return len(bounds.names) - len(meters.rated)
 
 
 def quantities_at(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> Floats:
@@ -59,13 +81,18 @@ def clear_of_jumps(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> tup
     return lower, upper
 
 
-def linearise_about(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> Linearisation:
+def linearise_about(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> Affine:
     """Exact at `flow`. A current is its projection on the direction that it has there."""
     network, (meters, bounds) = feeder.network, _meters(feeder, limits)
     laws = jacobian(feeder, flow.injections, flow.state)
-    response = Response(
+    kind, factors = Response, factorise(laws)
+    if laws.shape[0] > _LARGE:
+        from gridseam_dso.network.compiled import CompiledFactors
+
+        kind, factors = _CompiledResponse, CompiledFactors(factors)
+    response = kind(
         laws,
-        factorise(laws),
+        factors,
         injection_matrix(network, flow.state, np.ones_like(flow.state)),
         reading_matrix(network, _gradient(meters, flow), len(bounds.names)),
         is_lossless=False,

@@ -14,7 +14,7 @@ from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.meters import branch_terminals, nominal_voltages, source_terminals
 from gridseam_dso.network.network import Network
 
-_TOLERANCE_PU = 1e-10
+TOLERANCE_PU = 1e-10
 _LONGEST_STEP_PU = 0.25
 _COLLAPSED_PU = 0.1
 _MOST_STEPS = 60
@@ -65,14 +65,21 @@ class PowerFlow:
 
 
 def solve(
-    feeder: Feeder, ports: Indices, injections: Complexes, start: PowerFlow | None = None
+    feeder: Feeder,
+    ports: Indices,
+    injections: Complexes,
+    start: PowerFlow | None = None,
+    tolerance_pu: float = TOLERANCE_PU,
 ) -> PowerFlow:
-    """`ports` may repeat. A `start` on the same network saves most of the work."""
+    """`ports` may repeat. A `start` on the same network saves most of the work.
+
+    From a `start`, it stops at the first step that moves no voltage by `tolerance_pu`.
+    """
     total = np.zeros(len(feeder.ports), complex)
     np.add.at(total, ports, injections)
     found = None
     if start is not None and start.feeder.network is feeder.network:
-        found = _newton(feeder, total, start.state, start.factors)
+        found = _newton(feeder, total, start.state, start.factors, tolerance_pu)
     found = found or _from_no_load(feeder, total)
     if found is None:
         raise NoPowerFlowError("the AC power flow has no solution: the voltage collapses")
@@ -137,7 +144,11 @@ def _from_no_load(feeder: Feeder, injections: Complexes) -> PowerFlow | None:
 
 
 def _newton(
-    feeder: Feeder, injections: Complexes, state: Complexes, factors: SuperLU | None
+    feeder: Feeder,
+    injections: Complexes,
+    state: Complexes,
+    factors: SuperLU | None,
+    tolerance_pu: float = TOLERANCE_PU,
 ) -> PowerFlow | None:
     """Newton's method, keeping a Jacobian for as long as it converges quickly."""
     laws, order, ports = _laws(feeder.network), feeder.network.order, feeder.ports
@@ -158,7 +169,7 @@ def _newton(
         length = np.abs(moved).max(initial=0)
         if not np.isfinite(length):
             return None
-        if length < _TOLERANCE_PU:
+        if length < tolerance_pu:
             return PowerFlow(feeder, injections, state + step, factors)
         if length < last:
             share = min(1, _LONGEST_STEP_PU / length)

@@ -1,0 +1,145 @@
+"""Triangular solves with SuperLU's factors, compiled by Numba, for the Jacobians of large feeders.
+
+SuperLU takes one right-hand side at a time through the whole of each factor. Here they go side by
+side, and only through the unknowns that lie between a limit and a block. Importing Numba takes
+half a second, so this module is imported only when such a Jacobian is met.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU
+
+from gridseam.arrays import Floats, Indices
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+Compressed = tuple[Any, Any, Floats]
+"""A sparse matrix's pointers, indices and values."""
+
+SIDE_BY_SIDE = 32
+
+
+class CompiledFactors:
+    def __init__(self, factors: SuperLU) -> None:
+        upper = factors.U
+        self._lower, self._upper = _compressed(factors.L), _compressed(upper)
+        self._inverse_pivots = 1 / upper.diagonal()
+        self._law_at, self._unknown_at = factors.perm_r.copy(), factors.perm_c.copy()
+
+    def solve(self, right_side: Floats) -> Floats:
+        """As SuperLU's, for one right-hand side or one in each column."""
+        if right_side.ndim == 2:
+            return np.column_stack([self.solve(column) for column in right_side.T])
+        work = np.empty(len(right_side))
+        work[self._law_at] = right_side
+        _substitute(self._lower, self._upper, self._inverse_pivots, work)
+        solution: Floats = work[self._unknown_at]
+        return solution
+
+    def between(self, readings: sparse.csr_array, inputs: sparse.csc_array) -> Floats:
+        """readings @ inverse @ inputs, by adjoint solves."""
+        read = _compressed(readings, self._unknown_at)
+        fed = _compressed(inputs, self._law_at)
+        product = np.zeros((inputs.shape[1], readings.shape[0]))
+        work = np.empty((len(self._law_at), min(SIDE_BY_SIDE, readings.shape[0])))
+        for first in range(0, readings.shape[0], SIDE_BY_SIDE):
+            count = min(SIDE_BY_SIDE, readings.shape[0] - first)
+            live = _forward(self._upper, self._inverse_pivots, read, first, count, work)
+            _backward(self._lower, fed, live, work, product, first, count)
+        return product.T
+
+
+def _compressed(matrix: Any, places: Indices | None = None) -> Compressed:
+    """Unsigned, which spares the compiled loops a test for negative indices."""
+    indices = matrix.indices if places is None else places[matrix.indices]
+    return matrix.indptr.astype(np.uint32), indices.astype(np.uint32), matrix.data
+
+
+def _compiled(kernel: Kernel) -> Kernel:
+    try:
+        return cast(Kernel, numba.njit(cache=True)(kernel))
+    except RuntimeError:  # No folder can be written, so each process compiles for itself.
+        return cast(Kernel, numba.njit(kernel))
+
+
+@_compiled
+def _substitute(lower: Compressed, upper: Compressed, inverse_pivots: Floats, x: Floats) -> None:
+    starts, rows, values = lower
+    for column in range(len(x)):
+        known = x[column]
+        for entry in range(starts[column], starts[column + 1]):
+            x[rows[entry]] -= values[entry] * known
+        x[column] = known
+    starts, rows, values = upper
+    for column in range(len(x) - 1, -1, -1):
+        known = x[column] * inverse_pivots[column]
+        for entry in range(starts[column], starts[column + 1]):
+            x[rows[entry]] -= values[entry] * known
+        x[column] = known
+
+
+@_compiled
+def _forward(
+    upper: Compressed, inverse_pivots: Floats, read: Compressed, first: int, count: int, x: Floats
+) -> Any:
+    """Solves with the transpose of U. Only the rows of `x` that it returns as live are set."""
+    live = np.zeros(len(x), np.bool_)
+    starts, rows, values = read
+    for case in range(count):
+        for entry in range(starts[first + case], starts[first + case + 1]):
+            row = rows[entry]
+            if not live[row]:
+                live[row] = True
+                for each in range(count):
+                    x[row, each] = 0.0
+            x[row, case] += values[entry]
+    starts, rows, values = upper
+    for column in range(len(x)):
+        for entry in range(starts[column], starts[column + 1]):
+            row, value = rows[entry], values[entry]
+            if live[row] and row != column:
+                if not live[column]:
+                    live[column] = True
+                    for case in range(count):
+                        x[column, case] = 0.0
+                for case in range(count):
+                    x[column, case] -= value * x[row, case]
+        if live[column]:
+            for case in range(count):
+                x[column, case] *= inverse_pivots[column]
+    return live
+
+
+@_compiled
+def _backward(
+    lower: Compressed, fed: Compressed, live: Any, x: Floats, out: Floats, first: int, count: int
+) -> None:
+    """Solves with the transpose of L, as far as the inputs need it, and reads them off."""
+    needed = np.zeros(len(x), np.bool_)
+    for row in fed[1]:
+        needed[row] = True
+    starts, rows, values = lower
+    for column in range(len(x)):
+        if needed[column]:
+            for entry in range(starts[column], starts[column + 1]):
+                needed[rows[entry]] = True
+    total = np.empty(count)
+    for column in range(len(x) - 1, -1, -1):
+        if needed[column]:
+            for case in range(count):
+                total[case] = x[column, case] if live[column] else 0.0
+            for entry in range(starts[column], starts[column + 1]):
+                row, value = rows[entry], values[entry]
+                if row != column:
+                    for case in range(count):
+                        total[case] -= value * x[row, case]
+            for case in range(count):
+                x[column, case] = total[case]
+    starts, rows, values = fed
+    for column in range(len(out)):
+        for entry in range(starts[column], starts[column + 1]):
+            for case in range(count):
+                out[column, first + case] += values[entry] * x[rows[entry], case]
