@@ -28,8 +28,7 @@ CURRENT_ROOM = 2e-4
 """A load's current follows its voltage, so overloads that are held exactly would pin the feeder."""
 END_PRICE = 100
 """The bid ends where a MW more would cost this many times the dearest offer."""
-LEAST_RADIUS = 0.2
-"""The share of its size by which a block may first move, though both neighbours agree on it."""
+CONTINUATION = 15
 
 
 class _Anchor(NamedTuple):
@@ -51,11 +50,11 @@ class AcMarket:
         for stage in stages(idle.problem, CURRENT_ROOM):
             inside = idle.under(stage)
             if found := inside if inside.meets(None) else self._solve(inside, blocks.middle_price):
-                self.problem, self._inside = stage, found
+                self.problem, self._inside = stage, found if found is inside else replace(found, radius=None)
                 return
         raise SolveError("no dispatch was confirmed by the power flow, even under relaxed limits")
 
-    def curve(self, progress: Callable[[float], None]) -> tuple[Curve, float, Method]:
+    def curve(self, progress: Callable[[float], object]) -> tuple[Curve, float, Method]:
         """The convex hull of optima at several prices, refined where it may be farthest off."""
         blocks = self.problem.blocks
         close_enough = CLOSE_ENOUGH * float(abs(blocks.price) @ (blocks.upper - blocks.lower))
@@ -74,14 +73,12 @@ class AcMarket:
             settled = max(settled, middle.point.gap)
             if below <= close_enough / 4 or not left.export_mw < middle.export_mw < right.export_mw:
                 settled = max(settled, below)
-                if LOG: print("SETTLED", left[:3], middle[:3], right[:3], below)
                 continue
             heapq.heappush(chords, (-_doubt(left, middle), ends[0], len(anchors)))
             heapq.heappush(chords, (-_doubt(middle, right), len(anchors), ends[1]))
             anchors.append(middle)
             progress(len(anchors) / most_points)
         mw, cost = np.array([anchor[:2] for anchor in anchors]).T
-        if LOG: print("EST", settled, chords[:1])
         return Curve.below(mw, cost), max([settled, *(-chord[0] for chord in chords)]), "ac"
 
     def meet(self, export_mw: float) -> tuple[Floats, Program]:
@@ -102,17 +99,20 @@ class AcMarket:
         return point.mw, Program(problem, point.basis.binding)
 
     def _optimum(self, price: float) -> Point:
-        return self._solve(self._inside, price) or self._inside
+        start = self._inside
+        if not self._is_first_release:
+            # A steep price has many local optima, and continuation leads to one of the better.
+            start = optimise(start, price / CONTINUATION, None, COARSE) or start
+        return self._solve(start, price) or start
 
     def _optimum_between(self, left: Point, right: Point, price: float) -> Point:
         if self._is_first_release:
             found = descend(self._inside.towards((left.mw + right.mw) / 2), price)
         else:
-            radius = abs(right.mw - left.mw) + LEAST_RADIUS * (left.blocks.upper - left.blocks.lower)
-            found = optimise(left.halfway_to(right), price, None, COARSE, radius)
+            found = optimise(left.halfway_to(right), price, None, COARSE)
         return found or self._optimum(price)
 
-LOG=False
+
 def _anchor(point: Point, price: float) -> _Anchor:
     return _Anchor(point.export_mw, point.cost, price, point)
 

@@ -45,6 +45,8 @@ class Point:
     flow: powerflow.PowerFlow
     is_rough: bool = False
     basis: Basis = field(default_factory=Basis)
+    radius: Floats | None = None
+    """Each block's trust radius when a solver ended here."""
     gap: float = 0.0
     """An estimate, in $/h, of how far the solver that ended here fell short of the optimum."""
 
@@ -106,13 +108,17 @@ class Point:
             except SolveError:
                 mw = (mw + self.mw) / 2
                 continue
-            return replace(self, mw=mw, flow=flow, is_rough=tolerance_pu >= ROUGH_PU, gap=0.0)
+            return replace(self, mw=mw, flow=flow, is_rough=tolerance_pu >= ROUGH_PU, radius=None)
         return self
 
     def halfway_to(self, other: Self) -> Self:
         guess = replace(self.flow, state=(self.flow.state + other.flow.state) / 2)
         middle = self.towards((self.mw + other.mw) / 2, guess, ROUGH_PU)
-        return replace(middle, basis=replace(self.basis, nearby=other.basis.binding))
+        basis, radius = replace(self.basis, nearby=other.basis.binding), None
+        if self.radius is not None and other.radius is not None:
+            # A block that hopped about on both sides will do so here too.
+            radius = abs(self.mw - other.mw) / 4 + np.maximum(self.radius, other.radius)
+        return replace(middle, basis=basis, radius=radius)
 
 
 def between(one: Point, other: Point, export_mw: float) -> Point:

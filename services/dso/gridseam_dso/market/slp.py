@@ -10,21 +10,20 @@ from gridseam_dso.market.subproblem import Step, Subproblem
 from gridseam_dso.network.linearisation import EXPORT
 
 MOST_CORRECTIONS = 12
-LOG = False
 
 
 @dataclass(frozen=True)
 class Precision:
     gap: float
     """The share of all the money on offer by which a point may miss the optimum."""
-    easing: float
-    """Each step multiplies `gap` by this, so that a slow solve ends early and reports its gap."""
+    eased: float
+    """The share that a slow solve settles for, which it reaches within a few steps."""
     miss: float
     """How nearly, in its own unit, each binding limit is to be met."""
 
 
-FINE = Precision(1e-5, 1.0, CONFIRMED / 100)
-COARSE = Precision(4e-5, 1.4, CONFIRMED)
+FINE = Precision(1e-5, 1e-5, CONFIRMED / 100)
+COARSE = Precision(4e-5, 1.2e-4, CONFIRMED)
 
 
 def optimise(
@@ -32,7 +31,6 @@ def optimise(
     price: float,
     export_mw: float | None = None,
     precision: Precision = FINE,
-    radius: Floats | None = None,
 ) -> Point | None:
     """A local optimum of (4) at a price, or of (3) at an export. None if none was confirmed.
 
@@ -43,7 +41,7 @@ def optimise(
     """
     blocks = start.blocks
     sizes = blocks.upper - blocks.lower
-    radius = sizes if radius is None else radius
+    radius = sizes if start.radius is None else np.minimum(4 * start.radius, sizes)
     point, before, last_move = start, start, np.zeros_like(sizes)
     confirmed = []
 
@@ -56,7 +54,6 @@ def optimise(
         subproblem = Subproblem(point, price, export_mw)
         step = subproblem.step(radius)
         if step is None:
-            if LOG: print("  infeasible")
             if point is before or point.meets(export_mw):
                 break
             # The last step went too far for a linear model to find the way back.
@@ -71,14 +68,14 @@ def optimise(
         room = np.where(step.reduced_costs > 0, step.mw - blocks.lower, blocks.upper - step.mw)
         gap = abs(curvature) + abs(step.reduced_costs) @ np.minimum(room, radius)
         worth = abs(price + step.duals[step.limits == EXPORT].sum()) + 0.01
-        allowed = precision.gap * precision.easing**count * (sizes @ (abs(blocks.price) + worth))
-        if LOG: print(f"  {count} p={price:.1f} tol={allowed:.1e} curv={curvature/allowed:.1f} gap={gap/allowed:.1f} L={foretold+curvature:.4f} exc={trial.excess(trial.values).max():.1e} rows={len(subproblem._limits)} bind={len(step.limits)}")
+        share = min(precision.gap * 1.4**count, precision.eased)
+        allowed = share * (sizes @ (abs(blocks.price) + worth))
         is_late = count >= MOST_STEPS // 2
         if is_late or gap <= allowed:
             trial = _corrected(subproblem, step, trial, radius, precision.miss)
             gap = max(gap, objective(trial) - foretold)
             if trial.meets(export_mw) and (is_late or gap <= 2 * allowed):
-                confirmed.append(replace(trial, basis=subproblem.basis, gap=float(gap)))
+                confirmed.append(replace(trial, basis=subproblem.basis, radius=radius, gap=float(gap)))
                 break
             radius = radius / 2
         radius = _next_radius(radius, move, last_move)
@@ -91,7 +88,7 @@ def optimise(
 def _next_radius(radius: Floats, move: Floats, last_move: Floats) -> Floats:
     turned, held_back = move * last_move < 0, (move * last_move > 0) & (abs(move) >= 0.99 * radius)
     shorter = np.minimum(radius, abs(move) + abs(last_move)) / 2
-    return np.select([turned, held_back], [shorter, 1.5 * radius], radius)
+    return np.select([turned, held_back], [shorter, 2 * radius], radius)
 
 
 def _corrected(
@@ -104,7 +101,6 @@ def _corrected(
             break
         step, trial = corrected, trial.towards(corrected.mw, tolerance_pu=aim / 50)
         missed = max(abs(step.misses(trial)).max(initial=0.0), trial.excess(trial.values).max())
-        if LOG: print(f"      missed {missed:.1e}")
         stalls += missed > least / 2
         if missed < least:
             best, least = trial, missed
