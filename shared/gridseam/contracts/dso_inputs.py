@@ -221,3 +221,5 @@ class FrozenInputs(Contract):
     """The floor and cap at which an offer's forced MW give way to a limit. Null: they never do."""
     moves_false_limits: bool = False
     """A limit that firm load breaks only in the lossless model moves by that model's error."""
+    first_release_ac: bool = True
+    """The `ac` model is solved step for step as the first release solved it."""

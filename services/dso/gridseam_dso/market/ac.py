@@ -50,7 +50,10 @@ class AcMarket:
         for stage in stages(idle.problem, CURRENT_ROOM):
             inside = idle.under(stage)
             if found := inside if inside.meets(None) else self._solve(inside, blocks.middle_price):
-                self.problem, self._inside = stage, found if found is inside else replace(found, radius=None)
+                self.problem, self._inside = (
+                    stage,
+                    found if found is inside else replace(found, radius=None),
+                )
                 return
         raise SolveError("no dispatch was confirmed by the power flow, even under relaxed limits")
 

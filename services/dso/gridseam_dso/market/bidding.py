@@ -1,6 +1,6 @@
 """Equation (3): the cost of every export that the offers and the feeder allow, as one curve."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,10 +16,21 @@ from gridseam_dso.network.linearisation import EXPORT
 DEFAULT_RULES = FeederRules()
 
 
-def bid(feeder: Feeder, offers: Sequence[Offer], rules: FeederRules = DEFAULT_RULES) -> Bid:
-    """The feeder's one convex bid to the ISO."""
+def bid(
+    feeder: Feeder,
+    offers: Sequence[Offer],
+    rules: FeederRules = DEFAULT_RULES,
+    *,
+    progress: Callable[[float], object] | None = None,
+) -> Bid:
+    """The feeder's one convex bid to the ISO.
+
+    `progress` is called with the share of the work that is done, which rises to 1.
+    """
+    report = progress or (lambda share: None)
     opened = open_market(feeder, offers, rules)
-    curve, error_bound, method = opened.market.curve()
+    curve, error_bound, method = opened.market.curve(report)
+    report(1.0)
     curve = Curve(curve.mw, curve.cost + opened.fixed_cost)
     if rules.max_segments is not None:
         curve, shortening_error = shorten(curve, rules.max_segments)

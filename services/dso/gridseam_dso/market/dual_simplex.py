@@ -119,7 +119,9 @@ class DualSimplex:
             if chosen is None:
                 return None
             column, flipped = chosen
-            at[flipped] = np.where(ways[flipped] > 0, *(b[nonbasic[flipped]] for b in (upper, lower)))
+            at[flipped] = np.where(
+                ways[flipped] > 0, *(b[nonbasic[flipped]] for b in (upper, lower))
+            )
             ways[flipped] *= -1
             pivot = row[column]
             rates, step = tableau[:, column] / pivot, reduced[column] / pivot

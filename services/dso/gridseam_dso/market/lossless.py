@@ -1,7 +1,7 @@
 """The paper's market on its linear model (9), where the theorems hold exactly."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class LosslessMarket:
                 return
         raise SolveError("the solver found no dispatch even under relaxed limits")
 
-    def curve(self) -> tuple[Curve, float, Method]:
+    def curve(self, progress: Callable[[float], object]) -> tuple[Curve, float, Method]:
         """The bid, its error bound and how it was found."""
         try:
             return sweep(self.program), 0.0, "pivoting"

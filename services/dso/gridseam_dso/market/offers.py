@@ -60,6 +60,8 @@ class FeederRules(FeederLimits):
     curtailment_prices: tuple[float, float] | None = None
     """The floor and cap at which forced MW give way to a limit. None: the offers are the
     operator's own, so what they force may relax a limit."""
+    first_release_ac: bool = False
+    """Solve `ac` step for step as the first release did, to replay an interval of that time."""
 
     def __post_init__(self) -> None:
         if self.model not in ("lossless", "ac"):

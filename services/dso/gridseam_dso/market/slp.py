@@ -63,7 +63,11 @@ def optimise(
             continue
         trial, move = point.towards(step.mw, subproblem.flow, ROUGH_PU), step.mw - point.mw
         # The Lagrangian prices what a point misses of the limits, so points can be compared.
-        foretold = objective(point) + step.duals @ (step.values - point.values[step.limits]) + step.reduced_costs @ move
+        foretold = (
+            objective(point)
+            + step.duals @ (step.values - point.values[step.limits])
+            + step.reduced_costs @ move
+        )
         curvature = objective(trial) + step.duals @ step.misses(trial) - foretold
         room = np.where(step.reduced_costs > 0, step.mw - blocks.lower, blocks.upper - step.mw)
         gap = abs(curvature) + abs(step.reduced_costs) @ np.minimum(room, radius)
@@ -75,7 +79,9 @@ def optimise(
             trial = _corrected(subproblem, step, trial, radius, precision.miss)
             gap = max(gap, objective(trial) - foretold)
             if trial.meets(export_mw) and (is_late or gap <= 2 * allowed):
-                confirmed.append(replace(trial, basis=subproblem.basis, radius=radius, gap=float(gap)))
+                confirmed.append(
+                    replace(trial, basis=subproblem.basis, radius=radius, gap=float(gap))
+                )
                 break
             radius = radius / 2
         radius = _next_radius(radius, move, last_move)

@@ -80,8 +80,12 @@ class Subproblem:
         while True:
             solved = self._simplex.solve(
                 self._cost,
-                np.append(np.maximum(blocks.lower, point.mw - radius), self._lower[limits] - offset),
-                np.append(np.minimum(blocks.upper, point.mw + radius), self._upper[limits] - offset),
+                np.append(
+                    np.maximum(blocks.lower, point.mw - radius), self._lower[limits] - offset
+                ),
+                np.append(
+                    np.minimum(blocks.upper, point.mw + radius), self._upper[limits] - offset
+                ),
             )
             if solved:
                 break

@@ -43,12 +43,15 @@ class CompiledFactors:
         """readings @ inverse @ inputs, by adjoint solves."""
         read = _compressed(readings, self._unknown_at)
         fed = _compressed(inputs, self._law_at)
-        product = np.zeros((inputs.shape[1], readings.shape[0]))
+        feeding = sparse.csr_array(fed[::-1], shape=inputs.shape[::-1])
+        needed = _needed(self._lower, fed[1])
+        product = np.empty((inputs.shape[1], readings.shape[0]))
         work = np.empty((len(self._law_at), min(SIDE_BY_SIDE, readings.shape[0])))
         for first in range(0, readings.shape[0], SIDE_BY_SIDE):
             count = min(SIDE_BY_SIDE, readings.shape[0] - first)
             live = _forward(self._upper, self._inverse_pivots, read, first, count, work)
-            _backward(self._lower, fed, live, work, product, first, count)
+            _backward(self._lower, needed, live, count, work)
+            product[:, first : first + count] = (feeding @ work)[:, :count]
         return product.T
 
 
@@ -93,8 +96,7 @@ def _forward(
             row = rows[entry]
             if not live[row]:
                 live[row] = True
-                for each in range(count):
-                    x[row, each] = 0.0
+                x[row] = 0.0
             x[row, case] += values[entry]
     starts, rows, values = upper
     for column in range(len(x)):
@@ -103,8 +105,7 @@ def _forward(
             if live[row] and row != column:
                 if not live[column]:
                     live[column] = True
-                    for case in range(count):
-                        x[column, case] = 0.0
+                    x[column] = 0.0
                 for case in range(count):
                     x[column, case] -= value * x[row, case]
         if live[column]:
@@ -114,18 +115,23 @@ def _forward(
 
 
 @_compiled
-def _backward(
-    lower: Compressed, fed: Compressed, live: Any, x: Floats, out: Floats, first: int, count: int
-) -> None:
-    """Solves with the transpose of L, as far as the inputs need it, and reads them off."""
-    needed = np.zeros(len(x), np.bool_)
-    for row in fed[1]:
+def _needed(lower: Compressed, fed: Any) -> Any:
+    """The rows that a solve with the transpose of L passes through on its way to these."""
+    starts, rows, _ = lower
+    needed = np.zeros(len(starts) - 1, np.bool_)
+    for row in fed:
         needed[row] = True
-    starts, rows, values = lower
-    for column in range(len(x)):
+    for column in range(len(needed)):
         if needed[column]:
             for entry in range(starts[column], starts[column + 1]):
                 needed[rows[entry]] = True
+    return needed
+
+
+@_compiled
+def _backward(lower: Compressed, needed: Any, live: Any, count: int, x: Floats) -> None:
+    """Solves with the transpose of L, for the rows that are needed."""
+    starts, rows, values = lower
     total = np.empty(count)
     for column in range(len(x) - 1, -1, -1):
         if needed[column]:
@@ -138,8 +144,3 @@ def _backward(
                         total[case] -= value * x[row, case]
             for case in range(count):
                 x[column, case] = total[case]
-    starts, rows, values = fed
-    for column in range(len(out)):
-        for entry in range(starts[column], starts[column + 1]):
-            for case in range(count):
-                out[column, first + case] += values[entry] * x[rows[entry], case]

@@ -47,6 +47,7 @@ class Case:
             branch_mw={branch: mw for branch, mw in inputs.branch_mw.items() if mw > 0},
             curtailment_prices=inputs.curtailment_prices,
             moves_false_limits=inputs.moves_false_limits,
+            first_release_ac=inputs.first_release_ac,
         )
         return cls(inputs, feeder, rules, tuple(map(market_offer, offers)))
 

@@ -122,6 +122,7 @@ class _Gate:
             offers=offers,
             curtailment_prices=(self._settings.price_floor, self._settings.price_cap),
             moves_false_limits=True,
+            first_release_ac=False,
         )
 
     def _offers_of(self, interval: datetime) -> Iterable[Found]:
