@@ -43,6 +43,8 @@ def bid_figure(curve: Curve, award_mw: float | None = None, lmp: float | None = 
             slopes = [*slopes, lmp]
             traces.append(guide("LMP", [mw[0], mw[-1]], [lmp, lmp], hoverinfo="y+name") | below)
             traces.append({**award, **below, "y": [lmp], "hovertemplate": at_price})
+    if not slopes:  # A bid of one point has none, and plotly.js cannot draw an axis without data.
+        traces.append({"x": mw, "y": [0], "opacity": 0, "hoverinfo": "skip"} | below)
     return figure(
         traces,
         height=440,

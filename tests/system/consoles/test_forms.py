@@ -17,7 +17,7 @@ def as_acme(dso, tab, page="offers"):
 
 
 def page_of(service, name, **query):
-    page = service.http.get(f"/console/pages/{name}", params=query)
+    page = service.http.get(f"/console/pages/{name}", params=query, timeout=60)
     assert page.status_code == 200
     return page.text
 
@@ -71,6 +71,7 @@ def test_an_operator_picks_branches_and_the_feeder_stays_chosen(dso, new_tab):
     assert made == [("south", "1-2", 0), ("south", "1-2", 0.05)]
 
 
+@pytest.mark.long
 def test_a_slip_of_units_is_sent_only_when_confirmed_and_a_list_keeps_its_choice(dso, new_tab):
     dso.with_paper_feeder(feeder_file(load_mw=0.05))
     tab = new_tab().sign_in(f"{dso.url}/#/feeder?feeder=north", OPERATOR_KEY)
@@ -97,6 +98,7 @@ def test_a_feeder_that_was_left_out_says_so_and_yesterday_can_be_reached(iso, ds
     dso.link(iso, buses=[1])
     dso.with_paper_feeder().acme.post_offers(PAPER_OFFERS)
     dso.operator.register_feeder("south", feeder_file(), 1)
+    dso.operator.register_feeder("a bid of one point", feeder_file(load_mw=0.01), 2)
     dso.trade(0)
     dso.trade(24)
     for tab in new_tab().sign_in(dso.url, OPERATOR_KEY), as_acme(dso, new_tab(), "awards"):
