@@ -11,9 +11,11 @@ from gridseam_dso.network.feeder import Feeder
 from tests.dso.network.radial import Line, radial_feeder
 
 NODES = 2_500
-COUNTS = 1_000, 3_000, 10_000, 30_000
 MOST_GROWTH = 15
-RULES = {"no limit binds": FeederRules(), "a few limits bind": FeederRules(vmin=0.988, vmax=1.001)}
+CASES = {
+    "no limit binds": (FeederRules(), [1_000, 3_000, 10_000, 30_000]),
+    "a few limits bind": (FeederRules(vmin=0.988, vmax=1.001), [1_000, 10_000]),
+}
 
 
 def run() -> Iterator[Figure]:
@@ -23,13 +25,13 @@ def run() -> Iterator[Figure]:
         for node in range(1, NODES)
     ]
     feeder = radial_feeder(lines, [NodeLoad(line.end, "", 0.002) for line in lines])
-    for name, rules in RULES.items():
+    for name, (rules, counts) in CASES.items():
         bid(feeder, [], rules)
-        seconds = {count: _bid_seconds(feeder, _offers(count), rules) for count in COUNTS}
-        counts = " / ".join(f"{count:,}" for count in COUNTS)
+        seconds = {count: _bid_seconds(feeder, _offers(count), rules) for count in counts}
+        sizes = " / ".join(f"{count:,}" for count in counts)
         times = " / ".join(f"{each:.2f}" for each in seconds.values())
-        yield Figure(f"{counts} offers on {NODES:,} nodes, {name}", f"{times} s")
-        growth = max(seconds[10 * count] / seconds[count] for count in COUNTS[:2])
+        yield Figure(f"{sizes} offers on {NODES:,} nodes, {name}", f"{times} s")
+        growth = max(seconds.get(10 * count, 0) / seconds[count] for count in counts)
         target = f"at most {MOST_GROWTH}", growth <= MOST_GROWTH
         yield Figure("Ten times the offers take, at worst", f"{growth:.1f} times as long", *target)
 

@@ -6,14 +6,15 @@ from typing import Any
 
 from gridseam.contracts.dso_registry import DEFAULT_MAX_TAN_PHI, DsoRules
 from gridseam.errors import Fault
-from gridseam_dso.market.offers import Offer
+from gridseam_dso.market.offers import LARGEST, Offer
 from gridseam_dso.store.bulk import Found
 
 _SIDES = "blocks", "charge_blocks"
 
 
 def range_faults(offer: Offer, resource: Found, rules: DsoRules) -> Iterator[Fault]:
-    if abs(offer.tan_phi) > (most := _max_tan_phi(resource)):
+    """Those that `check_offer` does not find already."""
+    if (most := _max_tan_phi(resource)) < abs(offer.tan_phi) <= LARGEST["tan_phi"]:
         yield Fault("tan_phi", f"must lie within ±{most:g}, unless the operator registers more")
     least, most = _prices(resource)
     for side in _SIDES:
