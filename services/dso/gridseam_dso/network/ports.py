@@ -1,6 +1,5 @@
 """Where power enters a feeder: one phase of a node against its neutral, or a pair of phases."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +8,7 @@ import numpy as np
 from gridseam.arrays import Complexes, Flags, Indices
 from gridseam_dso.network.circuit import GROUND, LIVE_PU, OPEN_END, PHASE_LETTERS, Circuit, Entries
 
-_PAIRS = ((1, 2), (2, 3), (3, 1))
+_LABELS = ("a", "b", "c", "a-b", "b-c", "c-a")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,59 +51,60 @@ def find_ports(
     circuit: Circuit, no_load: Complexes, floating: Flags, load_ends: Indices
 ) -> tuple[Ports, Indices]:
     """The ports of every energised node, and the port of each load: -1 if it has no voltage."""
-    found = list(_standard_ports(circuit, no_load, floating))
-    known = {frozenset(port[:2]): index for index, port in enumerate(found)}
     voltage = np.append(no_load[: circuit.conductors], 0)
-    numbers = np.append(circuit.conductor_number, 0)
+    ends, listed, labels = _standard_ports(circuit, voltage, floating)
+    live = abs(voltage[load_ends[:, 0]] - voltage[load_ends[:, 1]]) >= LIVE_PU
+    standard, ends = len(ends), np.concatenate([ends, load_ends[live]])
+    # The first of the ports and loads between each two conductors makes their port.
+    pair = (ends.min(axis=1) + 1) * len(voltage) + ends.max(axis=1)
+    _, firsts, group = np.unique(pair, return_index=True, return_inverse=True)
+    makers = np.sort(firsts)
     load_ports = np.full(len(load_ends), -1)
-    for load, ends in enumerate(load_ends.tolist()):
-        if abs(voltage[ends[0]] - voltage[ends[1]]) < LIVE_PU:
-            continue
-        if frozenset(ends) not in known:
-            plus, minus = ends if abs(voltage[ends[0]]) > LIVE_PU else ends[::-1]
-            label = "-".join(PHASE_LETTERS.get(n, str(n)) for n in numbers[[plus, minus]].tolist())
-            known[frozenset(ends)] = len(found)
-            found.append((plus, minus, label, False))
-        load_ports[load] = known[frozenset(ends)]
-    pluses = np.array([port[0] for port in found], np.intp)
-    nodes = circuit.conductor_node[pluses]
+    load_ports[live] = makers.searchsorted(firsts[group[standard:]])
+
+    ends, numbers = ends[makers], np.append(circuit.conductor_number, 0)
+    ends = np.where(abs(voltage[ends[:, :1]]) > LIVE_PU, ends, ends[:, ::-1])
+    for wires in numbers[ends[standard:]].tolist():
+        labels.append("-".join(PHASE_LETTERS.get(wire, str(wire)) for wire in wires))
+    plus, minus = ends.T.copy()
+    nodes = circuit.conductor_node[plus]
     ports = Ports(
         nodes=tuple(circuit.nodes.names[node] for node in nodes.tolist()),
-        phases=tuple(port[2] for port in found),
-        listed=np.array([port[3] for port in found], bool),
+        phases=tuple(labels),
+        listed=np.pad(listed, (0, len(ends) - standard)),
         node_index=nodes,
-        plus=pluses,
-        minus=np.array([port[1] for port in found], np.intp),
+        plus=plus,
+        minus=minus,
     )
     return ports, load_ports
 
 
 def _standard_ports(
-    circuit: Circuit, no_load: Complexes, floating: Flags
-) -> Iterator[tuple[int, int, str, bool]]:
-    voltage = no_load.tolist()
-    can_return = _can_return_current(circuit)
-    wires: dict[int, dict[int, int]] = {}
-    for conductor, node in enumerate(circuit.conductor_node.tolist()):
-        wires.setdefault(node, {})[int(circuit.conductor_number[conductor])] = conductor
-    for _, at_node in sorted(wires.items()):
-        numbered = sorted(at_node.items())
-        phases = {n: c for n, c in numbered if n <= 3 and abs(voltage[c]) > LIVE_PU}
-        floats = any(floating[c] for c in phases.values())
-        neutrals = [
-            c
-            for n, c in numbered
-            if n > 3 and abs(voltage[c]) < LIVE_PU and can_return[c] and floating[c] == floats
-        ]
-        has_return = bool(neutrals) or not floats
-        if has_return:
-            for number, conductor in phases.items():
-                yield conductor, (neutrals or [GROUND])[0], PHASE_LETTERS[number], True
-        for one, other in _PAIRS:
-            if one in phases and other in phases:
-                label = f"{PHASE_LETTERS[one]}-{PHASE_LETTERS[other]}"
-                if abs(voltage[phases[one]] - voltage[phases[other]]) > LIVE_PU:
-                    yield phases[one], phases[other], label, not has_return
+    circuit: Circuit, voltage: Complexes, floating: Flags
+) -> tuple[Indices, Flags, list[str]]:
+    """Node by node, those of `_LABELS` that it has: their conductors, if listed, and label."""
+    node, number = circuit.conductor_node, circuit.conductor_number
+    size = abs(voltage[:-1])
+    phases = np.full((len(circuit.nodes), 3), GROUND)
+    live = np.flatnonzero((number <= 3) & (size > LIVE_PU))
+    phases[node[live], number[live] - 1] = live
+    has = phases != GROUND
+    floats = (floating[phases] & has).any(axis=1)
+
+    returns = (number > 3) & (size < LIVE_PU) & _can_return_current(circuit)
+    neutrals = np.flatnonzero(returns & (floating == floats[node]))
+    neutrals = neutrals[np.argsort(number[neutrals], kind="stable")]
+    with_neutral, lowest = np.unique(node[neutrals], return_index=True)
+    neutral = np.full_like(phases, GROUND)
+    neutral[with_neutral] = neutrals[lowest, None]
+    has_return = (neutral != GROUND) | ~floats[:, None]
+
+    following = np.roll(phases, -1, axis=1)
+    apart = (following != GROUND) & (abs(voltage[phases] - voltage[following]) > LIVE_PU)
+    exists = np.hstack([has & has_return, has & apart])
+    ends = np.stack([np.hstack([phases, phases]), np.hstack([neutral, following])], axis=-1)
+    labels = [_LABELS[kind] for kind in exists.nonzero()[1].tolist()]
+    return ends[exists], np.hstack([has_return, ~has_return])[exists], labels
 
 
 def _can_return_current(circuit: Circuit) -> Flags:
