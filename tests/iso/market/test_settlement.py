@@ -9,7 +9,6 @@ from gridseam.money import Entry, total
 from gridseam_iso import Offer, clear, read_grid
 from gridseam_iso.market.results import Award
 from gridseam_iso.market.settlement import (
-    FIRST_RULES,
     RULES,
     Position,
     settle,
@@ -86,7 +85,7 @@ def test_what_must_run_pays_for_the_surplus():
     assert amounts(entries) == {"river": -50_000, "@load": 30_000, "@imbalance": 20_000}
 
 
-@pytest.mark.parametrize(("rules", "amount"), [(FIRST_RULES, "0"), (RULES, "0.004")])
+@pytest.mark.parametrize(("rules", "amount"), [(1, "0"), (2, "0.004")])
 def test_only_the_first_rules_round_each_line_by_itself(rules, amount):
     clearing = clear(read_grid(grid_file({1: 0, 2: 0.004}, [(1, 9, 12)], [(1, 2, 0)])))
     entries = settled(clearing, 300, rules)

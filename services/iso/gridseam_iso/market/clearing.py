@@ -11,11 +11,11 @@ from gridseam.errors import Fault, InputError, SolveError
 from gridseam.files.names import nearest_hint
 from gridseam_iso.market.limits import INTACT, Limits, angle_range_mw
 from gridseam_iso.market.pricing import choose_duals
-from gridseam_iso.market.problem import Problem
 from gridseam_iso.market.results import BindingLimit, Clearing
 from gridseam_iso.market.rules import Rules
 from gridseam_iso.market.scarcity import solve_giving_way
-from gridseam_iso.market.supply import gather
+from gridseam_iso.market.sced import Sced
+from gridseam_iso.market.stack import gather
 from gridseam_iso.market.ties import SAME_PRICE, share_ties
 from gridseam_iso.network.grid import DcLine, Grid
 from gridseam_iso.network.offers import Offer, Quadratic
@@ -35,36 +35,36 @@ def clear(
     rules = rules or Rules()
     offers, bids = _all_offers(grid, offers, rules), tuple(bids)
     flow = power_flow(grid, frozenset(rules.branch_outages))
-    problem, solution = solve_giving_way(grid, flow, gather(grid, offers + bids), rules)
+    sced, solution = solve_giving_way(grid, flow, gather(grid, offers + bids), rules)
 
-    supply = problem.supply
-    offered = len(supply.owners)
+    stack = sced.stack
+    offered = len(stack.owners)
     dc_lines = slice(offered, offered + len(grid.dc_legs))
-    solution = share_ties(problem, solution, dc_lines)
+    solution = share_ties(sced, solution, dc_lines)
     dc_flows_mw, one_way = _dc_flows(grid, solution.mw[dc_lines])
     if one_way != grid.dc_lines:
         return replace(clear(replace(grid, dc_lines=one_way), offers, bids, rules), grid=grid)
-    mw, duals = solution.mw, choose_duals(problem, solution)
-    lmp, energy = _prices(problem, duals)
-    _certify(problem, mw, duals, lmp)
+    mw, duals = solution.mw, choose_duals(sced, solution)
+    lmp, energy = _prices(sced, duals)
+    _certify(sced, mw, duals, lmp)
 
-    unmet = supply.injections(mw * (np.arange(len(mw)) >= dc_lines.stop))
+    unmet = stack.injections(mw * (np.arange(len(mw)) >= dc_lines.stop))
     splitting = np.flatnonzero(flow.splitting).tolist() if rules.n_1 else []
     return Clearing(
         grid=grid,
         offers=offers,
         bids=bids,
-        mw=np.bincount(supply.owners, mw[:offered], len(offers) + len(bids)).astype(float) + 0.0,
-        cost=supply.offer_cost(mw[: len(supply.blocks)]),
+        mw=np.bincount(stack.owners, mw[:offered], len(offers) + len(bids)).astype(float) + 0.0,
+        cost=stack.offer_cost(mw[: len(stack.blocks)]),
         lmp=lmp,
         energy=energy,
-        flows_mw=problem.flows(mw) + 0.0,
+        flows_mw=sced.flows(mw) + 0.0,
         dc_flows_mw=dc_flows_mw,
         shortage_mw=np.maximum(unmet, 0.0),
         surplus_mw=np.maximum(0.0 - unmet, 0.0),
-        binding_limits=_binding_limits(grid, problem, mw, duals),
+        binding_limits=_binding_limits(grid, sced, mw, duals),
         splitting_outages=tuple(grid.branches.names[branch] for branch in splitting),
-        notes=grid.notes + (() if rules.angle_limits else _angle_note(grid, problem, mw)),
+        notes=grid.notes + (() if rules.angle_limits else _angle_note(grid, sced, mw)),
     )
 
 
@@ -100,28 +100,28 @@ def _dc_flows(grid: Grid, legs_mw: Floats) -> tuple[Floats, tuple[DcLine, ...]]:
     return np.array(flows), tuple(lines)
 
 
-def _prices(problem: Problem, duals: Floats) -> tuple[Floats, Floats]:
+def _prices(sced: Sced, duals: Floats) -> tuple[Floats, Floats]:
     """By bus, the LMP and its energy part. Neither depends on a choice of reference bus."""
-    flow, balances = problem.flow, len(problem.islands)
+    flow, balances = sced.flow, len(sced.islands)
     level = np.zeros(flow.island_count)
-    level[problem.islands] = duals[:balances]
-    congestion = problem.watched.congestion(flow, duals[balances:])
-    load = np.maximum(problem.supply.load_mw, 0.0)
+    level[sced.islands] = duals[:balances]
+    congestion = sced.monitored.congestion(flow, duals[balances:])
+    load = np.maximum(sced.stack.load_mw, 0.0)
     weights = np.where(np.bincount(flow.islands, load)[flow.islands] > 0, load, 1.0)
     mean = np.bincount(flow.islands, weights * congestion) / np.bincount(flow.islands, weights)
     return level[flow.islands] + congestion + 0.0, (level + mean)[flow.islands] + 0.0
 
 
-def _certify(problem: Problem, mw: Floats, duals: Floats, lmp: Floats) -> None:
+def _certify(sced: Sced, mw: Floats, duals: Floats, lmp: Floats) -> None:
     """Check the optimality conditions of (2) on the power flow itself, not on the solver's rows."""
-    supply, flow, limits = problem.supply, problem.flow, problem.watched
-    excess = limits.excess_mw(problem.flows(mw)) - problem.overloads(mw)[limits.allowance]
-    priced = duals[len(problem.islands) :] < -SAME_PRICE
-    imbalance = np.bincount(flow.islands, supply.injections(mw) - supply.load_mw)
+    stack, flow, limits = sced.stack, sced.flow, sced.monitored
+    excess = limits.excess_mw(sced.flows(mw)) - sced.overloads(mw)[limits.allowance]
+    priced = duals[len(sced.islands) :] < -SAME_PRICE
+    imbalance = np.bincount(flow.islands, stack.injections(mw) - stack.load_mw)
     worst_mw = np.concatenate([abs(imbalance), excess, -excess[priced]]).max()
 
-    blocks, mw = supply.blocks, mw[: len(supply.blocks)]
-    gain = supply.by_site(lmp[None, supply.buses])[0, blocks.site] - blocks.marginal_cost(mw)
+    blocks, mw = stack.blocks, mw[: len(stack.blocks)]
+    gain = stack.by_site(lmp[None, stack.buses])[0, blocks.site] - blocks.marginal_cost(mw)
     room = np.where(gain > 0, blocks.upper - mw, mw - blocks.lower)
     worst_price = abs(gain[room > TOLERANCE]).max(initial=0.0)
     if not (
@@ -132,14 +132,12 @@ def _certify(problem: Problem, mw: Floats, duals: Floats, lmp: Floats) -> None:
         raise SolveError(f"the clearing misses its optimality conditions by {misses}")
 
 
-def _binding_limits(
-    grid: Grid, problem: Problem, mw: Floats, duals: Floats
-) -> tuple[BindingLimit, ...]:
-    flows, worth = problem.flows(mw), -duals[len(problem.islands) :]
-    limits = problem.watched.only(worth > SAME_PRICE)
+def _binding_limits(grid: Grid, sced: Sced, mw: Floats, duals: Floats) -> tuple[BindingLimit, ...]:
+    flows, worth = sced.flows(mw), -duals[len(sced.islands) :]
+    limits = sced.monitored.only(worth > SAME_PRICE)
     prices = dict(zip(limits.keys, worth[worth > SAME_PRICE].tolist(), strict=True))
-    if len(mw) > len(problem.supply.blocks):
-        overloaded = problem.monitor.past(flows, np.full(2 * len(flows), TOLERANCE))
+    if len(mw) > len(sced.stack.blocks):
+        overloaded = sced.monitor.past(flows, np.full(2 * len(flows), TOLERANCE))
         limits = Limits.joined([limits, overloaded])
     names, found = grid.branches.names, {}
     for key, bound, excess in zip(
@@ -152,16 +150,14 @@ def _binding_limits(
             flow_mw=sign * (bound + excess),
             limit_mw=sign * bound,
             shadow_price=prices.get(key, 0.0),
-            overload_mw=excess
-            if excess > TOLERANCE and len(mw) > len(problem.supply.blocks)
-            else 0.0,
+            overload_mw=excess if excess > TOLERANCE and len(mw) > len(sced.stack.blocks) else 0.0,
         )
     return tuple(sorted(found.values(), key=lambda one: (-one.shadow_price, -one.overload_mw)))
 
 
-def _angle_note(grid: Grid, problem: Problem, mw: Floats) -> tuple[str, ...]:
-    least, most = angle_range_mw(grid.branches, problem.flow.closed)
-    flows = problem.flows(mw)
+def _angle_note(grid: Grid, sced: Sced, mw: Floats) -> tuple[str, ...]:
+    least, most = angle_range_mw(grid.branches, sced.flow.closed)
+    flows = sced.flows(mw)
     broken = np.flatnonzero((flows < least - TOLERANCE) | (flows > most + TOLERANCE))
     if not len(broken):
         return ()

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridseam.arrays import Flags, Floats, Indices
 from gridseam_iso.market.rules import Rules
-from gridseam_iso.network.contingencies import outage_factors, screen
+from gridseam_iso.network.contingencies import lodfs, screen
 from gridseam_iso.network.grid import Branches
 from gridseam_iso.network.powerflow import PowerFlow
 
@@ -54,12 +54,12 @@ class Limits:
     def excess_mw(self, flows: Floats) -> Floats:
         return self.sign * (flows[self.branch] + self.factor * flows[self.outage]) - self.bound_mw
 
-    def rows(self, flow: PowerFlow, buses: Indices) -> Floats:
+    def ptdfs(self, flow: PowerFlow, buses: Indices) -> Floats:
         """The rise in each limit's left side per MW injected at each of the buses."""
         after = np.flatnonzero(self.outage != INTACT)
-        rows = flow.shift_factors(self.branch, buses)
+        rows = flow.ptdfs(self.branch, buses)
         if len(after):
-            rows[after] += self.factor[after, None] * flow.shift_factors(self.outage[after], buses)
+            rows[after] += self.factor[after, None] * flow.ptdfs(self.outage[after], buses)
         rows *= self.sign[:, None]
         return rows
 
@@ -68,7 +68,7 @@ class Limits:
         weights = np.zeros(len(flow.closed))
         np.add.at(weights, self.branch, duals * self.sign)
         np.add.at(weights, self.outage, duals * self.sign * self.factor)
-        return flow.weighted_shift_factors(weights)
+        return flow.weighted_ptdfs(weights)
 
 
 class Monitor:
@@ -107,7 +107,7 @@ class Monitor:
         emergency = self._branches.emergency_mw
         most = np.where(self._flow.closed, emergency + allowed, np.inf)
         at_risk = screen(self._flow, self._branches.rating_mw, flows).worst_mw(flows) > most
-        for branches, factors in outage_factors(self._flow, np.flatnonzero(at_risk)):
+        for branches, factors in lodfs(self._flow, np.flatnonzero(at_risk)):
             moved = factors * flows
             after = flows[branches, None] + moved
             size = abs(after) * (abs(moved) > 1e-9)

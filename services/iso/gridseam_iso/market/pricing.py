@@ -11,59 +11,55 @@ from scipy.linalg import solve_triangular
 from gridseam.arrays import Floats
 from gridseam.errors import SolveError
 from gridseam.projection import nearest_point
-from gridseam_iso.market.problem import AT_LIMIT_MW, Problem
-from gridseam_iso.market.solvers.programme import AT_BOUND_MW, Programme, Solution, null_space
+from gridseam_iso.market.blocks import DenseForm, Solution, null_space
+from gridseam_iso.market.sced import AT_LIMIT_MW, Sced
 
+AT_BOUND_MW = 1e-7
 _LEVEL_WEIGHT = 1e-3
 _NO_EFFECT = 1e-9
 
 
-def choose_duals(problem: Problem, solution: Solution) -> Floats:
-    """A dual for each of the problem's rows, given any duals that support the dispatch."""
-    mw, supporting = solution.mw, solution.duals
-    problem.watch_reached(mw)
-    programme, balances = problem.programme(), len(problem.islands)
-    reached = programme.activity(mw) >= programme.upper - AT_LIMIT_MW
+def choose_duals(sced: Sced, solution: Solution) -> Floats:
+    """A dual for each of the SCED's rows, given any duals that support the dispatch."""
+    sced.add_reached(solution.mw)
+    form, balances = sced.form, len(sced.islands)
+    solution = solution.extended(form)
+    mw = solution.mw
+    reached = form.activity(mw) >= form.upper - AT_LIMIT_MW
     reached[:balances] = True
-    duals = np.zeros(len(reached))
-    duals[: len(supporting)] = supporting
-    duals[~reached] = 0.0
+    duals = solution.duals * reached
 
-    blocks = programme.blocks
+    blocks = form.blocks
     between = (mw > blocks.lower + AT_BOUND_MW) & (mw < blocks.upper - AT_BOUND_MW)
-    # Where the simplex basis is all that is reached and lies within its bounds, it sets the duals.
-    basis = reached[: len(supporting)] & solution.held
-    if reached.sum() == basis.sum() == len(solution.marginal) == between[solution.marginal].sum():
-        freedom = np.zeros((0, 0))
-    else:
-        freedom = null_space(programme.rows[np.ix_(reached, np.unique(blocks.site[between]))].T)
+    # The duals may move only in ways that keep the marginal blocks' reduced costs at zero.
+    freedom = null_space(form.rows[np.ix_(reached, np.unique(blocks.site[between]))].T)
     if freedom.size:
         directions = np.zeros((len(reached), freedom.shape[1]))
         directions[reached] = freedom
         # The level's small weight only keeps a step unique; a second step undoes its pull.
         for _ in range(2 if abs(freedom[:balances]).max() > _NO_EFFECT else 1):
-            duals = duals + _least_squares_step(programme, mw, duals, directions, balances)
-        duals[:balances] += _level_step(programme, mw, duals, balances)
+            duals = duals + _least_squares_step(form, mw, duals, directions, balances)
+        duals[:balances] += _level_step(form, mw, duals, balances)
     duals[balances:] = np.minimum(duals[balances:], 0.0)
     return duals
 
 
 def _least_squares_step(
-    programme: Programme, mw: Floats, duals: Floats, directions: Floats, balances: int
+    form: DenseForm, mw: Floats, duals: Floats, directions: Floats, balances: int
 ) -> Floats:
     if not duals[balances:].any():
         return np.zeros(len(duals))
     weights = np.where(np.arange(len(duals)) < balances, _LEVEL_WEIGHT, 1.0)
     orthonormal, triangle = np.linalg.qr(weights[:, None] * directions)
     directions = solve_triangular(triangle, directions.T, trans="T").T
-    rows, room = _room(programme, mw, duals, directions)
+    rows, room = _room(form, mw, duals, directions)
     rows = np.vstack([rows, directions[balances:]])
     room = np.concatenate([room, np.maximum(-duals[balances:], 0.0)])
     return directions @ _nearest(-duals[balances:] @ orthonormal[balances:], rows, room)
 
 
-def _level_step(programme: Programme, mw: Floats, duals: Floats, balances: int) -> Floats:
-    rows, room = _room(programme, mw, duals, np.eye(len(duals), balances))
+def _level_step(form: DenseForm, mw: Floats, duals: Floats, balances: int) -> Floats:
+    rows, room = _room(form, mw, duals, np.eye(len(duals), balances))
     # A DC line ties two islands' levels together. Each aims for what its own offers ask.
     own = (abs(rows) > _NO_EFFECT).sum(axis=1) == 1
     level = abs(rows[own]).argmax(axis=1)
@@ -75,18 +71,16 @@ def _level_step(programme: Programme, mw: Floats, duals: Floats, balances: int) 
     return _nearest(np.where(np.isfinite(lowest), lowest, otherwise), rows, room)
 
 
-def _room(
-    programme: Programme, mw: Floats, duals: Floats, directions: Floats
-) -> tuple[Floats, Floats]:
-    """A step along the directions leaves every block content if `rows @ step <= room`."""
-    blocks = programme.blocks
-    loss = blocks.marginal_cost(mw) - programme.worth(duals)
+def _room(form: DenseForm, mw: Floats, duals: Floats, directions: Floats) -> tuple[Floats, Floats]:
+    """Bounds `rows @ step <= room` that keep each reduced cost on the right side of zero."""
+    blocks = form.blocks
+    reduced_cost = blocks.marginal_cost(mw) - form.worth(duals)
     can_rise, can_fall = mw < blocks.upper - AT_BOUND_MW, mw > blocks.lower + AT_BOUND_MW
-    room = np.full((2, programme.rows.shape[1]), np.inf)
-    np.minimum.at(room[0], blocks.site[can_rise], loss[can_rise])
-    np.minimum.at(room[1], blocks.site[can_fall], -loss[can_fall])
+    room = np.full((2, form.rows.shape[1]), np.inf)
+    np.minimum.at(room[0], blocks.site[can_rise], reduced_cost[can_rise])
+    np.minimum.at(room[1], blocks.site[can_fall], -reduced_cost[can_fall])
     way, site = np.nonzero(np.isfinite(room))
-    rows = (directions.T @ programme.rows).T[site] * (1 - 2 * way)[:, None]
+    rows = (directions.T @ form.rows).T[site] * (1 - 2 * way)[:, None]
     return rows, np.maximum(room[way, site], 0.0)
 
 

@@ -9,25 +9,23 @@ from dataclasses import replace
 import numpy as np
 
 from gridseam.arrays import Flags
-from gridseam_iso.market.problem import Problem
-from gridseam_iso.market.solvers.newton import solve_quadratic
-from gridseam_iso.market.solvers.programme import Blocks, Programme, Solution, null_space
+from gridseam_iso.market.blocks import Blocks, DenseForm, Solution, null_space
+from gridseam_iso.market.quadratic import solve_quadratic
+from gridseam_iso.market.sced import Sced
 
 SAME_PRICE = 1e-7
 _SCALE = 1e3
 """The price of a full block in the sharing problem, which sets how many digits a share gets."""
 
 
-def share_ties(problem: Problem, solution: Solution, dc_lines: slice) -> Solution:
-    programme, mw = problem.programme(), solution.mw
-    blocks = programme.blocks
-    at_price = abs(blocks.price - programme.worth(solution.duals)) <= SAME_PRICE
+def share_ties(sced: Sced, solution: Solution, dc_lines: slice) -> Solution:
+    form, mw = sced.form, solution.mw
+    blocks = form.blocks
+    at_price = abs(blocks.price - form.worth(solution.duals)) <= SAME_PRICE
     tied = np.flatnonzero(at_price & (blocks.curvature == 0) & (blocks.upper > blocks.lower))
-    pinned = _pinned(programme, solution)
-    if len(tied) == len(solution.marginal) == pinned.sum():
-        return solution
+    pinned = _pinned(form, solution)
     if len(tied) <= pinned.sum():
-        rows = programme.rows[np.ix_(pinned, blocks.site[tied])]
+        rows = form.rows[np.ix_(pinned, blocks.site[tied])]
         if not null_space(rows).size:
             return solution
 
@@ -38,31 +36,30 @@ def share_ties(problem: Problem, solution: Solution, dc_lines: slice) -> Solutio
     lower, upper = blocks.lower[tied] - mw[tied], blocks.upper[tied] - mw[tied]
     curvature = _SCALE / (upper - lower)
     price = curvature * (mw - origin)[tied]
-    changes = None
+    changes = Solution(np.zeros(0), np.zeros(0))
     while True:
-        sites, site = np.unique(programme.blocks.site[tied], return_inverse=True)
-        solution = solution.extended(programme)
-        free = ~_pinned(programme, solution)
-        sharing = Programme(
+        sites, site = np.unique(form.blocks.site[tied], return_inverse=True)
+        solution = solution.extended(form)
+        mw, free = solution.mw, ~_pinned(form, solution)
+        sharing = DenseForm(
             Blocks(site, lower, upper, price, curvature),
-            programme.rows.take(sites, axis=1),
-            programme.lower * free,
-            np.maximum(programme.upper - programme.activity(mw), 0.0) * free,
+            form.rows.take(sites, axis=1),
+            form.lower * free,
+            np.maximum(form.upper - form.activity(mw), 0.0) * free,
         )
-        start = changes.extended(sharing) if changes else Solution.blank(sharing)
-        changes = solve_quadratic(sharing, start)
+        changes = solve_quadratic(sharing, changes.extended(sharing))
         shared = mw.copy()
         shared[tied] = (mw[tied] + changes.mw).clip(blocks.lower[tied], blocks.upper[tied])
-        broken = problem.broken(shared)
+        broken = sced.broken(shared)
         if not len(broken):
             return replace(solution, mw=shared)
-        kept = problem.drop_idle(changes.held | ~free)
+        kept = sced.drop_idle((changes.duals != 0) | ~free)
         solution, changes = solution.on_rows(kept), changes.on_rows(kept)
-        problem.watch(broken, shared)
-        programme = problem.programme()
+        sced.add(broken, shared)
+        form = sced.form
 
 
-def _pinned(programme: Programme, solution: Solution) -> Flags:
+def _pinned(form: DenseForm, solution: Solution) -> Flags:
     """The balances and the limits with a price, which every cheapest dispatch reaches."""
-    pinned: Flags = (abs(solution.duals) > SAME_PRICE) | (programme.lower == programme.upper)
+    pinned: Flags = (abs(solution.duals) > SAME_PRICE) | (form.lower == form.upper)
     return pinned

@@ -22,7 +22,7 @@ class Screen:
         self._typical_mw = typical_mw
         self._outages = np.empty((count, kept), dtype=np.intp)
         self._factors, self._tail_mw = np.empty((count, kept)), np.empty(count)
-        for branches, factors in outage_factors(flow, np.arange(count)):
+        for branches, factors in lodfs(flow, np.arange(count)):
             effect = abs(factors) * typical_mw
             order = np.argpartition(-effect, kept, axis=1)
             self._outages[branches] = order[:, :kept]
@@ -47,7 +47,7 @@ def screen(flow: PowerFlow, rating_mw: Floats, flows: Floats) -> Screen:
     return _SCREENS[flow]
 
 
-def outage_factors(flow: PowerFlow, branches: Indices) -> Iterator[tuple[Indices, Floats]]:
+def lodfs(flow: PowerFlow, branches: Indices) -> Iterator[tuple[Indices, Floats]]:
     """A few branches at a time, the share of each lost branch's flow (columns) that they take on.
 
     Losing a branch acts like the phase shift in it that brings its flow to zero. Losing one of

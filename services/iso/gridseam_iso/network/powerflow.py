@@ -62,7 +62,7 @@ class PowerFlow:
         flows: Floats = self._weight * (state[self._plus] - state[self._minus]) - self._shift_flows
         return flows
 
-    def shift_factors(self, branches: Indices, buses: Indices) -> Floats:
+    def ptdfs(self, branches: Indices, buses: Indices) -> Floats:
         """The MW on each of these branches (rows) per MW injected at each of these buses."""
         factors = np.empty((len(branches), len(buses)))
         # The only branch at a bus carries what that bus injects, and needs no solve.
@@ -78,7 +78,7 @@ class PowerFlow:
             factors[part] = found * (abs(found) > _ROUNDING)
         return factors
 
-    def weighted_shift_factors(self, weights: Floats) -> Floats:
+    def weighted_ptdfs(self, weights: Floats) -> Floats:
         """By bus, the sum over all branches of weight times shift factor."""
         pushed = self._weight * weights
         right = self._gather(self._plus, pushed) - self._gather(self._minus, pushed)

@@ -1,4 +1,4 @@
-"""Whatever the clearing can move, as blocks: offers and bids, DC lines, shortage and surplus."""
+"""The supply stack, as blocks: offers and bids, DC lines, and any shortage or surplus."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,13 +9,13 @@ import numpy as np
 
 from gridseam.arrays import Flags, Floats, Indices
 from gridseam.curves import Curve
-from gridseam_iso.market.solvers.programme import Blocks
+from gridseam_iso.market.blocks import Blocks
 from gridseam_iso.network.grid import Grid
 from gridseam_iso.network.offers import Offer, Quadratic
 
 
 @dataclass(frozen=True, eq=False)
-class Supply:
+class Stack:
     """Blocks at sites. A site is one bus, or several buses that each take a share of its MW."""
 
     blocks: Blocks
@@ -54,7 +54,7 @@ class Supply:
     ) -> Self:
         """One more block, at a new site that these buses share."""
         site = np.array([self.site_count])
-        block = Blocks.linear(site, np.array([lower]), np.array([upper]), price)
+        block = Blocks.linear(site, lower, upper, price)
         return replace(
             self,
             blocks=Blocks.joined([self.blocks, block]),
@@ -65,7 +65,7 @@ class Supply:
         )
 
 
-def gather(grid: Grid, offers: Sequence[Offer]) -> Supply:
+def gather(grid: Grid, offers: Sequence[Offer]) -> Stack:
     """The offers, the grid's load and its DC lines."""
     places = grid.positions([offer.bus for offer in offers])
     used = np.zeros(len(grid.buses), dtype=bool)
@@ -80,7 +80,7 @@ def gather(grid: Grid, offers: Sequence[Offer]) -> Supply:
     load, buses = grid.load_mw + grid.shunt_mw, np.flatnonzero(used)
     for line in grid.dc_lines:
         load[line.end] += line.loss_mw
-    supply = Supply(
+    stack = Stack(
         blocks=replace(by_owner, site=site[by_owner.site]),
         owners=by_owner.site,
         fixed_cost=sum(cost for _, cost in parts),
@@ -92,8 +92,8 @@ def gather(grid: Grid, offers: Sequence[Offer]) -> Supply:
     )
     for line in grid.dc_legs:
         ends, shares = np.array([line.start, line.end]), np.array([-1.0, 1 - line.loss_share])
-        supply = supply.with_spread(ends, shares, line.min_mw, line.max_mw)
-    return supply
+        stack = stack.with_spread(ends, shares, line.min_mw, line.max_mw)
+    return stack
 
 
 def _polynomial_blocks(offers: Sequence[Offer], owners: Indices) -> tuple[Blocks, float]:

@@ -1,8 +1,10 @@
-"""Newton's method on the duals, for quadratic costs.
+"""A semismooth Newton method on the duals, for quadratic costs.
 
 At given duals, a block with curvature has one best quantity, so the rows' residuals are a
-piecewise-linear function of the duals, and Newton's method finds its zero exactly. A block with no
-curvature is lent a little about its last quantity (the proximal point method), less each time.
+piecewise-linear function of the duals, and Newton's method finds its zero exactly. A linear cost
+has no such answer, so the proximal point method adds a small quadratic term about the last one.
+
+HiGHS and Clarabel are too slow on dense PTDF rows: `docs/clearing.md` has the measurement.
 """
 
 import numpy as np
@@ -10,7 +12,7 @@ from scipy.linalg.lapack import dposv
 
 from gridseam.arrays import Floats
 from gridseam.errors import SolveError
-from gridseam_iso.market.solvers.programme import Blocks, Programme, Solution
+from gridseam_iso.market.blocks import Blocks, DenseForm, Solution
 
 _FEASIBLE_MW = 2e-8
 _SAME_PRICE = 1e-9
@@ -19,53 +21,55 @@ _LEAST_LENT = 1e-9
 _MOST_STEPS = 20_000
 
 
-def solve_quadratic(programme: Programme, start: Solution) -> Solution:
+def solve_quadratic(form: DenseForm, start: Solution) -> Solution:
     """The optimum of a programme that is known to have one."""
-    blocks, count = programme.with_slacks, len(programme.blocks)
-    values = np.concatenate([start.mw, programme.activity(start.mw)])
+    # Each row gets a slack: a block that costs nothing and equals the row's activity.
+    count, free = len(form.blocks), np.zeros(len(form.rows))
+    slacks = Blocks(np.arange(len(free)), form.lower, form.upper, free, free)
+    blocks = Blocks.joined([form.blocks, slacks])
+
+    def worth(duals: Floats) -> Floats:
+        return np.concatenate([form.worth(duals), -duals])
+
+    def chosen(wish: Floats) -> tuple[Floats, Floats]:
+        """The wished quantities within their bounds, and the rows' residuals."""
+        values = np.minimum(np.maximum(wish, blocks.lower), blocks.upper)
+        return values, form.activity(values[:count]) - values[count:]
+
+    values = np.concatenate([start.mw, form.activity(start.mw)])
     values, duals = values.clip(blocks.lower, blocks.upper), start.duals
     lent, steps = _FIRST_LENT, iter(range(_MOST_STEPS))
     for _ in steps:
         borrowed, centre = np.maximum(lent - blocks.curvature, 0.0), values
         slope = 1 / (blocks.curvature + borrowed)
         # The quantity that each block would choose if it had no bounds.
-        wish = centre + slope * (programme.worth_with_slacks(duals) - blocks.marginal_cost(centre))
-        values, residual = _chosen(programme, wish)
+        wish = centre + slope * (worth(duals) - blocks.marginal_cost(centre))
+        values, residual = chosen(wish)
         while abs(residual).max() > _FEASIBLE_MW and next(steps, None):
-            direction = _direction(programme, slope * (values == wish), residual)
-            rise = programme.worth_with_slacks(direction)
+            direction = _direction(form, slope * (values == wish), residual)
+            rise = worth(direction)
             speed, needed, length = slope * rise, -float(direction @ residual), 1.0
-            after, left = _chosen(programme, wish + speed)
+            after, left = chosen(wish + speed)
             if abs(left).max() > abs(residual).max() / 4 or rise @ (after - values) > 1.5 * needed:
                 length = _best_length(blocks, wish, speed, rise, needed)
-                after, left = _chosen(programme, wish + length * speed)
-            duals, wish, values, residual = (
-                duals + length * direction,
-                wish + length * speed,
-                after,
-                left,
-            )
+                after, left = chosen(wish + length * speed)
+            duals, wish = duals + length * direction, wish + length * speed
+            values, residual = after, left
         if (
             abs(residual).max() <= _FEASIBLE_MW
             and abs(borrowed * (values - centre)).max() <= _SAME_PRICE
         ):
-            held = (values != wish)[count:] | (programme.lower == programme.upper)
-            return Solution(values[:count], duals * held, start.marginal[:0], held)
+            held = (values != wish)[count:] | (form.lower == form.upper)
+            return Solution(values[:count], duals * held)
         lent = max(lent / 10, _LEAST_LENT)
     raise SolveError("Newton's method did not converge")
 
 
-def _chosen(programme: Programme, wish: Floats) -> tuple[Floats, Floats]:
-    """The wished quantities within their bounds, and the rows' residuals."""
-    values = np.minimum(np.maximum(wish, programme.with_slacks.lower), programme.with_slacks.upper)
-    return values, programme.residual(values)
-
-
-def _direction(programme: Programme, slope: Floats, residual: Floats) -> Floats:
-    count = len(programme.blocks)
-    by_site = np.bincount(programme.blocks.site, slope[:count], programme.rows.shape[1])
+def _direction(form: DenseForm, slope: Floats, residual: Floats) -> Floats:
+    count = len(form.blocks)
+    by_site = np.bincount(form.blocks.site, slope[:count], form.rows.shape[1])
     sites = by_site.nonzero()[0]
-    scaled = programme.rows.take(sites, axis=1) * np.sqrt(by_site[sites])
+    scaled = form.rows.take(sites, axis=1) * np.sqrt(by_site[sites])
     hessian = scaled @ scaled.T
     # Rows may depend on one another, and a row may have no block within its bounds.
     diagonal = hessian.diagonal() + slope[count:]
@@ -75,7 +79,7 @@ def _direction(programme: Programme, slope: Floats, residual: Floats) -> Floats:
 
 
 def _best_length(blocks: Blocks, wish: Floats, speed: Floats, rise: Floats, needed: float) -> float:
-    """The step at which the blocks have answered the rise in their prices by `needed`."""
+    """Exact line search: the step at which `rise @ (change in MW)` comes to `needed`."""
     moving = np.where(rise > 0, wish < blocks.upper, (rise < 0) & (wish > blocks.lower))
     lower, upper, wish, speed, rise = (
         values[moving] for values in (blocks.lower, blocks.upper, wish, speed, rise)

@@ -1,0 +1,1 @@
+"""The one way to state an optimisation problem, for the ISO and the DSO alike."""
