@@ -95,6 +95,11 @@ def test_a_named_line_has_a_remainder_of_its_own():
     assert left == {("a", "a1"): Decimal("0.004")} | owed(c="-0.004")
 
 
+def test_what_is_carried_is_the_exact_amount_less_the_booked_one():
+    exact, booked = lines(a="0.017", b="-0.017"), lines(a="0.02", b="-0.02")
+    assert carry({}, exact, booked) == owed(a="-0.003", b="0.003")
+
+
 def moves(remainders):
     return {(entry.account, entry.kind): str(entry.amount) for entry in evening_out(remainders)}
 

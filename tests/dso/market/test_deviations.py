@@ -40,6 +40,12 @@ def test_splitting_a_resource_does_not_widen_the_band():
     assert sum(rates(*parts)) == approx(0.001 * 500 + 0.999 * 40)
 
 
+def test_the_least_band_makes_up_what_the_awards_own_bands_leave():
+    meters = metered(0.01, 0.0113, 500), metered(0, 0.001, 40, "two")
+    # 0.3 kW are the first's own, and each gets half of the other 0.7.
+    assert rates(*meters)[0] == approx(0.00065 * 500 + 0.00065 * 40)
+
+
 def test_each_aggregator_has_its_own_least_band_and_shares_it_pro_rata():
     own = metered(0, 0.003, 500), metered(0, -0.001, 0, "two"), metered(0, 0, 0, "three")
     rival = metered(0, 0.0005, 500, "four", "rival")

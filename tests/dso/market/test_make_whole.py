@@ -22,6 +22,7 @@ def test_profit_forgone_counts_for_at_most_the_size_of_the_price():
     assert owed((CHEAP, 0), (DEAR, 0)) == [40, 0]
     assert owed((CHEAP, 0.25), price=-20) == [15]
     assert owed((offer("fair", "far", 2, 30), 0.5)) == [15]
+    assert owed((offer("close", "far", 2, 39.5), 0.5)) == [0.75]
     assert owed((offer("pump", "far", 1, 9999, "demand"), -0.25)) == [30]
 
 

@@ -88,6 +88,16 @@ def test_firm_load_that_nets_to_no_mw_is_still_charged():
     assert entries[1:] == [entry("@firm-load", "energy", "-3"), entry("@kitty", "surplus", "3")]
 
 
+def test_firm_load_has_a_line_if_it_injects_and_none_if_there_is_none():
+    entries = settle(UNLOADED, Wholesale(0.5, 40.0), dispatched(0.5, -0.5, -20.0), {}, {})
+    assert entries[1:] == [entry("@firm-load", "energy", "10", mw=0.5, price=40)]
+    assert len(settle(UNLOADED, Wholesale(0.0, 40.0), dispatched(0.0), {}, {})) == 1
+
+
+def test_a_kw_of_firm_load_is_enough_to_stand_behind_a_feeder():
+    assert Books("north", 1800, 0.001, "@kitty").residual("surplus", 1)[0].account == "@firm-load"
+
+
 def test_the_feeder_head_is_settled_at_the_lmp_and_corrected_by_the_difference():
     award = Wholesale(1.0, 40.0)
     assert settle_head(LOADED, award, None, 1.0) == settle_head(LOADED, award, 1.5, 1.5) == []

@@ -73,8 +73,11 @@ def _within_band(meters: Sequence[Metered], share: float, least_mw: float) -> li
     for each, own_mw, rest_mw in zip(meters, own, rest, strict=True):
         spare[each.aggregator] -= own_mw
         wanted[each.aggregator] += rest_mw
-    granted = {name: min(max(spare[name] / mw, 0), 1) if mw else 0 for name, mw in wanted.items()}
-    return [a + b * granted[each.aggregator] for each, a, b in zip(meters, own, rest, strict=True)]
+    granted = {name: min(max(spare[name] / mw, 0), 1) for name, mw in wanted.items() if mw}
+    return [
+        a + b * granted.get(each.aggregator, 0)
+        for each, a, b in zip(meters, own, rest, strict=True)
+    ]
 
 
 def _earned(meter: Metered, band_mw: float, lmp: float, harm: Harm) -> Earned:
