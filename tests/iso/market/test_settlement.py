@@ -7,7 +7,7 @@ import pytest
 from gridseam.curves import Curve
 from gridseam.money import Entry, total
 from gridseam_iso import Offer, clear, read_grid
-from gridseam_iso.market.results import Award
+from gridseam_iso.market.results import ClearedOffer
 from gridseam_iso.market.settlement import (
     RULES,
     Position,
@@ -99,7 +99,7 @@ def test_only_a_line_whose_amount_the_dso_is_told_has_a_remainder_of_its_own():
 
 
 def reading(award_mw, lmp, mw, earlier=None, seconds=3600, carried=True, is_out=False):
-    position = Position("acme", Award("wind", 2, award_mw, lmp), carried)
+    position = Position("acme", ClearedOffer("wind", 2, award_mw, lmp), carried)
     return settle_reading(position, mw, earlier, seconds, is_out)
 
 

@@ -24,8 +24,8 @@ from gridseam.service.parameters import Period, Start
 from gridseam_iso.api.parameters import IsoCall, MarketCall
 from gridseam_iso.market.settlement import FILE_GENERATORS
 from gridseam_iso.operation import replay
-from gridseam_iso.operation.inputs import Inputs
 from gridseam_iso.store import grids, results, supply
+from gridseam_iso.store.inputs import Inputs
 from gridseam_iso.store.tables import FAILED, AwardRow, BidRow, IntervalRow
 
 router = api_router("intervals", prefix="/v1/intervals")

@@ -10,7 +10,7 @@ from gridseam.errors import Fault, InputError
 from gridseam.files.meter_readings import read_meter_readings
 from gridseam.files.tables import Column, Row, Table, read_table
 from gridseam.intervals import Intervals
-from gridseam_iso.operation.inputs import Outline
+from gridseam_iso.store.inputs import Outline
 
 _LOAD = (Column("bus", "number"), Column("mw", "number"))
 _OFFERS = (

@@ -79,8 +79,8 @@ def _read_offers(file: Path, grid: "Grid") -> list["Offer"]:
     from gridseam.files.names import nearest_hint
     from gridseam.files.text import read_bytes
     from gridseam_iso.api.uploads import read_offers
+    from gridseam_iso.market.costs import check_sizes, cost_of
     from gridseam_iso.network.offers import Offer
-    from gridseam_iso.operation.costs import check_sizes, cost_of
 
     buses = {unit.name: unit.bus for unit in grid.generators}
 

@@ -23,6 +23,7 @@ class Limits:
     outage: Indices
     """INTACT, with a factor of zero, for a limit on the intact grid."""
     factor: Floats
+    """The line outage distribution factor (LODF)."""
     sign: Floats
     bound_mw: Floats
 
@@ -55,7 +56,7 @@ class Limits:
         return self.sign * (flows[self.branch] + self.factor * flows[self.outage]) - self.bound_mw
 
     def ptdfs(self, flow: PowerFlow, buses: Indices) -> Floats:
-        """The rise in each limit's left side per MW injected at each of the buses."""
+        """The rise in each limit's left side per MW at each bus: PTDF + LODF * outage's PTDF."""
         after = np.flatnonzero(self.outage != INTACT)
         rows = flow.ptdfs(self.branch, buses)
         if len(after):
@@ -72,6 +73,8 @@ class Limits:
 
 
 class Monitor:
+    """Contingency analysis: checks flows against every rating, intact and under N-1."""
+
     def __init__(self, branches: Branches, flow: PowerFlow, rules: Rules) -> None:
         self._flow, self._branches, self._n_1 = flow, branches, rules.n_1
         # Some outage far away leaves a flow as it is, so the emergency rating binds it always.

@@ -9,7 +9,9 @@ from gridseam_iso.network.offers import Offer
 
 
 @dataclass(frozen=True, slots=True)
-class Award:
+class ClearedOffer:
+    """The MW taken from an offer or a bid, and the LMP at its bus."""
+
     name: str
     bus: int
     mw: float
@@ -72,21 +74,21 @@ class Clearing:
         return tuple(limit for limit in self.binding_limits if limit.overload_mw > 0)
 
     @cached_property
-    def awards(self) -> tuple[Award, ...]:
+    def awards(self) -> tuple[ClearedOffer, ...]:
         """One for each of `offers`."""
         return self._awards(self.offers, self.mw[: len(self.offers)])
 
     @cached_property
-    def feeder_awards(self) -> tuple[Award, ...]:
+    def feeder_awards(self) -> tuple[ClearedOffer, ...]:
         """One for each of `bids`."""
         return self._awards(self.bids, self.mw[len(self.offers) :])
 
     def lmp_at(self, bus: int) -> float:
         return float(self.lmp[self.grid.positions([bus])[0]])
 
-    def _awards(self, offers: tuple[Offer, ...], mw: Floats) -> tuple[Award, ...]:
+    def _awards(self, offers: tuple[Offer, ...], mw: Floats) -> tuple[ClearedOffer, ...]:
         prices = self.lmp[self.grid.positions([offer.bus for offer in offers])]
         return tuple(
-            Award(offer.name, offer.bus, quantity, price)
+            ClearedOffer(offer.name, offer.bus, quantity, price)
             for offer, quantity, price in zip(offers, mw.tolist(), prices.tolist(), strict=True)
         )

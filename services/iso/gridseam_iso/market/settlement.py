@@ -11,7 +11,7 @@ import numpy as np
 
 from gridseam.arrays import Floats
 from gridseam.money import Entry, accrued, dollars, total
-from gridseam_iso.market.results import Award, Clearing
+from gridseam_iso.market.results import ClearedOffer, Clearing
 
 LOAD = "@load"
 FILE_GENERATORS = "@generators"
@@ -29,7 +29,7 @@ class Position:
     """An award in its owner's account."""
 
     account: str
-    award: Award
+    award: ClearedOffer
     carried: bool
     """If not, each line is rounded by itself, as a DSO does that is not told the amount."""
     named: bool = False

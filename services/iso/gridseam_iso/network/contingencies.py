@@ -1,4 +1,4 @@
-"""Flows after the loss of one branch, without ever holding all the outage factors at once."""
+"""Flows after the loss of one branch, without ever holding all the LODFs at once."""
 
 from collections.abc import Iterator
 from weakref import WeakKeyDictionary
@@ -48,8 +48,9 @@ def screen(flow: PowerFlow, rating_mw: Floats, flows: Floats) -> Screen:
 
 
 def lodfs(flow: PowerFlow, branches: Indices) -> Iterator[tuple[Indices, Floats]]:
-    """A few branches at a time, the share of each lost branch's flow (columns) that they take on.
+    """Line outage distribution factors (LODFs), for a few branches at a time.
 
+    Each is the share of a lost branch's flow (columns) that one of these branches takes on.
     Losing a branch acts like the phase shift in it that brings its flow to zero. Losing one of
     its circuits loads the others, which shows as a factor of the branch on itself.
     """

@@ -63,7 +63,7 @@ class PowerFlow:
         return flows
 
     def ptdfs(self, branches: Indices, buses: Indices) -> Floats:
-        """The MW on each of these branches (rows) per MW injected at each of these buses."""
+        """Power transfer distribution factors: MW on each branch (rows) per MW put in at a bus."""
         factors = np.empty((len(branches), len(buses)))
         # The only branch at a bus carries what that bus injects, and needs no solve.
         start, end = self._start[branches], self._end[branches]
@@ -79,7 +79,7 @@ class PowerFlow:
         return factors
 
     def weighted_ptdfs(self, weights: Floats) -> Floats:
-        """By bus, the sum over all branches of weight times shift factor."""
+        """By bus, the sum over all branches of weight times PTDF."""
         pushed = self._weight * weights
         right = self._gather(self._plus, pushed) - self._gather(self._minus, pushed)
         return self._solve(right)[: self.bus_count]

@@ -14,11 +14,12 @@ from gridseam.errors import GridseamError
 from gridseam.intervals import stamp
 from gridseam.service.executor import open_executor
 from gridseam.service.runtime import Service
+from gridseam_iso.market.outcome import Outcome
 from gridseam_iso.operation import tasks
-from gridseam_iso.operation.inputs import Inputs, Outline
 from gridseam_iso.settings import IsoSettings
 from gridseam_iso.store import results, supply
 from gridseam_iso.store.gates import Gates
+from gridseam_iso.store.inputs import Inputs, Outline
 from gridseam_iso.store.tables import CLOSED, FAILED, GridRow, IntervalRow
 
 log = logging.getLogger(__name__)
@@ -62,7 +63,7 @@ class Market:
             except Exception as error:
                 self._fail(start, error)
 
-    def solve(self, start: datetime) -> tuple[datetime | None, tasks.Outcome]:
+    def solve(self, start: datetime) -> tuple[datetime | None, Outcome]:
         """The outcome of an interval's frozen inputs, and the interval that it follows on."""
         with self._database.read() as db:
             row = db.get_one(IntervalRow, start)

@@ -11,7 +11,7 @@ from gridseam.money import in_cents
 from gridseam.service import ledger
 from gridseam.service.columns import unpack_arrays
 from gridseam.service.tables import EntryRow
-from gridseam_iso.operation.tasks import Outcome
+from gridseam_iso.market.outcome import Outcome
 from gridseam_iso.store import results
 from gridseam_iso.store.tables import AwardRow
 

@@ -12,6 +12,8 @@ from gridseam.arrays import Floats
 from gridseam.contracts.iso_results import BusImbalance, ClearingReport, GridLimit, Supply
 from gridseam.money import ZERO
 from gridseam_iso.market.clearing import clear
+from gridseam_iso.market.costs import as_offer, as_supply
+from gridseam_iso.market.outcome import Awarded, Outcome
 from gridseam_iso.market.results import Clearing
 from gridseam_iso.market.rules import Rules
 from gridseam_iso.market.settlement import (
@@ -24,9 +26,8 @@ from gridseam_iso.market.settlement import (
 from gridseam_iso.network.grid import Grid
 from gridseam_iso.network.magnitudes import check_losses
 from gridseam_iso.network.reading import convert_grid
-from gridseam_iso.operation.costs import as_offer, as_supply
-from gridseam_iso.operation.inputs import Outline
-from gridseam_iso.operation.tasks import Awarded, Outcome, Task
+from gridseam_iso.operation.tasks import Task
+from gridseam_iso.store.inputs import Outline
 
 
 def outline_grid(file: bytes) -> Outline:

@@ -6,12 +6,10 @@ The functions here import the solver only once they run, so the service itself n
 from dataclasses import dataclass
 from datetime import datetime
 
-from gridseam.arrays import Floats
-from gridseam.contracts.iso_results import ClearingReport, Kind, Supply
-from gridseam.money import Entry
+from gridseam.contracts.iso_results import Supply
 from gridseam.service.time_limit import within
-from gridseam_iso.market.settlement import Position
-from gridseam_iso.operation.inputs import Conditions, Outline
+from gridseam_iso.market.outcome import Outcome
+from gridseam_iso.store.inputs import Conditions, Outline
 
 
 @dataclass(frozen=True)
@@ -24,25 +22,6 @@ class Task:
     """The participants'. The worker has the grid file's own generators."""
     notes: list[str]
     settlement_rules: int
-    takes: dict[str, list[str]]
-
-
-@dataclass(frozen=True, slots=True)
-class Awarded:
-    position: Position
-    kind: Kind
-    default_bid: bool
-    beyond_ramp_mw: float
-
-
-@dataclass(frozen=True)
-class Outcome:
-    awards: list[Awarded]
-    entries: list[Entry]
-    """Exact, and not yet in cents."""
-    report: ClearingReport
-    by_bus: dict[str, Floats]
-    by_branch: dict[str, Floats]
     takes: dict[str, list[str]]
 
 

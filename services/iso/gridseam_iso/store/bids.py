@@ -13,7 +13,7 @@ from gridseam.contracts.problems import ConflictError, LateError
 from gridseam.curves import Curve
 from gridseam.errors import Fault, InputError
 from gridseam.intervals import Intervals, stamp
-from gridseam_iso.operation.costs import check_bid
+from gridseam_iso.market.costs import check_bid
 from gridseam_iso.store.gates import Gates
 from gridseam_iso.store.participants import barred_buses
 from gridseam_iso.store.tables import BidRow, FeederRow

@@ -11,9 +11,9 @@ from gridseam.contracts.problems import LateError
 from gridseam.intervals import STANDING, profile_step, stamp
 from gridseam.service.schedule import Schedule
 from gridseam_iso.market.settlement import RULES
-from gridseam_iso.operation.inputs import Conditions, Inputs, Outline
 from gridseam_iso.settings import IsoSettings
 from gridseam_iso.store import grids
+from gridseam_iso.store.inputs import Conditions, Inputs, Outline
 from gridseam_iso.store.tables import (
     CLEARED,
     CLOSED,

@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.iso_results import GridSummary
 from gridseam.contracts.problems import ConflictError
 from gridseam.errors import Fault
-from gridseam_iso.operation.inputs import Outline
+from gridseam_iso.store.inputs import Outline
 from gridseam_iso.store.tables import FeederRow, GeneratorRow, GridRow
 
 _MOST_OUTLINES = 4

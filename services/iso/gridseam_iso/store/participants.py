@@ -12,9 +12,9 @@ from gridseam.errors import Fault, InputError
 from gridseam.intervals import STANDING
 from gridseam.service import outbox
 from gridseam.service.tables import EndpointRow
-from gridseam_iso.operation.costs import check_bid
-from gridseam_iso.operation.inputs import Outline
+from gridseam_iso.market.costs import check_bid
 from gridseam_iso.store import grids
+from gridseam_iso.store.inputs import Outline
 from gridseam_iso.store.tables import (
     OPEN,
     FeederRow,

@@ -15,10 +15,10 @@ from gridseam.intervals import stamp
 from gridseam.money import from_cents, to_cents, total
 from gridseam.service import ledger, outbox
 from gridseam.service.columns import pack_arrays
+from gridseam_iso.market.outcome import Outcome
 from gridseam_iso.market.settlement import CONGESTION
-from gridseam_iso.operation.inputs import Outline
-from gridseam_iso.operation.tasks import Outcome
 from gridseam_iso.store import grids
+from gridseam_iso.store.inputs import Outline
 from gridseam_iso.store.tables import CLEARED, AwardRow, GridRow, IntervalRow
 
 JOURNAL = "clearing"

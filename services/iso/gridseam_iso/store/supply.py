@@ -1,4 +1,4 @@
-"""The offers and bids that enter an interval's clearing, with ramps and default bids applied."""
+"""The offers and bids that enter a clearing, within ramp limits and with default bids."""
 
 import math
 from collections.abc import Iterator
@@ -10,10 +10,10 @@ from sqlalchemy.orm import Session
 
 from gridseam.contracts.iso_results import Generator, Supply
 from gridseam.curves import Curve
+from gridseam_iso.market.costs import as_offer, as_supply, cost_of
 from gridseam_iso.network.offers import Offer
-from gridseam_iso.operation.costs import as_offer, as_supply, cost_of
-from gridseam_iso.operation.inputs import Inputs, Outline
 from gridseam_iso.store.bids import curve_of
+from gridseam_iso.store.inputs import Inputs, Outline
 from gridseam_iso.store.tables import CLEARED, AwardRow, BidRow, IntervalRow
 
 

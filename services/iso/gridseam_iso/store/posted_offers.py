@@ -12,7 +12,7 @@ from gridseam.contracts.iso_inputs import GeneratorOffer
 from gridseam.contracts.problems import ConflictError
 from gridseam.errors import Fault, InputError
 from gridseam.files.names import nearest_hint
-from gridseam_iso.operation.costs import check_offer
+from gridseam_iso.market.costs import check_offer
 from gridseam_iso.store.gates import Gates
 from gridseam_iso.store.tables import GeneratorRow, OfferRow
 

@@ -18,7 +18,7 @@ from gridseam.service.parameters import file_body
 from gridseam.service.when import When
 from gridseam_iso.api import uploads
 from gridseam_iso.api.parameters import IsoCall, MarketCall
-from gridseam_iso.store import bids, offers
+from gridseam_iso.store import bids, posted_offers
 from gridseam_iso.store.tables import OfferRow, ParticipantRow
 
 router = api_router("offers and bids")
@@ -30,7 +30,7 @@ _Takes = Annotated[tuple[str, ...], Query(examples=[DSO_TAKES])]
 def post_offers(call: IsoCall, when: When, body: GeneratorOffers) -> Count:
     """Post or replace these generators' offers, all or none. Others' offers stay."""
     owners = _owners(call)
-    if faults := offers.faults_in(body.offers, owners, call.market.rules):
+    if faults := posted_offers.faults_in(body.offers, owners, call.market.rules):
         raise InputError(Fault(f"offers/{i}/{f.place}".rstrip("/"), f.cause) for i, f in faults)
     return _store(call, when, body.offers)
 
@@ -44,7 +44,9 @@ def post_offers(call: IsoCall, when: When, body: GeneratorOffers) -> Count:
 def upload_offers(call: IsoCall, when: When) -> Count:
     """The same, from a table. A column `must_run_mw` is optional."""
     owners, rules = _owners(call), call.market.rules
-    read = uploads.read_offers(call.body, lambda found: offers.faults_in(found, owners, rules))
+    read = uploads.read_offers(
+        call.body, lambda found: posted_offers.faults_in(found, owners, rules)
+    )
     return _store(call, when, read)
 
 
@@ -62,7 +64,9 @@ def withdraw_offer(
 ) -> Count:
     """Without an offer of its own, an interval has the standing offer, else the grid file's."""
     gates = call.market.gates
-    return call.change_inputs(lambda db: offers.withdraw(db, gates, when, generator, call.party))
+    return call.change_inputs(
+        lambda db: posted_offers.withdraw(db, gates, when, generator, call.party)
+    )
 
 
 @router.post("/bids")
@@ -90,10 +94,10 @@ def submit_bids(call: IsoCall, body: Bids, takes: _Takes = ()) -> Count:
 
 def _owners(call: MarketCall) -> dict[str, str]:
     with call.read() as db:
-        return offers.owners_of(db, call.party)
+        return posted_offers.owners_of(db, call.party)
 
 
 def _store(call: MarketCall, when: datetime, checked: list[GeneratorOffer]) -> Count:
     return call.change_inputs(
-        lambda db: offers.store(db, call.market.gates, when, checked, call.party)
+        lambda db: posted_offers.store(db, call.market.gates, when, checked, call.party)
     )
