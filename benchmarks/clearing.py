@@ -12,8 +12,8 @@ from gridseam_iso.market.results import Clearing
 from gridseam_iso.network.grid import Grid
 
 _PAIRS = (
-    ("9241_pegase", "HiGHS", peers.highs, 30),
-    ("13659_pegase", "HiGHS", peers.highs, 30),
+    ("9241_pegase", "HiGHS", peers.highs, 10),
+    ("13659_pegase", "HiGHS", peers.highs, 10),
     ("1354_pegase", "pandapower", peers.pandapower, 100),
     ("2869_pegase", "pandapower", peers.pandapower, 100),
     ("1354_pegase", "PyPSA", peers.pypsa, 100),

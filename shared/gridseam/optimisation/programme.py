@@ -46,7 +46,8 @@ class Programme:
         self._set(self._options)
         self._columns: dict[str, Places] = defaultdict(lambda: np.zeros(0, np.int32))
         self._rows: dict[str, Places] = defaultdict(lambda: np.zeros(0, np.int32))
-        self._solution = self._highs.getSolution()
+        self._values = self._duals = np.zeros(0)
+        self._fallbacks: tuple[Options, ...] = FALLBACKS
 
     def add_columns(
         self,
@@ -64,6 +65,8 @@ class Programme:
             _check(self._highs.addCols(len(new), cost, lower, upper, 0, new[:0], new[:0], []), name)
         if integer:
             self._highs.changeColsIntegrality(len(new), new, np.ones(len(new), np.uint8))
+            # Told to use another solver, HiGHS may drop integrality.
+            self._fallbacks = tuple(options for options in FALLBACKS if "solver" not in options)
 
     def add_rows(
         self,
@@ -117,17 +120,18 @@ class Programme:
         optimum breaks, and says whether it did.
         """
         while self._run():
-            self._solution = self._highs.getSolution()
+            solution = self._highs.getSolution()
+            self._values, self._duals = np.array(solution.col_value), np.array(solution.row_dual)
             if not bring_in():
                 return True
         return False
 
     def values(self, name: str) -> Floats:
-        return np.array(self._solution.col_value)[self._columns[name]]
+        return self._values[self._columns[name]]
 
     def duals(self, name: str) -> Floats:
         """By row, the rise in cost for each unit by which its bound rises. Not with integers."""
-        return np.array(self._solution.row_dual)[self._rows[name]]
+        return self._duals[self._rows[name]]
 
     def basic(self, name: str) -> Flags:
         """Which of a group's columns or rows are in the basis."""
@@ -150,7 +154,7 @@ class Programme:
             highs.addVar(0.0, 0.0)
         highs.run()
         if highs.getModelStatus() not in _DECIDED:
-            for options in FALLBACKS:
+            for options in self._fallbacks:
                 highs.clearSolver()
                 self._set(options)
                 highs.run()

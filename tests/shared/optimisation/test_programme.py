@@ -65,12 +65,21 @@ def test_rows_count_even_without_a_column():
     assert not programme.solve()
 
 
-def test_a_failed_solve_falls_back_and_the_options_are_restored(monkeypatch):
-    monkeypatch.setattr(module, "FALLBACKS", ({"simplex_iteration_limit": 100},))
-    programme = two_units(simplex_iteration_limit=0)
+def test_the_looser_options_of_a_fallback_do_not_outlast_it(monkeypatch):
+    programme, run, tries = two_units(), module.highspy.Highs.run, []
+
+    def stalling_twice(self):
+        tries.append((self.getOptions().primal_feasibility_tolerance, self.getOptions().presolve))
+        return self.clearSolver() if len(tries) <= 2 else run(self)
+
+    monkeypatch.setattr(module.highspy.Highs, "run", stalling_twice)
     assert programme.solve()
     assert programme.values("cheap") == approx([50])
+    assert programme.solve()
+    assert tries == [(1e-9, "off"), (1e-9, "on"), (1e-8, "on"), (1e-9, "off")]
+
+
+def test_a_solve_that_no_fallback_decides_is_an_error(monkeypatch):
     monkeypatch.setattr(module, "FALLBACKS", ())
-    limit(programme, "line", 30)
     with pytest.raises(SolveError, match="limit"):
-        programme.solve()
+        two_units(simplex_iteration_limit=0).solve()
