@@ -1,7 +1,7 @@
 import pytest
 from pytest import approx
 
-from gridseam_dso.market.deviations import Harm, Metered, price_deviations
+from gridseam_dso.market.deviations import Earned, Harm, Metered, price_deviations
 
 
 def metered(awarded_mw, mw, price, name="one", aggregator="acme"):
@@ -33,6 +33,10 @@ def rates(*meters, **more):
 )
 def test_beyond_the_band_the_worse_of_the_two_prices_holds(awarded_mw, mw, price, due):
     assert rates(metered(awarded_mw, mw, price)) == [approx(due)]
+
+
+def test_a_resource_that_followed_its_award_earns_nothing_more():
+    assert earned(metered(2, 2, 500)) == [Earned()]
 
 
 def test_splitting_a_resource_does_not_widen_the_band():

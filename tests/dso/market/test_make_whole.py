@@ -30,6 +30,7 @@ def test_a_loss_is_netted_against_its_own_aggregators_profit_only():
     modest, dearer = offer("modest", "far", 1, 10), offer("dearer", "far", 1, 100)
     assert owed((CHEAP, 1), (DEAR, 2)) == [0, 0]
     assert owed((modest, 1), (DEAR, 2), (dearer, 1)) == approx([0, 100, 50])
+    assert owed((offer("half", "far", 0.5, 10), 0.5), (DEAR, 2)) == [0, 105]
     assert owed((CHEAP, 1), (DEAR, 2), rivals=["cheap"]) == [0, 120]
     assert owed((offer("slight", "far", 1, 40.5), 1)) == [0.5]
 

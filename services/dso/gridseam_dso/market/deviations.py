@@ -70,13 +70,13 @@ def _within_band(meters: Sequence[Metered], share: float, least_mw: float) -> li
     rest = [abs(each.deviation_mw) - mw for each, mw in zip(meters, own, strict=True)]
     spare: dict[str, float] = defaultdict(lambda: least_mw)
     wanted: dict[str, float] = defaultdict(float)
-    for each, own_mw, rest_mw in zip(meters, own, rest, strict=True):
-        spare[each.aggregator] -= own_mw
-        wanted[each.aggregator] += rest_mw
-    granted = {name: min(max(spare[name] / mw, 0), 1) for name, mw in wanted.items() if mw}
+    owners = [each.aggregator for each in meters]
+    for name, own_mw, rest_mw in zip(owners, own, rest, strict=True):
+        spare[name] -= own_mw
+        wanted[name] += rest_mw
     return [
-        a + b * granted.get(each.aggregator, 0)
-        for each, a, b in zip(meters, own, rest, strict=True)
+        own_mw + (rest_mw and rest_mw * min(max(spare[name] / wanted[name], 0), 1))
+        for name, own_mw, rest_mw in zip(owners, own, rest, strict=True)
     ]
 
 
