@@ -203,7 +203,8 @@ class BalancedDraft:
 
 def _by_phase(positive: Complexes, zero: Complexes) -> Complexes:
     """For each pair of sequence values, the 3 x 3 matrix of self and mutual terms."""
-    return positive[:, None, None] * np.eye(3) + (zero - positive)[:, None, None] * _ZERO_SEQUENCE
+    own, mutual = positive[:, None, None], (zero - positive)[:, None, None]
+    return np.asarray(own * np.eye(3) + mutual * _ZERO_SEQUENCE, complex)
 
 
 def _turns(shift: Floats, blocks_zero: Flags) -> Floats:
@@ -217,9 +218,9 @@ def _turns(shift: Floats, blocks_zero: Flags) -> Floats:
 
 def _entries(rows: Indices, columns: Indices, blocks: Complexes | Floats) -> Entries:
     """A matrix with these 3 x 3 blocks at these places."""
-    blocks = np.broadcast_to(blocks, (len(rows), 3, 3))
-    block, row, column = found = blocks.nonzero()
-    return Entries(3 * rows[block] + row, 3 * columns[block] + column, blocks[found] + 0j)
+    values = np.broadcast_to(blocks, (len(rows), 3, 3)).astype(complex)
+    block, row, column = found = values.nonzero()
+    return Entries(3 * rows[block] + row, 3 * columns[block] + column, values[found])
 
 
 def _refuse_shift_round_a_loop(links: list[Link], source_node: int) -> None:

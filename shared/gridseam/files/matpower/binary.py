@@ -34,6 +34,10 @@ class _Array(NamedTuple):
     shape: tuple[int, ...]
     content: Iterator[_Element]
 
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
 
 def is_mat_file(data: bytes) -> bool:
     return data.startswith(b"MATLAB ") and b"MAT-file" in data[:_HEADER_BYTES]
@@ -60,14 +64,14 @@ class _Reader:
         arrays = [self._array(element) for element in self._elements(self.body)]
         structures = [(one, self._members(one)) for one in arrays if one.kind == _STRUCT_CLASS]
         cases = [(one, members) for one, members in structures if "bus" in members]
-        if (count := sum(math.prod(one.shape) for one, _ in cases)) > 1:
+        if (count := sum(one.size for one, _ in cases)) > 1:
             names = ", ".join(one.name for one, _ in cases)
             raise InputError.at("", f"holds {count} cases, in {names}; save one alone")
         fields = Fields()
         for name, array in (cases[0][1] if cases else {one.name: one for one in arrays}).items():
             if (table := self._table(array)) is not None:
                 fields.numbers[name] = table
-            elif name and math.prod(array.shape):
+            elif name and array.size:
                 fields.texts[name] = ()
         return fields
 

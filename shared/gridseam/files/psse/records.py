@@ -137,7 +137,7 @@ def _sections(records: Iterator[Record], revision: int) -> dict[str, list[Record
 
 def _section(records: Iterator[Record]) -> tuple[list[Record], Record | None]:
     """Its records, and the one that ends it: a 0, or a Q that ends all the data."""
-    found = []
+    found: list[Record] = []
     for record in records:
         if record.ends_section or record.fields in (["Q"], ["q"]):
             return found, record
