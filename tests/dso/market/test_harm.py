@@ -27,6 +27,15 @@ def test_those_that_push_a_limit_share_its_excess_pro_rata():
     assert harm(LINE, read("fits", 1, 3)) == {}
 
 
+def test_a_resource_that_followed_its_award_is_not_blamed():
+    assert harm(LINE, read("sun", 0, 3), read("still", 1, 1)) == approx({"sun": 1})
+    assert harm(LINE, read("blocked", 0, 5), most_mw={"blocked": 0}) == {"blocked": 5}
+
+
+def test_harm_is_never_more_than_the_deviation():
+    assert harm(RESISTIVE, read("sun", 1.05, 3), model="ac") == approx({"sun": 1.95})
+
+
 def test_the_limit_that_asks_most_decides():
     meters = read("far", 0, 5), read("near", 0, 5, "head")
     assert harm(LINE, *meters, substation_mw=8) == approx({"far": 2, "near": 0.5})
