@@ -47,8 +47,10 @@ class Traded:
 
 
 class Market:
-    def __init__(self, launcher: Launcher, clients: ExitStack, feeders: int, dsos: int) -> None:
-        self._launcher, self._clients = launcher, clients
+    def __init__(
+        self, launcher: Launcher, clients: ExitStack, feeders: int, dsos: int, model: str
+    ) -> None:
+        self._launcher, self._clients, self._model = launcher, clients, model
         iso = launcher.start("iso", workers=1)
         services = [launcher.start("dso", f"dso{index}", workers=1) for index in range(dsos)]
         launcher.wait_until_ready()
@@ -114,9 +116,8 @@ class Market:
             dso.aggregators[aggregator] = self._clients.enter_context(own)
         for seed in seeds:
             feeder, generated = f"feeder{seed}", generate_feeder(seed, NODES, span_km=SPAN_KM)
-            operator.register_feeder(
-                feeder, generated.model.encode(), self._buses[seed % len(self._buses)]
-            )
+            bus = self._buses[seed % len(self._buses)]
+            operator.register_feeder(feeder, generated.model.encode(), bus, model=self._model)
             resources = []
             for index, offer in enumerate(generate_offers(generated, seed, OFFERS_PER_FEEDER)):
                 aggregator = f"aggregator{index % AGGREGATORS}"
@@ -146,9 +147,9 @@ class Market:
 
 
 @contextmanager
-def running_market(feeders: int, dsos: int) -> Iterator[Market]:
+def running_market(feeders: int, dsos: int, model: str = "lossless") -> Iterator[Market]:
     with Launcher() as launcher, ExitStack() as clients:
-        yield Market(launcher, clients, feeders, dsos)
+        yield Market(launcher, clients, feeders, dsos, model)
 
 
 def _load_buses() -> list[int]:

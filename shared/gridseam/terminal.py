@@ -47,8 +47,11 @@ def print_table(
 
 
 @contextmanager
-def progress(first_step: str) -> Iterator[Callable[[str], None]]:
-    """A bar on standard error, if that is a terminal. Call what it yields to name the next step."""
+def progress(first_step: str) -> Iterator[Callable[[str | float], None]]:
+    """A bar on standard error, if that is a terminal.
+
+    Call what it yields with the name of the next step, or with the share of the work that is done.
+    """
     columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), BarColumn()
     console = Console(stderr=True)
     with Progress(
@@ -59,7 +62,14 @@ def progress(first_step: str) -> Iterator[Callable[[str], None]]:
         disable=not console.is_terminal,
     ) as bar:
         task = bar.add_task(first_step, total=None)
-        yield lambda step: bar.update(task, description=_printable(step))
+
+        def show(step: str | float) -> None:
+            if isinstance(step, str):
+                bar.update(task, description=_printable(step))
+            else:
+                bar.update(task, total=1.0, completed=step)
+
+        yield show
 
 
 def _cell(value: object) -> str:

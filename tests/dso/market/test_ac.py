@@ -2,6 +2,7 @@
 far end injects V (V - 1) / r MW, and (V - 1) / r of it arrives."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -74,3 +75,22 @@ def test_blocks_fill_in_merit_order_so_storage_never_charges_and_discharges():
     blocks = Blocks.of(two_nodes(), [cell, *PV])
     assert blocks.price.tolist() == [20, 30, 20, 10]
     assert blocks.in_merit_order(np.array([0.2, 0.6, -0.5, 2])) == pytest.approx([0.3, 0, 0, 2])
+
+
+@pytest.mark.parametrize("style", ["plain", "overloaded"])
+def test_an_award_costs_no_more_than_was_bid_nor_than_the_first_release_found(style):
+    feeder, offers, limits = random_system(2, style, nodes=8, offers=8)
+    rules = replace(limits, model="ac")
+    curve = bid(feeder, offers, rules).curve
+    hair = 1e-4 * sum(abs(block.price) * block.mw for each in offers for block in each.blocks)
+    for mw in np.linspace(curve.mw[0], curve.mw[-1], 5)[1:-1]:
+        before = dispatch(feeder, offers, mw, 20, replace(rules, first_release_ac=True))
+        assert dispatch(feeder, offers, mw, 20, rules).cost <= min(curve.at(mw), before.cost) + hair
+
+
+@pytest.mark.parametrize("model", ["lossless", "ac"])
+def test_progress_rises_to_one(model):
+    shares = []
+    bid(two_nodes(ohms=5), PV, FeederRules(model=model), progress=shares.append)
+    assert shares == sorted(shares)
+    assert 0 < shares[0] < shares[-1] == 1

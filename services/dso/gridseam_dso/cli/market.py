@@ -79,7 +79,7 @@ def bid(
     with progress("Reading the feeder") as step:
         network, offered = _read(feeder, source, offers)
         step("Computing the bid")
-        made = gridseam_dso.bid(network, offered, rules)
+        made = gridseam_dso.bid(network, offered, rules, progress=step)
     _warn_of_notes(feeder, network)
     if plot is not None:
         from gridseam.plots import bid_figure, save_page

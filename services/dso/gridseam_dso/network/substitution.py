@@ -3,14 +3,15 @@
 SuperLU takes one case at a time through the whole of a factor. Here the inputs, both triangular
 solves and the outputs are one chain of assignments, each row a weighted sum of earlier rows. Rows
 that do not lie between the inputs and an output are dropped, and each holds its cases side by side.
+Rows that depend only on earlier ones go together in one sparse product (level scheduling).
 """
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse._sparsetools import csr_matvecs
 from scipy.sparse.linalg import SuperLU
 
 from gridseam.arrays import Flags, Floats, Indices
@@ -28,38 +29,55 @@ class Substitution:
         reading = sparse.csr_array(read, shape=(of_state.shape[0], chain.shape[0]))
         keep = _reached(chain, reading.indices) & _reached(chain.T.tocsr(), np.arange(self._inputs))
         keep[: self._inputs] = True
-        self._chain, self._reading = _without_copies(chain[keep][:, keep], reading[:, keep])
+        chain, reading = _without_copies(chain[keep][:, keep], reading[:, keep])
+        chain, bands = _in_bands(chain)
+        order = np.argsort(bands, kind="stable")
+        self._chain, self._reading = chain[order][:, order], reading[:, order]
+        self._bands = [slice(*ends) for ends in pairwise([0, *np.bincount(bands).cumsum().tolist()])]
 
     def outputs(self, inputs: Floats, base: Floats) -> Floats:
         """A column for each case, added to `base`."""
         rows = np.zeros((self._chain.shape[0], inputs.shape[1]))
         rows[: self._inputs] = inputs
-        _add_product(self._chain, rows, rows)
-        result = np.repeat(base[:, None], inputs.shape[1], axis=1)
-        _add_product(self._reading, rows, result)
+        for band, weights in self._forwards:
+            rows[band] = weights @ rows
+        result: Floats = self._reading @ rows
+        result += base[:, None]
         return result
 
     def slopes(self, weights: sparse.csr_array) -> Floats:
         """Of weighted sums of the outputs: sums by inputs."""
-        read = (weights @ self._reading).tocoo()
-        rows = np.zeros(read.shape[::-1])
-        rows[-1 - read.col, read.row] = read.data
-        _add_product(self._backwards, rows, rows)
-        return rows[::-1][: self._inputs].T
+        rows: Floats = (weights @ self._reading).T.toarray(order="C")
+        for band, passed_back in self._backwards:
+            rows[band] += passed_back @ rows
+        return rows[: self._inputs].T
 
     @cached_property
-    def _backwards(self) -> sparse.csr_array:
-        chain, last = self._chain.tocoo(), self._chain.shape[0] - 1
-        return sparse.csr_array((chain.data, (last - chain.col, last - chain.row)), chain.shape)
+    def _forwards(self) -> list[tuple[slice, sparse.csr_array]]:
+        return [(band, self._chain[band]) for band in self._bands[1:]]
+
+    @cached_property
+    def _backwards(self) -> list[tuple[slice, sparse.csr_array]]:
+        transposed = self._chain.T.tocsr()
+        return [(band, transposed[band]) for band in self._bands[-2::-1]]
 
 
-def _add_product(matrix: sparse.csr_array, operand: Floats, result: Floats) -> None:
-    """Adds row by row, so with one array as both operand and result it is forward substitution.
+def _in_bands(chain: sparse.csr_array) -> tuple[sparse.csr_array, Indices]:
+    """The same chain with each row in terms of earlier bands alone, and each row's band.
 
-    SciPy has no public way to ask for that.
+    A band is four levels. Within one the links W have W**4 == 0, so (I + W)(I + W**2) undoes them.
     """
-    parts = matrix.indptr, matrix.indices, matrix.data
-    csr_matvecs(*matrix.shape, result.shape[1], *parts, operand.ravel(), result.ravel())
+    levels: list[int] = []
+    columns, level_of = chain.indices.tolist(), levels.__getitem__
+    for start, end in pairwise(chain.indptr.tolist()):
+        levels.append(1 + max(map(level_of, columns[start:end])) if end > start else 0)
+    bands = (np.array(levels) + 3) // 4
+    within = chain.copy()
+    within.data *= bands.repeat(np.diff(chain.indptr)) == bands[chain.indices]
+    across = chain - within
+    within.eliminate_zeros()
+    across += within @ (within @ across)
+    return across + within @ across, bands
 
 
 def _chain(factors: SuperLU, injection: sparse.csc_array) -> tuple[sparse.csr_array, Indices]:
