@@ -47,7 +47,14 @@ def against_lossless(path: Path = IEEE_8500, count: int = 1000) -> Iterator[Figu
     yield _ratio(f"IEEE 8500, {count:,} blocks on any node: solve time", ac_s, lossless_s, 8)
     with tempfile.TemporaryDirectory() as folder:
         table = _written(offers, Path(folder) / "offers.csv")
-        command = [Path(sys.executable).with_name("gridseam"), "dso", "bid", path, "--offers", table]
+        command = [
+            Path(sys.executable).with_name("gridseam"),
+            "dso",
+            "bid",
+            path,
+            "--offers",
+            table,
+        ]
 
         def seconds(model: str) -> float:
             whole = [*command, "--json", "--model", model]

@@ -58,12 +58,13 @@ def distopf_case(offers: Sequence[Offer]) -> Any:
 
 def by_distopf(case: Any, offers: Sequence[Offer], prices: Sequence[float]) -> list[float]:
     """Its fastest route: the LinDistFlow matrices, built once, on HiGHS. It counts no losses."""
-    from distopf.matrix_models.objectives import gradient_load_min
     from distopf.matrix_models.solvers import lp_solve
 
     model = case.to_matrix_model(control_variable="P")
     costs = np.zeros(model.n_x)
     for offer, node in zip(offers, case.gen_data["id"], strict=True):
         costs[model.idx("pg", node - 1, offer.phases)] = offer.blocks[0].price
-    imports = gradient_load_min(model)
+    imports = np.zeros(model.n_x)
+    for phase in "abc":
+        imports[model.idx("pjk", model.swing_bus, phase)] = 1
     return [float(lp_solve(model, costs + price * imports).fun) for price in prices]

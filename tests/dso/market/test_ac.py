@@ -93,4 +93,4 @@ def test_progress_rises_to_one(model):
     shares = []
     bid(two_nodes(ohms=5), PV, FeederRules(model=model), progress=shares.append)
     assert shares == sorted(shares)
-    assert 0 < shares[0] < shares[-1] == 1
+    assert 0 < shares[-2] < shares[-1] == 1

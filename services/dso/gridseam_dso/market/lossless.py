@@ -36,7 +36,7 @@ class LosslessMarket:
     def curve(self, progress: Callable[[float], object]) -> tuple[Curve, float, Method]:
         """The bid, its error bound and how it was found."""
         try:
-            return sweep(self.program), 0.0, "pivoting"
+            return sweep(self.program, progress), 0.0, "pivoting"
         except SolveError as error:
             log.info("falling back on bisection: %s", error)
             return bisect(self.program), 0.0, "bisection"

@@ -5,7 +5,7 @@ The pivots see only the limits brought in so far and the blocks near their margi
 them is then held against the whole problem, and cut back to where it first went wrong.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import compress
 
 import numpy as np
@@ -29,20 +29,24 @@ MOST_GAP = 1e-9
 """Of a run that saw every block. One that saw only some is held to a hundredth of it."""
 
 
-def sweep(program: Program) -> Curve:
-    """The curve of a feasible problem. SolveError if it cannot be certified."""
+def sweep(program: Program, progress: Callable[[float], object] = lambda share: None) -> Curve:
+    """The curve of a feasible problem. SolveError if it cannot be certified.
+
+    `progress` is told the share of the MW on offer that the curve spans so far.
+    """
     problem = program.problem
     optimum = program.at_price(problem.blocks.middle_price)
     polytope = Polytope.of(problem, optimum.limits)
     values = np.append(optimum.mw, polytope.rows @ optimum.mw)
     start = Vertex(values, np.flatnonzero(program.basic()))
     aims = np.array([polytope.rows[0], problem.blocks.price])
-    points = [
-        (aims @ run.start.values[: aims.shape[1]])[:, None]
-        + aims[:, run.moved] @ run.moves[:sound].T
-        for way in (1, -1)
-        for run, sound in _walk(polytope, start, way)
-    ]
+    points, spanned, offered = [], 0.0, (problem.blocks.upper - problem.blocks.lower).sum()
+    for way in 1, -1:
+        for run, sound in _walk(polytope, start, way):
+            moves = aims[:, run.moved] @ run.moves[:sound].T
+            points.append((aims @ run.start.values[: aims.shape[1]])[:, None] + moves)
+            spanned += abs(moves[0]).max(initial=0.0)
+            progress(min(1.0, float(spanned / max(offered, TOLERANCE))))
     export, cost = np.column_stack([aims @ optimum.mw, *points])
     return Curve.below(problem.base[EXPORT] + export, cost)
 

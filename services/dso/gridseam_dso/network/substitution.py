@@ -33,7 +33,9 @@ class Substitution:
         chain, bands = _in_bands(chain)
         order = np.argsort(bands, kind="stable")
         self._chain, self._reading = chain[order][:, order], reading[:, order]
-        self._bands = [slice(*ends) for ends in pairwise([0, *np.bincount(bands).cumsum().tolist()])]
+        self._bands = [
+            slice(*ends) for ends in pairwise([0, *np.bincount(bands).cumsum().tolist()])
+        ]
 
     def outputs(self, inputs: Floats, base: Floats) -> Floats:
         """A column for each case, added to `base`."""
