@@ -175,7 +175,7 @@ def _print_dispatch(feeder: "Feeder", result: "Dispatch") -> None:
 
     by_phase: dict[str, list[tuple[float, str]]] = {}
     for row in result.prices.table():
-        phase = feeder.primary_phases.get(row["node"], row["phase"])
+        phase = feeder.primary_phases.get(row["node"]) or row["phase"]
         by_phase.setdefault(phase, []).append((round(row["price"], 6), row["node"]))
     spans = [(phase, *min(prices), *max(prices)) for phase, prices in sorted(by_phase.items())]
     print_table("D-LMPs ($/MWh)", ["Phase", "Lowest", "at", "Highest", "at"], spans)
