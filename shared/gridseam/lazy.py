@@ -6,12 +6,13 @@ from typing import Any
 
 
 def on_first_use(package: str, modules: dict[str, list[str]]) -> Callable[[str], Any]:
-    """A `__getattr__` for the package that finds each name in the submodule that lists it."""
+    """A `__getattr__` for the package that finds each name in the module that lists it."""
     home = {name: module for module, names in modules.items() for name in names}
 
     def find(name: str) -> Any:
         if name not in home:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(f"{package}.{home[name]}"), name)
+        shared = home[name].startswith("gridseam.")
+        return getattr(import_module(home[name] if shared else f"{package}.{home[name]}"), name)
 
     return find

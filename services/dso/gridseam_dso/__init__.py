@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from gridseam.lazy import on_first_use
 
 if TYPE_CHECKING:
+    from gridseam.files.prices import read_prices
     from gridseam_dso.files import read_offers
     from gridseam_dso.market.bidding import bid
     from gridseam_dso.market.dispatching import dispatch
@@ -23,12 +24,14 @@ __all__ = [
     "explain",
     "read_feeder",
     "read_offers",
+    "read_prices",
 ]
 
 __getattr__ = on_first_use(
     __name__,
     {
         "files": ["read_offers"],
+        "gridseam.files.prices": ["read_prices"],
         "market.bidding": ["bid"],
         "market.dispatching": ["dispatch"],
         "market.explanation": ["explain"],
