@@ -5,7 +5,7 @@ pandapower itself works out the branches, with their taps, switches and three-wi
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -230,7 +230,7 @@ def _add_branches(
     base, table = case["baseMVA"], case["branch"].real
     for kind, (first, last) in net._pd2ppc_lookups["branch"].items():
         # A switch has the same impedance in every sequence.
-        zeros = zero.get(kind) if kind != "switch" else None
+        zeros: Sequence[tuple[Pi | None, bool]] = zero.get(kind, []) if kind != "switch" else []
         for (name, rating), row, (section, blocks) in zip(
             _labels(net, kind),
             table[first:last].tolist(),
