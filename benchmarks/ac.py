@@ -85,9 +85,12 @@ def against_distopf() -> Comparison:
     offers = _generators(feeder, 60, one_phase=True)
     solve_s, made = timed(lambda: bid(feeder, offers, AC))
     case = ac_peers.distopf_case(offers)
-    peer_s, costs = timed(lambda: ac_peers.by_distopf(case, offers, PRICES), budget_s=6)
+    peer_s, _ = timed(lambda: ac_peers.by_distopf(case, offers, PRICES), budget_s=6)
     work = f"IEEE 123, {len(offers)} blocks: {len(made.curve.mw)} points"
-    _require_same_costs(work, made, costs, 0.1)  # The peer has no losses, and other taps.
+    # The peer's copy has other taps and no losses, so the two agree only within loose limits.
+    case.bus_data[["v_min", "v_max"]] = 0.8, 1.2
+    loose = bid(feeder, offers, FeederRules(0.8, 1.2, model="ac"))
+    _require_same_costs(work, loose, ac_peers.by_distopf(case, offers, PRICES), 0.05)
     return Comparison(work, "distopf's LinDistFlow, three points", solve_s, peer_s, target=1)
 
 

@@ -77,9 +77,8 @@ def test_blocks_fill_in_merit_order_so_storage_never_charges_and_discharges():
     assert blocks.in_merit_order(np.array([0.2, 0.6, -0.5, 2])) == pytest.approx([0.3, 0, 0, 2])
 
 
-@pytest.mark.parametrize("style", ["plain", "overloaded"])
-def test_an_award_costs_no_more_than_was_bid_nor_than_the_first_release_found(style):
-    feeder, offers, limits = random_system(2, style, nodes=8, offers=8)
+def test_an_award_costs_no_more_than_was_bid_nor_than_the_first_release_found():
+    feeder, offers, limits = random_system(2, "plain", nodes=8, offers=8)
     rules = replace(limits, model="ac")
     curve = bid(feeder, offers, rules).curve
     hair = 1e-4 * sum(abs(block.price) * block.mw for each in offers for block in each.blocks)

@@ -29,6 +29,7 @@ CURRENT_ROOM = 2e-4
 END_PRICE = 100
 """The bid ends where a MW more would cost this many times the dearest offer."""
 CONTINUATION = 15
+"""The export end is approached from the optimum at its price over this."""
 
 
 class _Anchor(NamedTuple):
@@ -103,8 +104,8 @@ class AcMarket:
 
     def _optimum(self, price: float) -> Point:
         start = self._inside
-        if not self._is_first_release:
-            # A steep price has many local optima, and continuation leads to one of the better.
+        if price > 0 and not self._is_first_release:
+            # The most export has many local optima, and continuation leads to one of the better.
             start = optimise(start, price / CONTINUATION, None, COARSE) or start
         return self._solve(start, price) or start
 

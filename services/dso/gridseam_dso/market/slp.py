@@ -5,11 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridseam.arrays import Floats
+from gridseam_dso.market.descent import descend
 from gridseam_dso.market.point import CONFIRMED, MOST_STEPS, ROUGH_PU, Point
 from gridseam_dso.market.subproblem import Step, Subproblem
 from gridseam_dso.network.linearisation import EXPORT
 
 MOST_CORRECTIONS = 12
+MOST_RETREATS = 3
+"""An export that is out of the linear model's reach more often lies at an end, or past it."""
+PATIENCE = 20
+"""Steps at a given export, after which the slower `descend` takes over."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,7 @@ def optimise(
     sizes = blocks.upper - blocks.lower
     radius = sizes if start.radius is None else np.minimum(4 * start.radius, sizes)
     point, before, last_move = start, start, np.zeros_like(sizes)
-    confirmed = []
+    confirmed, retreats = [], 0
 
     def objective(of: Point) -> float:
         return of.cost - price * of.export_mw
@@ -51,10 +56,14 @@ def optimise(
     for count in range(MOST_STEPS):
         if point.meets(export_mw):
             confirmed.append(point)
+        if export_mw is not None and count == PATIENCE:
+            confirmed += filter(None, [descend(start, price, export_mw)])
+            break
         subproblem = Subproblem(point, price, export_mw)
         step = subproblem.step(radius)
         if step is None:
-            if point is before or point.meets(export_mw):
+            retreats += export_mw is not None
+            if point is before or point.meets(export_mw) or retreats > MOST_RETREATS:
                 break
             # The last step went too far for a linear model to find the way back.
             overshot = abs(point.mw - before.mw)
