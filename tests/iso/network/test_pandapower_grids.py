@@ -88,8 +88,8 @@ def test_n_1_loses_one_circuit_of_a_double_line():
     assert clear(grid.as_first_released(), rules=Rules(n_1=True)).cost == approx(1500)
 
 
-@pytest.mark.parametrize("own_mw", [300.0, 5.0])
-@pytest.mark.parametrize("other_ka", [0.1, 0.9])
+@pytest.mark.parametrize("own_mw", [300.0, pytest.param(5.0, marks=pytest.mark.long)])
+@pytest.mark.parametrize("other_ka", [pytest.param(0.1, marks=pytest.mark.long), 0.9])
 def test_circuits_in_a_mesh_clear_as_if_each_were_a_line(other_ka, own_mw):
     network = double_circuit()
     network.line[["parallel", "max_i_ka"]] = 3, 0.2
