@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.harness import timed
-from gridseam_dso.market.problem import Problem
-from gridseam_dso.network.linearisation import EXPORT
+from gridseam_dso.market.problem import FeederProblem
+from gridseam_dso.network.physics.linearisation import EXPORT
 
 
-def one_point(problem: Problem, export_mw: float, method: str) -> float:
+def one_point(problem: FeederProblem, export_mw: float, method: str) -> float:
     """The cost of one export, with the network written out as sparse equations."""
     blocks, form = problem.blocks, problem.network.sparse_form()
     inputs = np.append(blocks.ports, blocks.ports + form.injection.shape[1] // 2)
@@ -30,7 +30,7 @@ def one_point(problem: Problem, export_mw: float, method: str) -> float:
     return float(program.solve(cp.HIGHS, highs_options={"solver": method}))
 
 
-def multi_parametric(problem: Problem) -> tuple[Callable[[float], float], float]:
+def multi_parametric(problem: FeederProblem) -> tuple[Callable[[float], float], float]:
     """The cost of every export by PPOPT, with the network eliminated, and the seconds of its sweep.
 
     The rest of its time goes on dropping redundant limits. Its graph algorithms are far slower.

@@ -8,9 +8,9 @@ from functools import cache
 import numpy as np
 
 from gridseam_demo.generated_feeders import generate_feeder
-from gridseam_demo.ideal.records import Award, FeederRecord, Record
+from gridseam_demo.ideal.records import FeederRecord, Paid, Record
 from gridseam_dso import bid, dispatch, read_feeder
-from gridseam_dso.market.offers import Block, FeederRules, Offer
+from gridseam_dso.market.resources.offers import Block, FeederRules, Offer
 from gridseam_dso.network.feeder import Feeder
 from gridseam_iso import clear, read_grid
 from gridseam_iso.network.offers import Offer as GridOffer
@@ -164,15 +164,15 @@ def coordinate(grid, feeders):
             made.curve,
             made.error_bound,
             made.relaxed_limits,
-            Award(award.mw, award.lmp, award.mw * award.lmp),
+            Paid(award.mw, award.lmp, award.mw * award.lmp),
             {
-                a.resource: Award(a.injection_mw, a.price, a.payment, a.make_whole)
+                a.resource: Paid(a.injection_mw, a.price, a.payment, a.make_whole)
                 for a in done.awards
             },
             dict(zip(places, done.prices.real + 1j * done.prices.reactive, strict=True)),
             done.ac_check.passed,
             done.ac_check.export_mw,
         )
-    awards = {a.name: Award(a.mw, a.lmp, a.mw * a.lmp) for a in cleared.awards}
+    awards = {a.name: Paid(a.mw, a.lmp, a.mw * a.lmp) for a in cleared.awards}
     lmp = dict(zip(grid.buses.tolist(), cleared.lmp.tolist(), strict=True))
     return Record(grid, awards, lmp, records), cleared, dispatches

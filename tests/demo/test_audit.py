@@ -9,9 +9,9 @@ from gridseam_demo.case_file import read_case
 from gridseam_demo.ideal.audit import audit
 from gridseam_demo.ideal.distribution import Distribution
 from gridseam_demo.ideal.ideal_case import solve_ideal_case
-from gridseam_demo.ideal.records import Award
+from gridseam_demo.ideal.records import Paid
 from gridseam_dso import read_feeder, read_offers
-from gridseam_dso.market.offers import Block, FeederRules, Offer
+from gridseam_dso.market.resources.offers import Block, FeederRules, Offer
 from gridseam_iso import read_grid
 from gridseam_iso.network.grid import DcLine
 from tests.demo.random_systems import RandomFeeder, coordinate, random_system
@@ -31,7 +31,7 @@ def run(grid, feeders):
 
 
 def paid(mw, price):
-    return Award(mw, price, mw * price)
+    return Paid(mw, price, mw * price)
 
 
 def with_feeder(record, name="feeder", awards=(), **changes):
@@ -79,8 +79,8 @@ def test_any_price_that_supports_a_dispatch_on_a_breakpoint_passes(lmp, passes):
     ("changes", "claim"),
     [
         ({"awards": {"DDG2": paid(0.1, 25)}}, "the D-LMPs are duals that support it"),
-        ({"awards": {"DDG2": Award(0.1, 15, 1.51)}}, "every payment is its price times its MW"),
-        ({"awards": {"DDG2": Award(0.1, 15, 1.5, 0.01)}}, "nobody loses by following the dispatch"),
+        ({"awards": {"DDG2": Paid(0.1, 15, 1.51)}}, "every payment is its price times its MW"),
+        ({"awards": {"DDG2": Paid(0.1, 15, 1.5, 0.01)}}, "nobody loses by following the dispatch"),
         ({"awards": {"DDG1": paid(0.1001, 25)}}, "the export is the award"),
         ({"awards": {"DDG1": paid(0, 25), "DDG2": paid(0.2, 15)}}, "every enforced limit holds"),
         ({"awards": {"DDG1": paid(0.6, 25)}}, "each resource stays within its offer"),

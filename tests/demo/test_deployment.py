@@ -15,12 +15,12 @@ import pytest
 import yaml
 
 from gridseam.errors import InputError
-from gridseam.service.server import STOP_SECONDS
+from gridseam.service.http.server import STOP_SECONDS
 from gridseam_demo.addresses import Addresses
 from gridseam_demo.case_file import read_case
 from gridseam_demo.launcher import free_port
 from gridseam_demo.market import Market, Models
-from gridseam_dso.network.opendss.confinement import _MOST_MEMORY
+from gridseam_dso.network.readers.opendss.confinement import _MOST_MEMORY
 from tests.shared.service.hosting import OPERATOR_KEY, database_url, eventually
 
 ROOT = Path(__file__).parent.parent.parent

@@ -11,7 +11,7 @@ from gridseam_demo.ideal.audit import audit
 from gridseam_demo.ideal.distribution import Distribution
 from gridseam_demo.ideal.ideal_case import solve_ideal_case
 from gridseam_demo.ideal.solving import InfeasibleError
-from gridseam_dso.market.offers import Block, Offer
+from gridseam_dso.market.resources.offers import Block, Offer
 from tests.demo.branch_flow import equation_9
 from tests.demo.random_systems import coordinate, random_system
 

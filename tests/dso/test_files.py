@@ -7,9 +7,9 @@ import pytest
 from gridseam.errors import Fault, InputError
 from gridseam.files.meter_readings import read_meter_readings
 from gridseam_dso.files import read_loads, read_offers
-from gridseam_dso.market.offers import Block, Offer, check_offer
+from gridseam_dso.market.resources.offers import Block, Offer, check_offer
 from gridseam_dso.network.loads import NodeLoad
-from gridseam_dso.network.reading import read_feeder
+from gridseam_dso.network.readers.formats import read_feeder
 from tests.conftest import ROOT
 from tests.shared.files.test_tables import workbook
 

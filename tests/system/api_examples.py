@@ -9,8 +9,9 @@ import httpx
 import pytest
 
 from gridseam.client import IsoClient
-from gridseam.service import keys, outbox
-from gridseam.service.tables import EndpointRow
+from gridseam.service.delivery import outbox
+from gridseam.service.storage import keys
+from gridseam.service.storage.tables import EndpointRow
 from gridseam_dso.api.app import create_app as create_dso
 from gridseam_dso.settings import DsoSettings
 from gridseam_iso.api.app import create_app as create_iso

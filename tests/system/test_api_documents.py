@@ -6,10 +6,10 @@ from dataclasses import replace
 import pytest
 from alembic import command
 
-from gridseam.service import keys
-from gridseam.service.database import Database
-from gridseam.service.migrations import alembic_config, migrate
 from gridseam.service.settings import ServiceSettings
+from gridseam.service.storage import keys
+from gridseam.service.storage.database import Database
+from gridseam.service.storage.migrations import alembic_config, migrate
 from gridseam_dso.store.tables import SCHEMA as DSO_SCHEMA
 from gridseam_iso.store.tables import SCHEMA as ISO_SCHEMA
 from tests.shared.service.hosting import database_url

@@ -8,7 +8,7 @@ import math
 import random
 from dataclasses import dataclass
 
-from gridseam_dso.market.offers import Block, Kind, Offer
+from gridseam_dso.market.resources.offers import Block, Kind, Offer
 
 PHASES = "abc"
 KV = 13.8

@@ -16,8 +16,8 @@ from gridseam.files.text import read_bytes
 from gridseam_demo.addresses import Address, Addresses
 from gridseam_demo.case_file import Case
 from gridseam_dso.files import read_offers
-from gridseam_dso.market.offers import Offer
-from gridseam_dso.network.reading import read_feeder
+from gridseam_dso.market.resources.offers import Offer
+from gridseam_dso.network.readers.formats import read_feeder
 from gridseam_iso.network.reading import read_grid
 
 STORAGE_HOURS = 4

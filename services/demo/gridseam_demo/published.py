@@ -13,9 +13,9 @@ from gridseam.contracts.iso_results import BusPrice, ClearingReport, GridAward, 
 from gridseam.contracts.statements import StatementLine
 from gridseam.curves import Curve
 from gridseam.errors import SolveError
-from gridseam_demo.ideal.records import Award, FeederRecord, Record
+from gridseam_demo.ideal.records import FeederRecord, Paid, Record
 from gridseam_demo.market import Market, Models
-from gridseam_dso.market.offers import Block, FeederRules, Offer
+from gridseam_dso.market.resources.offers import Block, FeederRules, Offer
 from gridseam_dso.market.results import RelaxedLimit
 from gridseam_dso.network.loads import NodeLoad
 from gridseam_iso.network.offers import Offer as GridOffer
@@ -100,8 +100,8 @@ def _generator(supply: Supply) -> GridOffer:
     return GridOffer(supply.name, supply.bus, cost, supply.min_mw, supply.max_mw)
 
 
-def _grid_award(award: GridAward) -> Award:
-    return Award(award.mw, award.lmp, award.payment)
+def _grid_award(award: GridAward) -> Paid:
+    return Paid(award.mw, award.lmp, award.payment)
 
 
 def _feeder_record(published: PublishedFeeder, models: Models) -> FeederRecord:
@@ -123,7 +123,7 @@ def _feeder_record(published: PublishedFeeder, models: Models) -> FeederRecord:
         relaxed_limits=[RelaxedLimit(**limit.model_dump()) for limit in bid.relaxed_limits],
         award=_grid_award(published.award),
         awards={
-            award.resource: Award(award.injection_mw, award.price, award.payment, award.make_whole)
+            award.resource: Paid(award.injection_mw, award.price, award.payment, award.make_whole)
             for award in published.awards
         },
         prices={(p.node, p.phase): complex(p.real, p.reactive) for p in published.prices},

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridseam.contracts import dso_inputs
 from gridseam_demo.market import Market
-from gridseam_dso.market.offers import Block, Offer
+from gridseam_dso.market.resources.offers import Block, Offer
 
 LOAD_BY_HOUR = {0: 0.66, 4: 0.58, 8: 0.85, 13: 0.8, 19: 1.0, 24: 0.66}
 SOLAR_FARM, ROOFTOPS, BATTERY = "demo-solar-farm", "demo-rooftops", "demo-battery"

@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from gridseam_dso.market.bidding import bid
     from gridseam_dso.market.dispatching import dispatch
     from gridseam_dso.market.explanation import explain
-    from gridseam_dso.market.offers import Block, FeederRules, Offer
+    from gridseam_dso.market.resources.offers import Block, FeederRules, Offer
     from gridseam_dso.network.loads import NodeLoad
-    from gridseam_dso.network.reading import read_feeder
+    from gridseam_dso.network.readers.formats import read_feeder
 
 __all__ = [
     "Block",
@@ -35,8 +35,8 @@ __getattr__ = on_first_use(
         "market.bidding": ["bid"],
         "market.dispatching": ["dispatch"],
         "market.explanation": ["explain"],
-        "market.offers": ["Block", "FeederRules", "Offer"],
+        "market.resources.offers": ["Block", "FeederRules", "Offer"],
         "network.loads": ["NodeLoad"],
-        "network.reading": ["read_feeder"],
+        "network.readers.formats": ["read_feeder"],
     },
 )

@@ -13,7 +13,7 @@ from gridseam.errors import Fault, InputError
 from gridseam.files.tables import Column, Row, Table, read_table
 from gridseam.files.text import Source
 from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS
-from gridseam_dso.market.offers import Block, Kind, Offer, check_offer
+from gridseam_dso.market.resources.offers import Block, Kind, Offer, check_offer
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.loads import NodeLoad
 

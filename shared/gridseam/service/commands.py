@@ -12,9 +12,9 @@ import typer
 from gridseam.terminal import say
 
 if TYPE_CHECKING:
-    from gridseam.service.database import Database
-    from gridseam.service.migrations import Schema
     from gridseam.service.settings import ServiceSettings
+    from gridseam.service.storage.database import Database
+    from gridseam.service.storage.migrations import Schema
 
 DataOption = Annotated[
     Path | None, typer.Option("--data", metavar="DIR", help="The service's data folder.")
@@ -41,8 +41,8 @@ class ServiceParts:
     @contextmanager
     def open_database(self, data: Path | None) -> Iterator["Database"]:
         """The database of a service that has run before, and may be running."""
-        from gridseam.service.database import Database
-        from gridseam.service.migrations import require_current
+        from gridseam.service.storage.database import Database
+        from gridseam.service.storage.migrations import require_current
 
         with closing(Database.existing(self.load_settings(data=data))) as database:
             with database.read() as db:
@@ -61,7 +61,7 @@ def service_commands(parts: ServiceParts) -> typer.Typer:
         clock: Annotated[bool | None, typer.Option(help="Close gates by the clock.")] = None,
     ) -> None:
         """Run the service until it is interrupted."""
-        from gridseam.service import server
+        from gridseam.service.http import server
 
         settings = parts.load_settings(port=port, data=data, host=host, clock=clock)
         server.serve(pkgutil.resolve_name(parts.create_app), settings)
@@ -69,7 +69,7 @@ def service_commands(parts: ServiceParts) -> typer.Typer:
     @app.command()
     def backup(file: BackupFile, data: DataOption = None) -> None:
         """Copy the whole database to a file. The service may be running."""
-        from gridseam.service.backup import back_up
+        from gridseam.service.storage.backup import back_up
 
         with parts.open_database(data) as database:
             back_up(database, parts.load_schema(), file)
@@ -78,8 +78,8 @@ def service_commands(parts: ServiceParts) -> typer.Typer:
     @app.command()
     def restore(file: BackupFile, data: DataOption = None) -> None:
         """Fill a new, empty database from a backup."""
-        from gridseam.service import backup
-        from gridseam.service.database import Database
+        from gridseam.service.storage import backup
+        from gridseam.service.storage.database import Database
 
         with closing(Database.of(parts.load_settings(data=data))) as database:
             backup.restore(database, parts.load_schema(), file)
@@ -91,7 +91,7 @@ def service_commands(parts: ServiceParts) -> typer.Typer:
         revoke_others: Annotated[bool, typer.Option(help="Revoke all operator keys.")] = False,
     ) -> None:
         """Issue a new operator key, for someone who can reach the database."""
-        from gridseam.service import keys
+        from gridseam.service.storage import keys
 
         with parts.open_database(data) as database, database.write() as db:
             path = keys.recover(db, parts.load_settings(data=data).data, revoke_others)

@@ -7,7 +7,7 @@ from gridseam.contracts.administration import Change, Delivery, Key
 from gridseam.contracts.statements import Balance, Statement
 from gridseam.errors import InputError
 from gridseam.intervals import utc
-from gridseam.service.keys import OPERATOR
+from gridseam.service.storage.keys import OPERATOR
 from gridseam.web.views import ROWS, ConsolePage, Context, View
 
 

@@ -19,7 +19,7 @@ from gridseam.contracts.administration import Caller, Clock
 from gridseam.contracts.fields import Page
 from gridseam.contracts.problems import AuthenticationError, NotFoundError
 from gridseam.intervals import utc
-from gridseam.service.paging import PageRequest
+from gridseam.service.http.paging import PageRequest
 
 ROWS = 50
 """Of a long list, at a time."""

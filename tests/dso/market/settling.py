@@ -6,8 +6,8 @@ from hashlib import sha256
 
 from gridseam.contracts.dso_inputs import FrozenInputs
 from gridseam.contracts.dso_results import FeederBid, FeederDispatch
-from gridseam_dso.market.deviations import Metered
-from gridseam_dso.market.settlement import Books, Wholesale
+from gridseam_dso.market.settlement.deviations import Metered
+from gridseam_dso.market.settlement.entries import Books, Wholesale
 from gridseam_dso.operation.jobs import Job, run_job
 from gridseam_dso.operation.metering import Sheet, resettle
 from gridseam_dso.store.packing import pack_inputs

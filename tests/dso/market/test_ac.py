@@ -9,7 +9,7 @@ import pytest
 
 from gridseam import InputError
 from gridseam_dso import Block, FeederRules, Offer, bid, dispatch
-from gridseam_dso.market.blocks import Blocks
+from gridseam_dso.market.resources.blocks import Blocks
 from tests.dso.market.systems import STYLES, offer, random_system, two_nodes
 
 AC = FeederRules(model="ac")

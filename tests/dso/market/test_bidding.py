@@ -6,8 +6,9 @@ import pytest
 
 from gridseam import InputError, SolveError
 from gridseam_dso import Block, FeederRules, Offer, bid
-from gridseam_dso.market import lossless, pivoting, simplex
-from gridseam_dso.market.bisection import bisect
+from gridseam_dso.market import lossless
+from gridseam_dso.market.solvers import pivoting, simplex
+from gridseam_dso.market.solvers.bisection import bisect
 from tests.demo import random_systems
 from tests.dso.market.systems import STYLES, offer, random_system, two_nodes
 
@@ -99,15 +100,15 @@ def test_pivoting_equals_bisection_without_falling_back(style, seeds):
         system = random_system(seed, style)
         made = bid(*system)
         assert made.method == "pivoting"
-        assert_same_curve(made.curve, bisect(lossless.LosslessMarket(*system).program))
+        assert_same_curve(made.curve, bisect(lossless.LosslessMarket(*system).solver))
 
 
 @pytest.mark.parametrize("style", ["plain", "one price"])
 def test_a_run_that_sees_too_few_blocks_is_cut_back(monkeypatch, style):
     system = random_system(1, style, nodes=25, offers=50)
-    expected = bisect(lossless.LosslessMarket(*system).program)
+    expected = bisect(lossless.LosslessMarket(*system).solver)
     monkeypatch.setattr(pivoting, "WIDTH", 3)
-    assert_same_curve(pivoting.sweep(lossless.LosslessMarket(*system).program), expected)
+    assert_same_curve(pivoting.sweep(lossless.LosslessMarket(*system).solver), expected)
 
 
 @pytest.mark.parametrize("seeds", [range(25), pytest.param(range(25, 200), marks=pytest.mark.long)])
@@ -115,7 +116,7 @@ def test_pivoting_equals_bisection_on_the_systems_of_the_theorems(seeds):
     for seed in seeds:
         for each in random_systems.random_system(seed)[1].values():
             market = lossless.LosslessMarket(each.feeder, each.offers, each.rules)
-            assert_same_curve(pivoting.sweep(market.program), bisect(market.program))
+            assert_same_curve(pivoting.sweep(market.solver), bisect(market.solver))
 
 
 def test_the_order_of_offers_changes_nothing():
@@ -138,7 +139,7 @@ def test_a_faulty_sweep_fails_its_certificate_and_bisection_takes_over(monkeypat
 
     monkeypatch.setattr(simplex.Tableau, "next_edge", faulty)
     with pytest.raises(SolveError, match="could not be shown"):
-        pivoting.sweep(lossless.LosslessMarket(*system).program)
+        pivoting.sweep(lossless.LosslessMarket(*system).solver)
     made = bid(*system)
     assert made.method == "bisection"
     assert_same_curve(made.curve, expected)

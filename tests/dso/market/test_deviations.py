@@ -1,7 +1,7 @@
 import pytest
 from pytest import approx
 
-from gridseam_dso.market.deviations import Earned, Harm, Metered, price_deviations
+from gridseam_dso.market.settlement.deviations import Earned, Harm, Metered, price_deviations
 
 
 def metered(awarded_mw, mw, price, name="one", aggregator="acme"):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from gridseam_dso.market.dual_simplex import DualSimplex
+from gridseam_dso.market.solvers.dual_simplex import DualSimplex
 
 NONE = np.zeros(0, np.intp)
 

@@ -2,8 +2,8 @@ import pytest
 from pytest import approx
 
 from gridseam_dso import FeederRules
-from gridseam_dso.market.deviations import Harm, Metered
-from gridseam_dso.market.harm import find_harm
+from gridseam_dso.market.settlement.deviations import Harm, Metered
+from gridseam_dso.market.settlement.harm import find_harm
 from tests.dso.market.systems import two_nodes
 
 LINE = two_nodes(2, load_mw=1)

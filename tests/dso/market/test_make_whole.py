@@ -2,7 +2,7 @@ import pytest
 from pytest import approx
 
 from gridseam_dso import Block, Offer
-from gridseam_dso.market.make_whole import payable
+from gridseam_dso.market.settlement.make_whole import payable
 from tests.dso.market.systems import offer, two_nodes
 
 FEEDER = two_nodes()

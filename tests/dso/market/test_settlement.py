@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from gridseam.money import Entry, total
-from gridseam_dso.market.settlement import (
+from gridseam_dso.market.settlement.entries import (
     Books,
     Wholesale,
     settle,

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridseam_dso.market.storage import Battery
-from gridseam_dso.market.windows import Window
+from gridseam_dso.market.resources.storage import Battery
+from gridseam_dso.market.resources.windows import Window
 
 BATTERY = Battery(2, 2, 1, min_mwh=0.1, charge_efficiency=0.9, discharge_efficiency=0.8)
 

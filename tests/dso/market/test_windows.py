@@ -1,8 +1,8 @@
 import math
 from itertools import pairwise
 
-from gridseam_dso.market.offers import Block, Offer
-from gridseam_dso.market.windows import Window, bounded, ramp_window, window_of
+from gridseam_dso.market.resources.offers import Block, Offer
+from gridseam_dso.market.resources.windows import Window, bounded, ramp_window, window_of
 
 GENERATOR = Offer("g", "generator", "1", (Block(1, 10), Block(2, 20)))
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridseam.arrays import Complexes
-from gridseam_dso.network.draft import Draft, DraftNode
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.loads import NodeLoad
+from gridseam_dso.network.readers.draft import Draft, DraftNode
 
 
 @dataclass(frozen=True)

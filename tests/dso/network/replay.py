@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from opendssdirect import dss as engine
 
-from gridseam_dso.network.reading import read_feeder
+from gridseam_dso.network.readers.formats import read_feeder
 
 MODELS = {
     "iowa240": "iowa240/Master.dss",

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from gridseam_dso.network import ac, ac_check, powerflow
-from gridseam_dso.network.linearisation import FeederLimits
 from gridseam_dso.network.loads import NodeLoad
+from gridseam_dso.network.physics import ac, ac_check, powerflow
+from gridseam_dso.network.physics.linearisation import FeederLimits
 from tests.dso.network.radial import Line, radial_feeder
 from tests.dso.network.replay import MODELS, read_once
 

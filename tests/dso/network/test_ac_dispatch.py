@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from gridseam_dso import Block, FeederRules, Offer, bid, dispatch
-from gridseam_dso.network.ac import ac_limits
-from gridseam_dso.network.linearisation import LimitKind
+from gridseam_dso.network.physics.ac import ac_limits
+from gridseam_dso.network.physics.linearisation import LimitKind
 from tests.dso.network.replay import MODELS, Replay, models, read_once
 
 AC = FeederRules(model="ac")

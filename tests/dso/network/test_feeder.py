@@ -6,7 +6,7 @@ import pytest
 from gridseam.errors import InputError
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.loads import NodeLoad
-from gridseam_dso.network.powerflow import at_firm_load
+from gridseam_dso.network.physics.powerflow import at_firm_load
 from tests.dso.network.radial import Line, radial_feeder
 
 
@@ -91,7 +91,7 @@ def test_an_outage_in_a_loop_moves_the_flow_to_the_other_side():
 
 
 def test_a_stored_feeder_is_the_same_and_shares_its_factorisation_across_loads(feeder):
-    restored = Feeder.from_bytes(feeder.to_bytes())
+    restored = type(feeder).from_bytes(feeder.to_bytes())
     assert restored.to_bytes() == feeder.to_bytes()
     assert (at_firm_load(restored).state == at_firm_load(feeder).state).all()
     assert pickle.loads(pickle.dumps(feeder.with_load(0.5))).network is restored.network

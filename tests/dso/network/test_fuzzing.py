@@ -11,8 +11,8 @@ import pytest
 
 from gridseam.errors import GridseamError
 from gridseam_dso import read_feeder
-from gridseam_dso.network.linearisation import FeederLimits
-from gridseam_dso.network.report import report
+from gridseam_dso.network.physics.linearisation import FeederLimits
+from gridseam_dso.network.physics.report import report
 from tests.dso.network.test_matpower import SMALL
 from tests.dso.network.test_opendss import BASES, CENTRE_TAP, DEVICES, REGULATED, START
 from tests.dso.network.test_opendss_files import SPREAD_OUT, zipped

@@ -6,9 +6,9 @@ import pytest
 from scipy import sparse
 
 from gridseam.errors import InputError
-from gridseam_dso.network.linearisation import EXPORT, FeederLimits, LimitKind
 from gridseam_dso.network.loads import NodeLoad
-from gridseam_dso.network.lossless import linearise
+from gridseam_dso.network.physics.lindistflow import linearise
+from gridseam_dso.network.physics.linearisation import EXPORT, FeederLimits, LimitKind
 from tests.dso.network.radial import Line, radial_feeder
 from tests.dso.network.replay import MODELS, Replay, read_once
 

@@ -10,7 +10,7 @@ from scipy.io import savemat
 from gridseam.errors import InputError
 from gridseam.files.matpower import Bus, BusType, Gen, read_case
 from gridseam_dso import read_feeder
-from gridseam_dso.network.powerflow import at_firm_load
+from gridseam_dso.network.physics.powerflow import at_firm_load
 
 CASES = Path(matpower.path_matpower) / "data"
 DISTRIBUTION = """4_dist 10ba 12da 15da 15nbr 16am 16ci 17me 18 18nbr 22 28da 33bw 33mg 34sa 38si

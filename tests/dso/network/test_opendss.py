@@ -7,10 +7,10 @@ import pytest
 
 from gridseam.errors import InputError
 from gridseam_dso import read_feeder
-from gridseam_dso.network.linearisation import FeederLimits
 from gridseam_dso.network.loads import NodeLoad
-from gridseam_dso.network.powerflow import at_firm_load
-from gridseam_dso.network.report import report
+from gridseam_dso.network.physics.linearisation import FeederLimits
+from gridseam_dso.network.physics.powerflow import at_firm_load
+from gridseam_dso.network.physics.report import report
 from tests.dso.network.replay import MODELS, Replay, models, read_once, voltage_gap
 
 START = """

@@ -16,7 +16,7 @@ from gridseam.errors import InputError
 from gridseam.files.opendss import folders
 from gridseam.files.opendss.models import bundle, is_master
 from gridseam_dso import read_feeder
-from gridseam_dso.network.opendss import child
+from gridseam_dso.network.readers.opendss import child
 
 CIRCUIT = "New Circuit.test bus1=source basekv=12.47\nNew Line.main bus1=source bus2=end\n"
 LOAD = "New Load.end bus1=end kw=300\n"
@@ -130,7 +130,7 @@ def test_a_link_cannot_lead_out_of_the_folder(tmp_path):
 def test_the_kernel_keeps_the_engine_in_its_scratch_folder(tmp_path):
     written(tmp_path, {"outside.txt": "", "scratch/inside.txt": ""})
     program = (
-        "from gridseam_dso.network.opendss.confinement import confine\n"
+        "from gridseam_dso.network.readers.opendss.confinement import confine\n"
         "if not confine(): raise SystemExit(77)\n"
         "for name in ('inside.txt', '../outside.txt'):\n"
         "    for mode in 'rw':\n"

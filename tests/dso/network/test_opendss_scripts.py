@@ -10,7 +10,7 @@ import pytest
 
 from gridseam.errors import InputError
 from gridseam_dso import NodeLoad, read_feeder
-from gridseam_dso.network.powerflow import at_firm_load
+from gridseam_dso.network.physics.powerflow import at_firm_load
 from tests.dso.network.replay import Replay
 from tests.dso.network.test_opendss import BASES, REGULATED, START, assert_agrees
 

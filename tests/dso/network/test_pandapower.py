@@ -8,7 +8,7 @@ import pytest
 
 from gridseam.errors import InputError
 from gridseam_dso import read_feeder
-from gridseam_dso.network.powerflow import at_firm_load
+from gridseam_dso.network.physics.powerflow import at_firm_load
 
 
 def as_feeder(net, source=None):

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridseam_dso.network.substitution import Substitution
+from gridseam_dso.network.physics.substitution import Substitution
 
 LAWS = (sparse.random_array((90, 90), density=0.03, rng=0) + 0.3 * sparse.eye_array(90)).tocsc()
 READINGS = sparse.random_array((40, 90), density=0.03, rng=1).tocsr()
@@ -21,7 +21,7 @@ def test_level_scheduling_gives_outputs_and_slopes():
 
 
 def test_compiled_factors_give_solutions_and_slopes():
-    from gridseam_dso.network.compiled import CompiledFactors
+    from gridseam_dso.network.physics.compiled import CompiledFactors
 
     factors = CompiledFactors(splu(LAWS))
     assert factors.solve(np.eye(90, 3)) == pytest.approx(INVERSE[:, :3], abs=1e-9)

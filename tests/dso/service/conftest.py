@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from gridseam.service.executor import open_executor
+from gridseam.service.runtime.executor import open_executor
 from tests.dso.service.markets import Dso
 from tests.iso.api.markets import PAPER_GRID, Iso
 from tests.shared.service.hosting import DATABASES, database_url

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import httpx
 
 from gridseam.client import DsoClient
-from gridseam.service.outbox import signed_headers
+from gridseam.service.delivery.outbox import signed_headers
 from gridseam_dso.api.app import create_app
 from gridseam_dso.settings import DsoSettings
 from tests.iso.api.markets import HOUR, NOON, grid_file

@@ -2,8 +2,8 @@ from contextlib import closing
 
 import pytest
 
-from gridseam.service.backup import back_up, restore
-from gridseam.service.database import Database
+from gridseam.service.storage.backup import back_up, restore
+from gridseam.service.storage.database import Database
 from gridseam_dso.settings import DsoSettings
 from gridseam_dso.store.tables import SCHEMA
 from tests.dso.service.markets import PAPER_OFFERS, Dso, feeder_file, grid_at

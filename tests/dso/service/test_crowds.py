@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gridseam.client import LateError
-from gridseam.service import keys
-from gridseam.service.schedule import Schedule
+from gridseam.service.runtime.schedule import Schedule
+from gridseam.service.storage import keys
 from tests.dso.service.markets import feeder_file, offer, resource
 from tests.iso.api.markets import HOUR, NOON
 from tests.shared.service.hosting import eventually, long

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from sqlalchemy import update
 
-from gridseam.service.executor import WorkerDiedError
+from gridseam.service.runtime.executor import WorkerDiedError
 from gridseam_dso.operation.jobs import run_jobs
 from gridseam_dso.store.tables import NetworkRow
 from tests.dso.service.markets import PAPER_OFFERS, feeder_file, grid_at, offer, resource

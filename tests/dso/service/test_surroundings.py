@@ -8,7 +8,7 @@ from standardwebhooks.webhooks import Webhook
 
 from gridseam.client import LateError, NotFoundError
 from gridseam.errors import InputError
-from gridseam.service.outbox import new_signing_secret
+from gridseam.service.delivery.outbox import new_signing_secret
 from tests.dso.service.markets import PAPER_OFFERS
 from tests.iso.api.markets import NOON
 from tests.shared.service.hosting import eventually, postgresql, receiving, self_signed

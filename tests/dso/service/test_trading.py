@@ -8,7 +8,7 @@ from sqlalchemy import update
 from standardwebhooks.webhooks import Webhook
 
 from gridseam.client import ConflictError
-from gridseam.service.tables import EntryRow
+from gridseam.service.storage.tables import EntryRow
 from gridseam_dso.store.tables import AwardRow
 from tests.dso.service.markets import PAPER_OFFERS, feeder_file, grid_at, offer, resource
 from tests.iso.api.markets import HOUR, NOON, PAPER_BID, grid_file

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from gridseam.service.executor import open_executor
+from gridseam.service.runtime.executor import open_executor
 from tests.iso.api.markets import Iso
 from tests.shared.service.hosting import DATABASES, database_url
 

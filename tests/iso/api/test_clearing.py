@@ -9,7 +9,7 @@ from sqlalchemy import update
 
 from gridseam.client import ConflictError, NotFoundError
 from gridseam.errors import InputError, SolveError
-from gridseam.service.tables import EntryRow
+from gridseam.service.storage.tables import EntryRow
 from gridseam_iso.store.tables import AwardRow
 from tests.iso.api.markets import (
     HOUR,

@@ -2,8 +2,8 @@ from contextlib import closing
 
 from sqlalchemy import insert
 
-from gridseam.service.database import Database
-from gridseam.service.migrations import migrate
+from gridseam.service.storage.database import Database
+from gridseam.service.storage.migrations import migrate
 from gridseam_iso.store.supply import previous_interval
 from gridseam_iso.store.tables import CLEARED, CLOSED, SCHEMA, IntervalRow
 from tests.iso.api.markets import HOUR, NOON

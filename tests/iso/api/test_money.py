@@ -7,7 +7,7 @@ from sqlalchemy import select
 
 from gridseam import InputError
 from gridseam.contracts.exchange import DSO_TAKES
-from gridseam.service.tables import MessageRow
+from gridseam.service.storage.tables import MessageRow
 from tests.iso.api.markets import NOON, TWO_UNITS, bid, grid_file, offer
 
 STEP = timedelta(minutes=5)

@@ -4,7 +4,7 @@ import pytest
 
 from gridseam.client import ConflictError, ForbiddenError, LateError
 from gridseam.errors import InputError
-from gridseam.service.outbox import new_signing_secret, signed_headers
+from gridseam.service.delivery.outbox import new_signing_secret, signed_headers
 from tests.iso.api.markets import HOUR, NOON, PAPER_GRID, TWO_UNITS, bid, offer
 
 BAD_BIDS = [

@@ -9,9 +9,9 @@ from standardwebhooks.webhooks import Webhook
 
 from gridseam.client import ConflictError, LateError
 from gridseam.errors import InputError
-from gridseam.service.backup import back_up, restore
-from gridseam.service.database import Database
-from gridseam.service.schedule import Schedule
+from gridseam.service.runtime.schedule import Schedule
+from gridseam.service.storage.backup import back_up, restore
+from gridseam.service.storage.database import Database
 from gridseam_iso.settings import IsoSettings
 from gridseam_iso.store.tables import SCHEMA
 from tests.iso.api.markets import HOUR, NOON, PAPER_GRID, TWO_UNITS, bid, offer

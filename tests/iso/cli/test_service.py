@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from gridseam.errors import GridseamError, InputError
-from gridseam.service.server import bind
+from gridseam.service.http.server import bind
 from gridseam_iso.cli import app
 from tests.iso.api.markets import NOON, PAPER_GRID
 from tests.shared.service.hosting import eventually
@@ -71,7 +71,7 @@ def test_a_mistyped_data_folder_is_not_backed_up_as_an_empty_market(tmp_path):
 
 
 def test_a_port_that_is_taken_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("gridseam.service.server.configure_logs", lambda _: None)
+    monkeypatch.setattr("gridseam.service.http.server.configure_logs", lambda _: None)
     with bind("127.0.0.1", 0) as taken:
         taken.listen()
         port = taken.getsockname()[1]

@@ -5,12 +5,12 @@ import httpx
 import pytest
 
 from gridseam.client.service import ServiceClient
-from gridseam.service.access import shared_policy
-from gridseam.service.app import build_app
-from gridseam.service.columns import new_metadata
-from gridseam.service.migrations import Schema
-from gridseam.service.runtime import Service
+from gridseam.service.http.access import shared_policy
+from gridseam.service.http.app import build_app
+from gridseam.service.runtime.service import Service
 from gridseam.service.settings import ServiceSettings
+from gridseam.service.storage.columns import new_metadata
+from gridseam.service.storage.migrations import Schema
 from tests.shared.service.hosting import OPERATOR_KEY, hosted
 
 

@@ -13,7 +13,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from sqlalchemy import make_url
 
-from gridseam.service.server import bind, server_for
+from gridseam.service.http.server import bind, server_for
 from tests.shared.service.postgresql import running_server
 
 OPERATOR_KEY = "the-operator-key-of-the-tests"

@@ -13,9 +13,9 @@ from sqlalchemy import event, func, make_url, select, text
 
 from gridseam.client import UnavailableError
 from gridseam.errors import InputError
-from gridseam.service import outbox
-from gridseam.service.database import Database
-from gridseam.service.tables import AnswerRow, EndpointRow
+from gridseam.service.delivery import outbox
+from gridseam.service.storage.database import Database
+from gridseam.service.storage.tables import AnswerRow, EndpointRow
 from tests.shared.service.hosting import eventually, postgresql
 from tests.shared.service.postgresql import SUPERUSER, free_port, program, unprivileged
 

@@ -11,8 +11,8 @@ import pytest
 
 from gridseam.client import UnavailableError
 from gridseam.errors import InputError, SolveError
-from gridseam.service.executor import WorkerDiedError, open_executor
-from gridseam.service.time_limit import within
+from gridseam.service.runtime.executor import WorkerDiedError, open_executor
+from gridseam.service.runtime.time_limit import within
 from tests.conftest import ROOT
 from tests.shared.service import tasks
 from tests.shared.service.hosting import eventually, long
@@ -59,7 +59,7 @@ def test_a_task_outlives_its_worker(executor, tmp_path):
 
 def test_a_task_that_always_kills_its_worker_fails_alone(monkeypatch):
     # Four workers start, and none of them needs a solver.
-    monkeypatch.setattr("gridseam.service.executor._start_worker", os.getpid)
+    monkeypatch.setattr("gridseam.service.runtime.executor._start_worker", os.getpid)
     with closing(open_executor(workers=1)) as pool:
         deadly, bystander = pool.submit(tasks.die), pool.submit(pow, 2, 5)
         with pytest.raises(WorkerDiedError):
@@ -102,7 +102,7 @@ def test_a_dask_scheduler_that_stays_away_is_unavailable_and_no_failure_of_the_t
 
 
 def test_windows_gets_at_most_61_workers(monkeypatch):
-    monkeypatch.setattr("gridseam.service.executor.sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr("gridseam.service.runtime.executor.sys", SimpleNamespace(platform="win32"))
     for asked, given in (61, 61), (62, 61):
         with closing(open_executor(workers=asked)) as pool:
             assert pool.workers == given
@@ -119,7 +119,7 @@ def test_closing_abandons_a_running_task(tmp_path):
 
 def test_workers_exit_when_their_service_is_killed(tmp_path):
     script = (
-        "import sys; from gridseam.service.executor import open_executor\n"
+        "import sys; from gridseam.service.runtime.executor import open_executor\n"
         "from tests.shared.service import tasks\n"
         "open_executor(workers=1).submit(tasks.hang, sys.argv[1]).result()"
     )

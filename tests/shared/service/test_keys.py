@@ -2,7 +2,7 @@ import pytest
 
 from gridseam.client import AuthenticationError, ConflictError, NotFoundError
 from gridseam.errors import InputError
-from gridseam.service import keys
+from gridseam.service.storage import keys
 
 
 def works(bare, key):

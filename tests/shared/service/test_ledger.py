@@ -9,8 +9,8 @@ from sqlalchemy import create_engine, select
 from sqlalchemy.orm import Session
 
 from gridseam.money import Entry, accrued, in_cents, total
-from gridseam.service import ledger
-from gridseam.service.tables import EntryRow, SharedTable
+from gridseam.service.storage import ledger
+from gridseam.service.storage.tables import EntryRow, SharedTable
 
 TIMES = [datetime(2030, 1, 1, tzinfo=UTC) + timedelta(minutes=5 * n) for n in range(288)]
 

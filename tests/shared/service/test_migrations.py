@@ -6,10 +6,10 @@ import pytest
 from sqlalchemy import Column, Table, Text, select
 
 from gridseam.errors import InputError
-from gridseam.service.columns import UtcTime, new_metadata
-from gridseam.service.database import Database
-from gridseam.service.migrations import Schema, migrate
-from gridseam.service.migrations.__main__ import draft
+from gridseam.service.storage.columns import UtcTime, new_metadata
+from gridseam.service.storage.database import Database
+from gridseam.service.storage.migrations import Schema, migrate
+from gridseam.service.storage.migrations.__main__ import draft
 from gridseam_iso.store.tables import SCHEMA
 
 

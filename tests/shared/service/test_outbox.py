@@ -8,8 +8,8 @@ from standardwebhooks.webhooks import Webhook
 from gridseam.client import AuthenticationError
 from gridseam.contracts.fields import Count
 from gridseam.errors import InputError
-from gridseam.service import outbox
-from gridseam.service.tables import MessageRow
+from gridseam.service.delivery import outbox
+from gridseam.service.storage.tables import MessageRow
 from tests.shared.service.hosting import DATABASES, database_url, eventually, receiving
 
 SECRET = outbox.new_signing_secret()

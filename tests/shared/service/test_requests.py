@@ -10,11 +10,11 @@ import pytest
 from gridseam.client import ForbiddenError, UnavailableError
 from gridseam.contracts.fields import Count
 from gridseam.money import Entry, UnbalancedError
-from gridseam.service import ledger
-from gridseam.service.access import api_router
-from gridseam.service.calls import Call
-from gridseam.service.logs import JsonFormatter
-from gridseam.service.tables import EntryRow
+from gridseam.service.http.access import api_router
+from gridseam.service.http.calls import Call
+from gridseam.service.runtime.logs import JsonFormatter
+from gridseam.service.storage import ledger
+from gridseam.service.storage.tables import EntryRow
 from tests.shared.service.hosting import database_url
 
 NOON = datetime(2030, 1, 1, 12, tzinfo=UTC)

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from gridseam.errors import GridseamError
-from gridseam.service.server import bind
+from gridseam.service.http.server import bind
 from tests.shared.service.hosting import eventually
 
 STUCK = """

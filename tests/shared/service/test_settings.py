@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from gridseam.errors import InputError
-from gridseam.service.columns import pack_arrays, unpack_arrays
-from gridseam.service.database import Database
-from gridseam.service.schedule import Schedule
+from gridseam.service.runtime.schedule import Schedule
+from gridseam.service.storage.columns import pack_arrays, unpack_arrays
+from gridseam.service.storage.database import Database
 from gridseam_iso.settings import IsoSettings
 
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gridseam.errors import SolveError
-from gridseam.service.time_limit import within
+from gridseam.service.runtime.time_limit import within
 
 
 def stubborn():

@@ -12,8 +12,8 @@ from standardwebhooks.webhooks import Webhook, WebhookVerificationError
 
 from gridseam.client import ConflictError
 from gridseam.contracts.fields import Count
-from gridseam.service import outbox
-from gridseam.service.tables import EndpointRow, MessageRow
+from gridseam.service.delivery import outbox
+from gridseam.service.storage.tables import EndpointRow, MessageRow
 from tests.shared.service.hosting import eventually, receiving, self_signed
 from tests.shared.service.test_outbox import SECRET, push, states
 
@@ -86,7 +86,7 @@ def test_slow_aggregators_delay_no_bid_nor_each_other_nor_a_stop(start_dso):
 
 
 def test_a_bid_goes_while_webhooks_hold_all_of_their_connections(start_dso, monkeypatch):
-    monkeypatch.setattr("gridseam.service.courier._CONNECTIONS", 1)
+    monkeypatch.setattr("gridseam.service.delivery.courier._CONNECTIONS", 1)
     bare = start_dso(push_timeout_seconds=3600)
     with dripping() as (slow, taken), receiving() as (url, received):
         push(bare, "slow", slow)
@@ -96,7 +96,7 @@ def test_a_bid_goes_while_webhooks_hold_all_of_their_connections(start_dso, monk
 
 
 def test_a_webhook_is_sent_again_after_any_failure_but_410(start_dso, monkeypatch):
-    monkeypatch.setattr("gridseam.service.courier._FIRST_WAIT_SECONDS", 0.001)
+    monkeypatch.setattr("gridseam.service.delivery.courier._FIRST_WAIT_SECONDS", 0.001)
     bare, answers = start_dso(), iter([400, 409, 413, 422, 301, 204])
     with receiving(lambda _: next(answers)) as (url, received):
         push(bare, "acme", url)

@@ -11,7 +11,7 @@ import numpy as np
 
 from gridseam_demo.ideal.distribution import Distribution
 from gridseam_demo.ideal.ideal_case import solve_ideal_case
-from gridseam_demo.ideal.records import Award, FeederRecord, Record
+from gridseam_demo.ideal.records import FeederRecord, Paid, Record
 from gridseam_demo.ideal.resources import Resource
 from gridseam_demo.ideal.solving import InfeasibleError
 from gridseam_demo.ideal.transmission import at_buses, carrying_gaps
@@ -139,7 +139,7 @@ def _feeder_checks(
     yield Check(name, "nobody loses by following the dispatch", gap, allowed, MONEY)
 
 
-def _bounded(resources: list[Resource], awards: list[Award], owners: list[str]) -> list[float]:
+def _bounded(resources: list[Resource], awards: list[Paid], owners: list[str]) -> list[float]:
     """Make-whole as a DSO pays it: an aggregator's profit first covers its losses."""
     claims = [r.claims(a.injection_mw, a.price) for r, a in zip(resources, awards, strict=True)]
     owed = []
@@ -205,23 +205,23 @@ def _bids(feeders: Mapping[str, FeederRecord]) -> list[GridOffer]:
     return [GridOffer(name, feeder.bus, feeder.bid) for name, feeder in feeders.items()]
 
 
-def _all_awards(record: Record) -> Iterator[Award]:
+def _all_awards(record: Record) -> Iterator[Paid]:
     yield from record.awards.values()
     for feeder in record.feeders.values():
         yield feeder.award
         yield from feeder.awards.values()
 
 
-def _mispaid(award: Award) -> float:
+def _mispaid(award: Paid) -> float:
     return abs(award.payment - award.price * award.injection_mw)
 
 
-def _excess_mw(resources: list[Resource], awards: list[Award]) -> float:
+def _excess_mw(resources: list[Resource], awards: list[Paid]) -> float:
     pairs = zip(resources, awards, strict=True)
     return max((resource.excess_mw(award.injection_mw) for resource, award in pairs), default=0.0)
 
 
-def _unsupported(resources: list[Resource], awards: list[Award]) -> float:
+def _unsupported(resources: list[Resource], awards: list[Paid]) -> float:
     pairs = zip(resources, awards, strict=True)
     return max((r.price_gap(a.injection_mw, a.price, TOLERANCE) for r, a in pairs), default=0.0)
 

@@ -10,11 +10,11 @@ from scipy.sparse.linalg import splu
 from gridseam.arrays import Floats
 from gridseam_demo.ideal.resources import Resource
 from gridseam_demo.ideal.solving import within
-from gridseam_dso.market.offers import FeederRules, Offer
+from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import RelaxedLimit
 from gridseam_dso.network.feeder import Feeder
-from gridseam_dso.network.linearisation import EXPORT, LimitKind, Limits
-from gridseam_dso.network.lossless import linearise
+from gridseam_dso.network.physics.lindistflow import linearise
+from gridseam_dso.network.physics.linearisation import EXPORT, LimitKind, Limits
 
 _BATCH = 64
 

@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from gridseam.curves import Curve
-from gridseam_dso.market.offers import FeederRules, Offer
+from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import RelaxedLimit
 from gridseam_dso.network.feeder import Feeder
 from gridseam_iso.network.grid import Grid
 
 
 @dataclass(frozen=True)
-class Award:
+class Paid:
     injection_mw: float
     price: float
     payment: float
@@ -31,9 +31,9 @@ class FeederRecord:
     bid: Curve
     error_bound: float
     relaxed_limits: Sequence[RelaxedLimit]
-    award: Award
+    award: Paid
     """The ISO's, to the whole feeder."""
-    awards: Mapping[str, Award]
+    awards: Mapping[str, Paid]
     prices: Mapping[tuple[str, str], complex]
     """$/MWh + j $/Mvarh, by node and phase."""
     ac_passed: bool
@@ -47,6 +47,6 @@ class FeederRecord:
 class Record:
     grid: Grid
     """At the interval's load, with its generators' offers."""
-    awards: Mapping[str, Award]
+    awards: Mapping[str, Paid]
     lmp: Mapping[int, float]
     feeders: Mapping[str, FeederRecord]

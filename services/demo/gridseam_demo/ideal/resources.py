@@ -8,7 +8,7 @@ import numpy as np
 
 from gridseam.arrays import Floats
 from gridseam.curves import Curve
-from gridseam_dso.market.offers import Offer as FeederOffer
+from gridseam_dso.market.resources.offers import Offer as FeederOffer
 from gridseam_iso.network.offers import Offer as GridOffer
 
 

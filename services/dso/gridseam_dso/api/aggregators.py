@@ -17,11 +17,11 @@ from gridseam.contracts.dso_registry import (
 )
 from gridseam.contracts.fields import Count, Name, Page
 from gridseam.contracts.problems import NotFoundError
-from gridseam.service import outbox
-from gridseam.service.access import api_router
-from gridseam.service.paging import Paging
-from gridseam.service.parameters import file_body
-from gridseam.service.tables import EndpointRow
+from gridseam.service.delivery import outbox
+from gridseam.service.http.access import api_router
+from gridseam.service.http.paging import Paging
+from gridseam.service.http.parameters import file_body
+from gridseam.service.storage.tables import EndpointRow
 from gridseam_dso.api.parameters import (
     DsoCall,
     FeederName,

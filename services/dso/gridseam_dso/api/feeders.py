@@ -19,13 +19,13 @@ from gridseam.contracts.dso_registry import (
 )
 from gridseam.contracts.fields import Page, build
 from gridseam.intervals import STANDING
-from gridseam.service.access import api_router
-from gridseam.service.paging import Paging
-from gridseam.service.parameters import file_body
-from gridseam.service.when import When
+from gridseam.service.http.access import api_router
+from gridseam.service.http.paging import Paging
+from gridseam.service.http.parameters import file_body
+from gridseam.service.http.when import When
 from gridseam_dso.api.parameters import DsoCall, FeederName
 from gridseam_dso.files import read_loads
-from gridseam_dso.network.reading import read_feeder
+from gridseam_dso.network.readers.formats import read_feeder
 from gridseam_dso.operation import iso_link
 from gridseam_dso.store import feeders, loads, profiles
 from gridseam_dso.store.tables import FeederRow, LoadRow

@@ -9,9 +9,9 @@ from gridseam.contracts.dso_results import FeederInterval, Interval, PowerFlow, 
 from gridseam.contracts.fields import Page
 from gridseam.contracts.problems import NotFoundError
 from gridseam.intervals import stamp
-from gridseam.service.access import api_router
-from gridseam.service.paging import Paging
-from gridseam.service.parameters import Period, Start
+from gridseam.service.http.access import api_router
+from gridseam.service.http.paging import Paging
+from gridseam.service.http.parameters import Period, Start
 from gridseam_dso.api.parameters import DsoCall, FeederName
 from gridseam_dso.operation import hindsight, iso_link
 from gridseam_dso.store import intervals

@@ -4,7 +4,7 @@ from gridseam.contracts.dso_registry import IsoLink, LinkedIso
 from gridseam.contracts.exchange import Awards
 from gridseam.contracts.fields import Count
 from gridseam.errors import InputError
-from gridseam.service.access import api_router
+from gridseam.service.http.access import api_router
 from gridseam_dso.api.parameters import DsoCall
 from gridseam_dso.operation import exchange, iso_link
 

@@ -11,7 +11,7 @@ from sqlalchemy.orm import QueryableAttribute, Session
 
 from gridseam.contracts.fields import Label, Name
 from gridseam.intervals import STANDING
-from gridseam.service.calls import Answer, Call, RouteCall
+from gridseam.service.http.calls import Answer, Call, RouteCall
 from gridseam_dso.operation.market import Market
 from gridseam_dso.store.intervals import require_open
 

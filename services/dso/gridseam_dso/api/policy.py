@@ -4,10 +4,10 @@ A bid, a node's price and a limit each tell of the network or of others' offers,
 the operator.
 """
 
-from gridseam.service.access import SIGNED, Policy, shared_policy
-from gridseam.service.keys import MONITOR, OPERATOR
+from gridseam.service.http.access import SIGNED, Policy, shared_policy
+from gridseam.service.storage.keys import MONITOR, OPERATOR
+from gridseam_dso.store.tables import AGGREGATOR
 
-AGGREGATOR = "aggregator"
 _PARTIES = {OPERATOR, AGGREGATOR}
 
 POLICY: Policy = {

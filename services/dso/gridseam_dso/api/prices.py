@@ -12,10 +12,10 @@ from gridseam.contracts.dso_results import NodePrice, PriceParts, ResourceAward
 from gridseam.contracts.fields import Label, Name, Page
 from gridseam.contracts.problems import NotFoundError
 from gridseam.intervals import stamp
-from gridseam.service.access import api_router
-from gridseam.service.downloads import PRICE_COLUMNS, CsvResponse, csv_download, market_name
-from gridseam.service.paging import Paging
-from gridseam.service.parameters import Period, Start
+from gridseam.service.http.access import api_router
+from gridseam.service.http.downloads import PRICE_COLUMNS, CsvResponse, csv_download, market_name
+from gridseam.service.http.paging import Paging
+from gridseam.service.http.parameters import Period, Start
 from gridseam_dso.api.parameters import DsoCall, FeederName, OnFeeder, Search, containing, matching
 from gridseam_dso.market.results import Prices
 from gridseam_dso.store import awards

@@ -6,8 +6,8 @@ from gridseam.contracts.dso_inputs import MeterReading, MeterReadings
 from gridseam.contracts.fields import EXAMPLE_INTERVAL, Count, Time, build
 from gridseam.errors import Fault, InputError
 from gridseam.files.meter_readings import read_meter_readings
-from gridseam.service.access import api_router
-from gridseam.service.parameters import file_body
+from gridseam.service.http.access import api_router
+from gridseam.service.http.parameters import file_body
 from gridseam_dso.api.parameters import DsoCall, MarketCall, OnFeeder
 from gridseam_dso.operation import readings
 

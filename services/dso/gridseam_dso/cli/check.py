@@ -10,7 +10,7 @@ from gridseam.terminal import JsonFlag, print_json, print_table, progress, say
 from gridseam_dso.cli.market import Balanced, FeederFile, SourceName, SubstationMw, Vmax, Vmin
 
 if TYPE_CHECKING:
-    from gridseam_dso.network.report import FeederReport
+    from gridseam_dso.network.physics.report import FeederReport
 
 app = typer.Typer()
 MOST_ROWS = 12
@@ -27,8 +27,8 @@ def check(
     as_json: JsonFlag = False,
 ) -> None:
     """Show what a feeder holds, the limits it already breaks, and where offers can stand."""
-    from gridseam_dso.network.linearisation import FeederLimits
-    from gridseam_dso.network.report import report
+    from gridseam_dso.network.physics.linearisation import FeederLimits
+    from gridseam_dso.network.physics.report import report
 
     with progress("Reading the feeder") as step:
         network = gridseam_dso.read_feeder(feeder, source)

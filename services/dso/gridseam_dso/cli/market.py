@@ -12,7 +12,7 @@ import gridseam_dso
 from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, warn
 
 if TYPE_CHECKING:
-    from gridseam_dso.market.offers import Offer
+    from gridseam_dso.market.resources.offers import Offer
     from gridseam_dso.market.results import Dispatch, RelaxedLimit
     from gridseam_dso.network.feeder import Feeder
 

@@ -10,14 +10,14 @@ import numpy as np
 from gridseam.arrays import Floats
 from gridseam.curves import Curve
 from gridseam.errors import SolveError
-from gridseam_dso.market.blocks import Blocks
-from gridseam_dso.market.descent import descend
-from gridseam_dso.market.offers import FeederRules, Offer
-from gridseam_dso.market.point import CONFIRMED, Point, between
-from gridseam_dso.market.program import Program
-from gridseam_dso.market.relaxation import stages
+from gridseam_dso.market.limits.relaxation import stages
+from gridseam_dso.market.resources.blocks import Blocks
+from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import Method
-from gridseam_dso.market.slp import COARSE, optimise
+from gridseam_dso.market.solvers.highs import HighsSolver
+from gridseam_dso.market.solvers.iterate import CONFIRMED, Point, between
+from gridseam_dso.market.solvers.slp import COARSE, optimise
+from gridseam_dso.market.solvers.slp_format_1 import descend
 from gridseam_dso.network.feeder import Feeder
 
 MOST_POINTS = 36
@@ -85,7 +85,7 @@ class AcMarket:
         mw, cost = np.array([anchor[:2] for anchor in anchors]).T
         return Curve.below(mw, cost), max([settled, *(-chord[0] for chord in chords)]), "ac"
 
-    def meet(self, export_mw: float) -> tuple[Floats, Program]:
+    def meet(self, export_mw: float) -> tuple[Floats, HighsSolver]:
         """The dispatch at the feasible export nearest to this, and the program to price."""
         point = self._solve(self._inside, 0.0, export_mw)
         if point is None:
@@ -100,7 +100,7 @@ class AcMarket:
         # The point may pass a limit by a hair, and (4) must still count it as feasible.
         lower, upper = np.minimum(point.lower, point.values), np.maximum(point.upper, point.values)
         problem = replace(point.problem, lower=lower, upper=upper)
-        return point.mw, Program(problem, point.basis.binding)
+        return point.mw, HighsSolver(problem, point.basis.binding)
 
     def _optimum(self, price: float) -> Point:
         start = self._inside

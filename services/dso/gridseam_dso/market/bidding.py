@@ -6,12 +6,12 @@ import numpy as np
 
 from gridseam.curves import Curve
 from gridseam.shortening import shorten
-from gridseam_dso.market.offers import FeederRules, Offer
+from gridseam_dso.market.limits.relaxation import relaxed_limits
 from gridseam_dso.market.opening import open_market
-from gridseam_dso.market.relaxation import relaxed_limits
+from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import Bid
 from gridseam_dso.network.feeder import Feeder
-from gridseam_dso.network.linearisation import EXPORT
+from gridseam_dso.network.physics.linearisation import EXPORT
 
 DEFAULT_RULES = FeederRules()
 

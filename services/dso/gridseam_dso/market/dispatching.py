@@ -7,16 +7,16 @@ import numpy as np
 from gridseam.arrays import Complexes, Floats
 from gridseam.errors import Fault, InputError
 from gridseam_dso.market.bidding import DEFAULT_RULES
-from gridseam_dso.market.blocks import Blocks
-from gridseam_dso.market.offers import FeederRules, Offer
+from gridseam_dso.market.limits.relaxation import relaxed_limits
 from gridseam_dso.market.opening import open_market
 from gridseam_dso.market.pivotal import pivotal_aggregators
 from gridseam_dso.market.pricing import PART_OF, price
-from gridseam_dso.market.relaxation import relaxed_limits
-from gridseam_dso.market.results import Award, Dispatch, PriceParts, Prices
-from gridseam_dso.network import ac_check
+from gridseam_dso.market.resources.blocks import Blocks
+from gridseam_dso.market.resources.offers import FeederRules, Offer
+from gridseam_dso.market.results import Dispatch, DispatchedResource, PriceParts, Prices
 from gridseam_dso.network.feeder import Feeder
-from gridseam_dso.network.linearisation import EXPORT, LimitKind
+from gridseam_dso.network.physics import ac_check
+from gridseam_dso.network.physics.linearisation import EXPORT, LimitKind
 
 ROUNDED_MW = 5.1e-5
 """An end of the bid that was rounded to four decimals is still that end."""
@@ -36,8 +36,8 @@ def dispatch(
         raise InputError(Fault(name, f"must be finite and within ±{LARGEST:g}") for name in bad)
     opened = open_market(feeder, offers, rules)
     market, blocks = opened.market, opened.blocks
-    mw, program = market.meet(export_mw)
-    met_mw = float(program.problem.quantities(mw)[EXPORT])
+    mw, solver = market.meet(export_mw)
+    met_mw = float(solver.problem.quantities(mw)[EXPORT])
     if abs(met_mw - export_mw) > ROUNDED_MW:
         end = "most" if export_mw > met_mw else "least"
         cause = f"{export_mw:g} MW is outside the bid's range: the {end} export is {met_mw:.6f} MW"
@@ -45,7 +45,7 @@ def dispatch(
     if abs(met_mw - export_mw) > 1e-6:
         export_mw = met_mw
 
-    priced = price(program, lmp)
+    priced = price(solver, lmp)
     if opened.relief is not None:
         priced.parts[PART_OF[LimitKind.FLOW]] += opened.relief.at_ports
     premiums = blocks.per_mw(priced.parts[:, blocks.ports]).sum(axis=0)
@@ -66,13 +66,13 @@ def dispatch(
         ac_check=ac_check.check(
             feeder, rules, blocks.ports, blocks.injections(mw), export_mw, held
         ),
-        pivotal=pivotal_aggregators(program.problem, offers, mw, premiums, margins, lmp),
+        pivotal=pivotal_aggregators(solver.problem, offers, mw, premiums, margins, lmp),
     )
 
 
 def _awards(
     offers: Sequence[Offer], blocks: Blocks, mw: Floats, lmp: float, port_parts: Complexes
-) -> tuple[Award, ...]:
+) -> tuple[DispatchedResource, ...]:
     parts = blocks.per_mw(port_parts[:, blocks.ports])
     prices = lmp + parts.sum(axis=0)
     margins = prices - blocks.price
@@ -84,7 +84,7 @@ def _awards(
     )
     _, first_blocks = np.unique(blocks.offer, return_index=True)
     return tuple(
-        Award(
+        DispatchedResource(
             resource=offer.resource,
             kind=offer.kind,
             injection_mw=float(injections[index]),

@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass
 from typing import Literal
 
-from gridseam_dso.market.curtailment import is_curtailed
-from gridseam_dso.market.offers import Offer
-from gridseam_dso.market.results import Award, PriceParts
+from gridseam_dso.market.limits.curtailment import is_curtailed
+from gridseam_dso.market.resources.offers import Offer
+from gridseam_dso.market.results import DispatchedResource, PriceParts
 
 Outcome = Literal["taken", "partly taken", "not taken"]
 SAME_MW = 5e-7
@@ -24,7 +24,7 @@ class Explanation:
     text: str
 
 
-def explain(offer: Offer, award: Award) -> Explanation:
+def explain(offer: Offer, award: DispatchedResource) -> Explanation:
     takes = offer.kind == "demand" or award.injection_mw < -SAME_MW
     blocks = offer.charge_blocks if takes and offer.kind == "storage" else offer.blocks
     offered = sum(block.mw for block in blocks)
@@ -76,7 +76,7 @@ def _what_clears(offer: Offer, price: float) -> str:
     return f"Blocks offered {'above' if offer.kind == 'demand' else 'below'} {price:.2f} clear."
 
 
-def _window_binds(offer: Offer, award: Award) -> bool:
+def _window_binds(offer: Offer, award: DispatchedResource) -> bool:
     """Whether the award stands on an edge of the window that cuts into the blocks."""
     total = sum(block.mw for block in offer.blocks)
     least, most = -sum(block.mw for block in offer.charge_blocks), total

@@ -8,17 +8,17 @@ import numpy as np
 from gridseam.arrays import Floats
 from gridseam.curves import Curve
 from gridseam.errors import SolveError
-from gridseam_dso.market.bisection import bisect
-from gridseam_dso.market.blocks import Blocks
-from gridseam_dso.market.offers import FeederRules, Offer
-from gridseam_dso.market.pivoting import sweep
-from gridseam_dso.market.problem import Problem
-from gridseam_dso.market.program import Program
-from gridseam_dso.market.relaxation import stages
+from gridseam_dso.market.limits.relaxation import stages
+from gridseam_dso.market.problem import FeederProblem
+from gridseam_dso.market.resources.blocks import Blocks
+from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import Method
-from gridseam_dso.market.ties import share_ties
+from gridseam_dso.market.solvers.bisection import bisect
+from gridseam_dso.market.solvers.highs import HighsSolver
+from gridseam_dso.market.solvers.pivoting import sweep
+from gridseam_dso.market.solvers.ties import share_ties
 from gridseam_dso.network.feeder import Feeder
-from gridseam_dso.network.lossless import linearise
+from gridseam_dso.network.physics.lindistflow import linearise
 
 log = logging.getLogger(__name__)
 
@@ -27,24 +27,26 @@ class LosslessMarket:
     def __init__(self, feeder: Feeder, offers: Sequence[Offer], rules: FeederRules) -> None:
         network = linearise(feeder, rules)
         blocks = Blocks.of(feeder, offers)
-        for stage in stages(Problem(blocks, network, network.limits.lower, network.limits.upper)):
-            self.problem, self.program = stage, Program(stage)
-            if self.program.is_feasible():
+        for stage in stages(
+            FeederProblem(blocks, network, network.limits.lower, network.limits.upper)
+        ):
+            self.problem, self.solver = stage, HighsSolver(stage)
+            if self.solver.is_feasible():
                 return
         raise SolveError("the solver found no dispatch even under relaxed limits")
 
     def curve(self, progress: Callable[[float], object]) -> tuple[Curve, float, Method]:
         """The bid, its error bound and how it was found."""
         try:
-            return sweep(self.program, progress), 0.0, "pivoting"
+            return sweep(self.solver, progress), 0.0, "pivoting"
         except SolveError as error:
             log.info("falling back on bisection: %s", error)
-            return bisect(self.program), 0.0, "bisection"
+            return bisect(self.solver), 0.0, "bisection"
 
-    def meet(self, export_mw: float) -> tuple[Floats, Program]:
+    def meet(self, export_mw: float) -> tuple[Floats, HighsSolver]:
         """The dispatch at the feasible export nearest to this, and the program to price."""
-        optimum = self.program.at_export(export_mw)
+        optimum = self.solver.at_export(export_mw)
         if optimum is None:
-            ends = self.program.at_end(-1), self.program.at_end(+1)
+            ends = self.solver.at_end(-1), self.solver.at_end(+1)
             optimum = ends[np.argmin([abs(end.export_mw - export_mw) for end in ends])]
-        return share_ties(self.problem, optimum), self.program
+        return share_ties(self.problem, optimum), self.solver

@@ -7,11 +7,16 @@ import numpy as np
 
 from gridseam.errors import SolveError
 from gridseam_dso.market.ac import AcMarket
-from gridseam_dso.market.blocks import Blocks
-from gridseam_dso.market.curtailment import claimed_mw, culprits, curtailable, registered_alone
+from gridseam_dso.market.limits.curtailment import (
+    claimed_mw,
+    culprits,
+    curtailable,
+    registered_alone,
+)
+from gridseam_dso.market.limits.overloads import Relief
 from gridseam_dso.market.lossless import LosslessMarket
-from gridseam_dso.market.offers import FeederRules, Offer
-from gridseam_dso.market.overloads import Relief
+from gridseam_dso.market.resources.blocks import Blocks
+from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.network.feeder import Feeder
 
 Market = LosslessMarket | AcMarket

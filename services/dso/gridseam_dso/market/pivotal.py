@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridseam.arrays import Floats
-from gridseam_dso.market.offers import Offer
-from gridseam_dso.market.problem import Problem
-from gridseam_dso.market.program import Program
+from gridseam_dso.market.problem import FeederProblem
+from gridseam_dso.market.resources.offers import Offer
+from gridseam_dso.market.solvers.highs import HighsSolver
 
 FAR = 100.0
 """$/MWh. A price is far from the LMP if they differ by more than this, and by more than the LMP."""
 
 
 def pivotal_aggregators(
-    problem: Problem,
+    problem: FeederProblem,
     offers: Sequence[Offer],
     mw: Floats,
     premiums: Floats,
@@ -36,10 +36,8 @@ def pivotal_aggregators(
         if not (own & relieves).any():
             return False
         withheld = np.where(relieves, blocks.idle, mw)
-        program = Program(problem)
-        program.confine(
-            np.where(own, withheld, blocks.lower), np.where(own, withheld, blocks.upper)
-        )
-        return not program.is_feasible()
+        solver = HighsSolver(problem)
+        solver.confine(np.where(own, withheld, blocks.lower), np.where(own, withheld, blocks.upper))
+        return not solver.is_feasible()
 
     return tuple(filter(is_pivotal, sorted(setters)))

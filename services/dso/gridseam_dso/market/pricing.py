@@ -11,11 +11,11 @@ from scipy import sparse
 
 from gridseam.arrays import Complexes, Floats
 from gridseam.projection import nearest_point
-from gridseam_dso.market.problem import Problem
-from gridseam_dso.market.program import Optimum, Program
+from gridseam_dso.market.limits.units import as_stated
+from gridseam_dso.market.problem import FeederProblem
 from gridseam_dso.market.results import BindingLimit
-from gridseam_dso.market.units import as_stated
-from gridseam_dso.network.linearisation import EXPORT, LimitKind
+from gridseam_dso.market.solvers.highs import HighsSolver, Optimum
+from gridseam_dso.network.physics.linearisation import EXPORT, LimitKind
 
 AT_BOUND = 1e-8
 MOST_TIGHT = 500
@@ -30,10 +30,10 @@ class PortPrices:
     binding_limits: tuple[BindingLimit, ...]
 
 
-def price(program: Program, lmp: float) -> PortPrices:
+def price(solver: HighsSolver, lmp: float) -> PortPrices:
     """What each port's price adds to the LMP."""
-    problem = program.problem
-    limits, shadow = _least_shadow_prices(problem, program.at_price(lmp), lmp)
+    problem = solver.problem
+    limits, shadow = _least_shadow_prices(problem, solver.at_price(lmp), lmp)
     part_of = [PART_OF[kind] for kind in problem.network.limits.kinds[limits]]
     weights = sparse.csr_array(
         (np.append(lmp, shadow), ([0, *part_of], [EXPORT, *limits])), shape=(4, len(problem.lower))
@@ -49,7 +49,7 @@ def price(program: Program, lmp: float) -> PortPrices:
 
 
 def _least_shadow_prices(
-    problem: Problem, optimum: Optimum, lmp: float
+    problem: FeederProblem, optimum: Optimum, lmp: float
 ) -> tuple[list[int], Floats]:
     """Of all the duals of (4), those with the least sum of squares.
 
@@ -87,7 +87,7 @@ def _least_shadow_prices(
     return limits, solved[tight] if least is None else least
 
 
-def _binding(problem: Problem, index: int, shadow: float) -> BindingLimit:
+def _binding(problem: FeederProblem, index: int, shadow: float) -> BindingLimit:
     limits = problem.network.limits
     bound = problem.lower[index] if shadow > 0 else problem.upper[index]
     limit, unit = as_stated(limits, index, bound)

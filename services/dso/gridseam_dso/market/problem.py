@@ -17,8 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from gridseam.arrays import Floats, Indices
-from gridseam_dso.market.blocks import Blocks
-from gridseam_dso.network.linearisation import Linearisation
+from gridseam_dso.market.resources.blocks import Blocks
+from gridseam_dso.network.physics.linearisation import Linearisation
 
 TOLERANCE = 1e-9
 """By how much, in its own unit, a quantity may pass its limit."""
@@ -27,7 +27,7 @@ BATCH = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class FeederProblem:
     blocks: Blocks
     network: Linearisation
     lower: Floats

@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 from gridseam.arrays import Floats
 from gridseam.curves import Curve
-from gridseam_dso.market.offers import Kind
-from gridseam_dso.network.ac_check import AcCheck
+from gridseam_dso.market.resources.offers import Kind
+from gridseam_dso.network.physics.ac_check import AcCheck
 
 Method = Literal["pivoting", "bisection", "ac"]
 Rows = list[dict[str, Any]]
@@ -55,7 +55,7 @@ class PriceParts:
 
 
 @dataclass(frozen=True)
-class Award:
+class DispatchedResource:
     resource: str
     kind: Kind
     injection_mw: float
@@ -125,7 +125,7 @@ class Dispatch:
     lmp: float
     cost: float
     """$/h at offer prices."""
-    awards: tuple[Award, ...]
+    awards: tuple[DispatchedResource, ...]
     """In the order of the offers."""
     prices: Prices
     firm_load_mw: float

@@ -126,19 +126,19 @@ class Feeder:
         parts["network"] = self.network.packed
         return _FORMAT + pack(_Stored(**parts))
 
-    @staticmethod
-    def from_bytes(content: bytes) -> "Feeder":
+    @classmethod
+    def from_bytes(cls, content: bytes) -> "Feeder":
         if not content.startswith(_FORMAT):
             raise InputError.at("", "not a feeder stored by this version of gridseam")
         try:
             parts = vars(unpack(_Stored, content[len(_FORMAT) :]))
-            return Feeder(unpacked(parts.pop("network")), **parts)
+            return cls(unpacked(parts.pop("network")), **parts)
         except (ValueError, KeyError, TypeError, zlib.error) as error:
             raise InputError.at("", f"the stored feeder is damaged: {error}") from None
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Factorisations cannot be pickled, and this way a worker finds the one it made before.
-        return Feeder.from_bytes, (self.to_bytes(),)
+        return type(self).from_bytes, (self.to_bytes(),)
 
     def _replacing(self, terms: Loads, given: list[NodeLoad]) -> Loads:
         placed = self._placed(given)
@@ -197,11 +197,8 @@ class Feeder:
         return replace(self, network=network, loads=loads, outages=outages)
 
     def _settled(self) -> "Feeder":
-        if not self.script:
-            return self
-        from gridseam_dso.network.opendss.models import settle  # It builds feeders itself.
-
-        return settle(self)
+        """With its controls solved again. Only a `ControlledFeeder` has any."""
+        return self
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,11 @@ from gridseam.contracts.dso_inputs import FrozenInputs
 from gridseam.contracts.dso_results import FeederBid
 from gridseam_dso.market.bidding import bid
 from gridseam_dso.market.dispatching import dispatch
-from gridseam_dso.market.offers import FeederRules, Offer
+from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import Dispatch
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.loads import NodeLoad
+from gridseam_dso.network.readers.opendss.models import ControlledFeeder
 from gridseam_dso.store.packing import unpack_inputs
 from gridseam_dso.store.translation import connection_faults, market_offer
 
@@ -67,7 +68,7 @@ class Case:
 def _feeder(network_id: str, content: bytes) -> Feeder:
     feeder = _kept.pop(network_id, None)
     if feeder is None:
-        feeder = Feeder.from_bytes(content)
+        feeder = ControlledFeeder.from_bytes(content)
         room = MOST_KEPT_NODES - len(feeder.nodes) - sum(len(each.nodes) for each in _kept.values())
         while room < 0 and _kept:
             room += len(_kept.pop(next(iter(_kept))).nodes)

@@ -12,10 +12,10 @@ from gridseam.contracts.exchange import DSO_TAKES, Award, Bid, Bids
 from gridseam.contracts.problems import ConflictError, Problem
 from gridseam.intervals import stamp
 from gridseam.money import to_cents
-from gridseam.service import outbox
-from gridseam.service.schedule import Schedule
-from gridseam.service.tables import MessageRow
-from gridseam_dso.market.settlement import ISO
+from gridseam.service.delivery import outbox
+from gridseam.service.runtime.schedule import Schedule
+from gridseam.service.storage.tables import MessageRow
+from gridseam_dso.market.settlement.entries import ISO
 from gridseam_dso.operation.gate import SOLVE_DUE
 from gridseam_dso.operation.jobs import one_line
 from gridseam_dso.store.bulk import update_rows

@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.dso_inputs import DeviationBand, FrozenInputs, FrozenOffer
 from gridseam.contracts.dso_registry import FeederSettings
 from gridseam.intervals import STANDING, Intervals
-from gridseam_dso.market.windows import Window, bounded, ramp_window, window_of
+from gridseam_dso.market.resources.windows import Window, bounded, ramp_window, window_of
 from gridseam_dso.settings import DsoSettings
 from gridseam_dso.store import loads, overrides
 from gridseam_dso.store.bulk import Found, insert_rows

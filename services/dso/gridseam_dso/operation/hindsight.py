@@ -20,9 +20,9 @@ from gridseam.contracts.dso_results import (
 from gridseam.contracts.problems import NotFoundError
 from gridseam.intervals import stamp
 from gridseam.money import Entry, Remainders, in_cents
-from gridseam.service import ledger
-from gridseam.service.tables import EntryRow
-from gridseam_dso.network.powerflow import solve
+from gridseam.service.storage import ledger
+from gridseam.service.storage.tables import EntryRow
+from gridseam_dso.network.physics.powerflow import solve
 from gridseam_dso.operation.case import Case
 from gridseam_dso.operation.jobs import Dispatched, Job, run_jobs
 from gridseam_dso.operation.market import Market

@@ -11,10 +11,10 @@ from gridseam.contracts.dso_registry import IsoLink, LinkedIso
 from gridseam.contracts.exchange import Award, Rules
 from gridseam.contracts.problems import ConflictError, NotFoundError, ServiceError, UnavailableError
 from gridseam.errors import GridseamError, InputError
-from gridseam.service import outbox
-from gridseam.service.runtime import Service
-from gridseam.service.tables import EndpointRow
-from gridseam_dso.market.settlement import ISO
+from gridseam.service.delivery import outbox
+from gridseam.service.runtime.service import Service
+from gridseam.service.storage.tables import EndpointRow
+from gridseam_dso.market.settlement.entries import ISO
 from gridseam_dso.store.intervals import market_row
 
 log = logging.getLogger(__name__)

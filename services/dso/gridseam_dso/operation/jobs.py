@@ -11,11 +11,11 @@ from gridseam.contracts.dso_inputs import FrozenOffer
 from gridseam.contracts.dso_results import FeederBid, FeederDispatch
 from gridseam.errors import GridseamError
 from gridseam.money import Entry
-from gridseam.service.time_limit import within
-from gridseam_dso.market.curtailment import is_curtailed
-from gridseam_dso.market.make_whole import payable
-from gridseam_dso.market.results import Award, Dispatch, PriceParts
-from gridseam_dso.market.settlement import Books, Wholesale, settle
+from gridseam.service.runtime.time_limit import within
+from gridseam_dso.market.limits.curtailment import is_curtailed
+from gridseam_dso.market.results import Dispatch, DispatchedResource, PriceParts
+from gridseam_dso.market.settlement.entries import Books, Wholesale, settle
+from gridseam_dso.market.settlement.make_whole import payable
 from gridseam_dso.network.feeder import some_of
 from gridseam_dso.operation.case import Case
 from gridseam_dso.store.packing import pack_prices
@@ -145,7 +145,7 @@ def _award_rows(
     """
     found = {award.resource: award for award in result.awards}
     parts = PriceParts(result.lmp, 0.0, 0.0, 0.0, 0.0)
-    nothing = Award("", "generator", 0.0, result.lmp, parts, 0.0, 0.0)
+    nothing = DispatchedResource("", "generator", 0.0, result.lmp, parts, 0.0, 0.0)
     return [
         {
             "resource": offer.resource,

@@ -12,9 +12,9 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.dso_registry import DsoRules
 from gridseam.contracts.exchange import Award
 from gridseam.errors import GridseamError
-from gridseam.service.executor import open_executor
-from gridseam.service.runtime import Service
-from gridseam_dso.market.settlement import ISO
+from gridseam.service.runtime.executor import open_executor
+from gridseam.service.runtime.service import Service
+from gridseam_dso.market.settlement.entries import ISO
 from gridseam_dso.operation import exchange, iso_link
 from gridseam_dso.operation.gate import freeze
 from gridseam_dso.operation.solves import Solves

@@ -11,10 +11,10 @@ from gridseam.contracts.dso_inputs import DeviationBand
 from gridseam.contracts.dso_results import FeederDispatch
 from gridseam.errors import GridseamError
 from gridseam.money import Entry, total
-from gridseam_dso.market.deviations import Earned, Harm, Metered, price_deviations
-from gridseam_dso.market.harm import find_harm, overridden
-from gridseam_dso.market.make_whole import payable
-from gridseam_dso.market.settlement import Books
+from gridseam_dso.market.settlement.deviations import Earned, Harm, Metered, price_deviations
+from gridseam_dso.market.settlement.entries import Books
+from gridseam_dso.market.settlement.harm import find_harm, overridden
+from gridseam_dso.market.settlement.make_whole import payable
 from gridseam_dso.network.feeder import some_of
 from gridseam_dso.operation.case import Case
 from gridseam_dso.operation.jobs import one_line

@@ -12,8 +12,8 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.dso_inputs import MeterReading
 from gridseam.errors import Fault, InputError
 from gridseam.intervals import stamp
-from gridseam.service import ledger
-from gridseam_dso.market.settlement import settle_head
+from gridseam.service.storage import ledger
+from gridseam_dso.market.settlement.entries import settle_head
 from gridseam_dso.operation.market import Market
 from gridseam_dso.operation.metering import Resettled, Sheet, resettle, resettle_all
 from gridseam_dso.operation.sheets import Read, Settled, standing_readings

@@ -9,9 +9,10 @@ from sqlalchemy.orm import Session
 
 from gridseam.contracts.dso_results import AwardNotice
 from gridseam.intervals import stamp
-from gridseam.service import ledger, outbox
-from gridseam.service.tables import EndpointRow
-from gridseam_dso.market.settlement import Books, settle_undispatched
+from gridseam.service.delivery import outbox
+from gridseam.service.storage import ledger
+from gridseam.service.storage.tables import EndpointRow
+from gridseam_dso.market.settlement.entries import Books, settle_undispatched
 from gridseam_dso.operation import exchange
 from gridseam_dso.operation.jobs import Job, Outcome
 from gridseam_dso.store import awards

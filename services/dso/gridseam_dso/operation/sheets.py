@@ -12,9 +12,9 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.dso_inputs import FrozenOffer, MeterReading
 from gridseam.contracts.dso_results import FeederBid, FeederDispatch
 from gridseam.errors import Fault
-from gridseam_dso.market.deviations import Metered
 from gridseam_dso.market.results import Prices
-from gridseam_dso.market.settlement import Books
+from gridseam_dso.market.settlement.deviations import Metered
+from gridseam_dso.market.settlement.entries import Books
 from gridseam_dso.operation.metering import Sheet
 from gridseam_dso.store.intervals import award_of
 from gridseam_dso.store.meters import Meter

@@ -17,8 +17,8 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from gridseam.contracts.problems import UnavailableError
-from gridseam.service.executor import Executor
-from gridseam.service.runtime import Service
+from gridseam.service.runtime.executor import Executor
+from gridseam.service.runtime.service import Service
 from gridseam_dso.operation.gate import SOLVE_DUE
 from gridseam_dso.operation.jobs import Job, Outcome, failed, run_jobs
 from gridseam_dso.operation.recording import record

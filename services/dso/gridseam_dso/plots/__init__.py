@@ -6,10 +6,10 @@ import numpy as np
 from plotly.graph_objects import Figure
 
 from gridseam.errors import InputError
-from gridseam_dso.market.offers import FeederRules, Offer
+from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import Dispatch
-from gridseam_dso.network import powerflow
 from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.network.physics import powerflow
 from gridseam_dso.plots.drawing import Drawing, Edge
 from gridseam_dso.plots.figures import ByPhase, Colour, map_figure, profile_figure
 

@@ -9,7 +9,7 @@ from sqlalchemy import Select, select
 from gridseam.contracts import dso_results as wire
 from gridseam.contracts.dso_inputs import FrozenOffer
 from gridseam_dso.market.explanation import explain
-from gridseam_dso.market.results import Award, PriceParts
+from gridseam_dso.market.results import DispatchedResource, PriceParts
 from gridseam_dso.store.intervals import same_feeder
 from gridseam_dso.store.tables import AwardRow, ReadingRow
 from gridseam_dso.store.translation import market_offer
@@ -27,7 +27,7 @@ def describe(found: Sequence[Any]) -> wire.ResourceAward:
     row, metered_mw = found
     offer = FrozenOffer.model_validate_json(row.offer)
     parts = PriceParts(row.wholesale, row.losses, row.congestion, row.voltage, row.balance)
-    award = Award(
+    award = DispatchedResource(
         row.resource, offer.kind, row.injection_mw, row.price, parts, row.offer_cost, row.make_whole
     )
     explanation = explain(market_offer(offer), award)

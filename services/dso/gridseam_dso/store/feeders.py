@@ -13,6 +13,7 @@ from gridseam.errors import Fault, InputError
 from gridseam.files.names import nearest_hint
 from gridseam.intervals import STANDING
 from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.network.readers.opendss.models import ControlledFeeder
 from gridseam_dso.store.tables import (
     FeederRow,
     IntervalRow,
@@ -54,7 +55,7 @@ def unknown(db: Session, name: str) -> str:
 
 
 def model_of(db: Session, row: FeederRow) -> Feeder:
-    return Feeder.from_bytes(db.get_one(NetworkRow, row.network_id).content)
+    return ControlledFeeder.from_bytes(db.get_one(NetworkRow, row.network_id).content)
 
 
 def describe(row: FeederRow) -> registry.Feeder:

@@ -18,8 +18,8 @@ from gridseam.contracts.problems import LateError
 from gridseam.errors import Fault
 from gridseam.intervals import stamp
 from gridseam.money import from_cents
-from gridseam.service.schedule import Schedule
-from gridseam_dso.market.settlement import Wholesale
+from gridseam.service.runtime.schedule import Schedule
+from gridseam_dso.market.settlement.entries import Wholesale
 from gridseam_dso.store.tables import (
     BidRow,
     DispatchRow,

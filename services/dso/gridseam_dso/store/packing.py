@@ -6,7 +6,7 @@ import zlib
 import numpy as np
 
 from gridseam.contracts.dso_inputs import FrozenInputs
-from gridseam.service.columns import pack_arrays, unpack_arrays
+from gridseam.service.storage.columns import pack_arrays, unpack_arrays
 from gridseam_dso.market.results import Prices
 
 

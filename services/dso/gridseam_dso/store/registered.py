@@ -6,7 +6,7 @@ from typing import Any
 
 from gridseam.contracts.dso_registry import DEFAULT_MAX_TAN_PHI, DsoRules
 from gridseam.errors import Fault
-from gridseam_dso.market.offers import LARGEST, Offer
+from gridseam_dso.market.resources.offers import LARGEST, Offer
 from gridseam_dso.store.bulk import Found
 
 _SIDES = "blocks", "charge_blocks"

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.dso_registry import RegisteredResource, Resource
 from gridseam.errors import Fault, InputError
 from gridseam.files.names import nearest_hint
-from gridseam_dso.market.storage import Battery
+from gridseam_dso.market.resources.storage import Battery
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.store import feeders
 from gridseam_dso.store.bulk import Found, replace_rows

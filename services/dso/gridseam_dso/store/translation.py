@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from gridseam.contracts import dso_inputs as wire
 from gridseam.errors import Fault, InputError
-from gridseam_dso.market.offers import Block, Offer
+from gridseam_dso.market.resources.offers import Block, Offer
 from gridseam_dso.network.feeder import Feeder
 
 

@@ -1,9 +1,9 @@
 """The consoles of the DSO's operator and of its aggregators. See docs/consoles.md."""
 
-from gridseam.service.keys import OPERATOR
+from gridseam.service.storage.keys import OPERATOR
 from gridseam.web.pages import OPERATOR_PAGES, PARTY_PAGES
 from gridseam.web.views import Console, ConsolePage
-from gridseam_dso.api.policy import AGGREGATOR
+from gridseam_dso.store.tables import AGGREGATOR
 from gridseam_dso.web import figures, pages
 
 _OFFERS = ConsolePage("offers.html", pages.offers, "Offers")

@@ -10,7 +10,7 @@ from gridseam.contracts.dso_results import FeederInterval, NodePrice, PowerFlow
 from gridseam.contracts.problems import NotFoundError
 from gridseam.curves import Curve
 from gridseam.plots import bid_figure
-from gridseam.service.paging import MAX_PAGE
+from gridseam.service.http.paging import MAX_PAGE
 from gridseam.web.load_profiles import load_profile_figure
 from gridseam.web.views import View
 from gridseam_dso.plots.drawing import Drawing, Edge

@@ -4,8 +4,8 @@ from functools import partial
 
 from fastapi import FastAPI
 
-from gridseam.service.app import build_app
-from gridseam.service.runtime import Service
+from gridseam.service.http.app import build_app
+from gridseam.service.runtime.service import Service
 from gridseam.web.routes import mount
 from gridseam_iso.api import grid, intervals, offers_and_bids, participants, prices, readings
 from gridseam_iso.api.policy import POLICY

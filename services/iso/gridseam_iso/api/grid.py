@@ -16,10 +16,10 @@ from gridseam.contracts.problems import NotFoundError
 from gridseam.errors import Fault, InputError
 from gridseam.files.grids import GRID_FORMATS
 from gridseam.files.names import nearest_hint
-from gridseam.service.access import api_router
-from gridseam.service.paging import Paging
-from gridseam.service.parameters import file_body
-from gridseam.service.when import When
+from gridseam.service.http.access import api_router
+from gridseam.service.http.paging import Paging
+from gridseam.service.http.parameters import file_body
+from gridseam.service.http.when import When
 from gridseam_iso.api import uploads
 from gridseam_iso.api.parameters import IsoCall, MarketCall
 from gridseam_iso.store import grids

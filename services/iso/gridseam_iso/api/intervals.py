@@ -17,10 +17,10 @@ from gridseam.contracts.iso_results import (
 )
 from gridseam.contracts.problems import ConflictError
 from gridseam.intervals import stamp
-from gridseam.service.access import api_router
-from gridseam.service.columns import unpack_arrays
-from gridseam.service.paging import Paging
-from gridseam.service.parameters import Period, Start
+from gridseam.service.http.access import api_router
+from gridseam.service.http.paging import Paging
+from gridseam.service.http.parameters import Period, Start
+from gridseam.service.storage.columns import unpack_arrays
 from gridseam_iso.api.parameters import IsoCall, MarketCall
 from gridseam_iso.market.settlement import FILE_GENERATORS
 from gridseam_iso.operation import replay

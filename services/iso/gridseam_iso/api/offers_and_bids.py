@@ -11,11 +11,11 @@ from gridseam.contracts.exchange import DSO_TAKES, Bids
 from gridseam.contracts.fields import Count, Name, Page
 from gridseam.contracts.iso_inputs import GeneratorOffer, GeneratorOffers
 from gridseam.errors import Fault, InputError
-from gridseam.service import outbox
-from gridseam.service.access import api_router
-from gridseam.service.paging import Paging
-from gridseam.service.parameters import file_body
-from gridseam.service.when import When
+from gridseam.service.delivery import outbox
+from gridseam.service.http.access import api_router
+from gridseam.service.http.paging import Paging
+from gridseam.service.http.parameters import file_body
+from gridseam.service.http.when import When
 from gridseam_iso.api import uploads
 from gridseam_iso.api.parameters import IsoCall, MarketCall
 from gridseam_iso.store import bids, posted_offers

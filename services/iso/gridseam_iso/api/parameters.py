@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, true
 from sqlalchemy.orm import QueryableAttribute, Session
 
 from gridseam.contracts.fields import Count
-from gridseam.service.calls import Answer, Call, RouteCall
+from gridseam.service.http.calls import Answer, Call, RouteCall
 from gridseam_iso.operation.market import Market
 from gridseam_iso.store.tables import IsoTable
 

@@ -11,10 +11,10 @@ from gridseam.contracts.administration import SigningSecret
 from gridseam.contracts.fields import Count, Name, Page
 from gridseam.contracts.iso_inputs import DefaultBid, GeneratorTerms, ParticipantTerms
 from gridseam.contracts.iso_results import BusAccess, Generator, GridFeeder, Participant
-from gridseam.service import outbox
-from gridseam.service.access import api_router
-from gridseam.service.paging import Paging
-from gridseam.service.tables import EndpointRow
+from gridseam.service.delivery import outbox
+from gridseam.service.http.access import api_router
+from gridseam.service.http.paging import Paging
+from gridseam.service.storage.tables import EndpointRow
 from gridseam_iso.api.parameters import IsoCall
 from gridseam_iso.store import participants
 from gridseam_iso.store.tables import FeederRow, GeneratorRow, ParticipantRow

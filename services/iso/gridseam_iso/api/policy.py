@@ -3,8 +3,8 @@
 Prices are published to all. Flows, limits and loads are network data, and stay with the operator.
 """
 
-from gridseam.service.access import Policy, shared_policy
-from gridseam.service.keys import MONITOR, OPERATOR
+from gridseam.service.http.access import Policy, shared_policy
+from gridseam.service.storage.keys import MONITOR, OPERATOR
 from gridseam_iso.store.participants import DSO, GENERATOR
 
 _PARTIES = {OPERATOR, DSO, GENERATOR}

@@ -10,11 +10,11 @@ from sqlalchemy.orm import Session
 
 from gridseam.contracts.fields import Page
 from gridseam.contracts.iso_results import BusPrice
-from gridseam.service.access import api_router
-from gridseam.service.columns import unpack_arrays
-from gridseam.service.downloads import PRICE_COLUMNS, CsvResponse, csv_download, market_name
-from gridseam.service.paging import Paging
-from gridseam.service.parameters import Period, Start
+from gridseam.service.http.access import api_router
+from gridseam.service.http.downloads import PRICE_COLUMNS, CsvResponse, csv_download, market_name
+from gridseam.service.http.paging import Paging
+from gridseam.service.http.parameters import Period, Start
+from gridseam.service.storage.columns import unpack_arrays
 from gridseam_iso.api.parameters import IsoCall
 from gridseam_iso.store import results
 from gridseam_iso.store.tables import CLEARED, IntervalRow

@@ -4,8 +4,8 @@ from sqlalchemy.orm import Session
 
 from gridseam.contracts.fields import EXAMPLE_INTERVAL, Count, Time
 from gridseam.contracts.iso_inputs import GridReadings
-from gridseam.service.access import api_router
-from gridseam.service.parameters import Start, file_body
+from gridseam.service.http.access import api_router
+from gridseam.service.http.parameters import Start, file_body
 from gridseam_iso.api import uploads
 from gridseam_iso.api.parameters import IsoCall
 from gridseam_iso.store import readings, results

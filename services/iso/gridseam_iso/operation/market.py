@@ -12,8 +12,8 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.problems import UnavailableError
 from gridseam.errors import GridseamError
 from gridseam.intervals import stamp
-from gridseam.service.executor import open_executor
-from gridseam.service.runtime import Service
+from gridseam.service.runtime.executor import open_executor
+from gridseam.service.runtime.service import Service
 from gridseam_iso.market.outcome import Outcome
 from gridseam_iso.operation import tasks
 from gridseam_iso.settings import IsoSettings

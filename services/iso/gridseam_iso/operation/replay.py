@@ -8,9 +8,9 @@ from sqlalchemy.orm import Session
 
 from gridseam.contracts.iso_results import GridReplay
 from gridseam.money import in_cents
-from gridseam.service import ledger
-from gridseam.service.columns import unpack_arrays
-from gridseam.service.tables import EntryRow
+from gridseam.service.storage import ledger
+from gridseam.service.storage.columns import unpack_arrays
+from gridseam.service.storage.tables import EntryRow
 from gridseam_iso.market.outcome import Outcome
 from gridseam_iso.store import results
 from gridseam_iso.store.tables import AwardRow

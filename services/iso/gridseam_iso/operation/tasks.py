@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from gridseam.contracts.iso_results import Supply
-from gridseam.service.time_limit import within
+from gridseam.service.runtime.time_limit import within
 from gridseam_iso.market.outcome import Outcome
 from gridseam_iso.store.inputs import Conditions, Outline
 

@@ -9,7 +9,7 @@ from gridseam.contracts.iso_inputs import GeneratorOffer, GridLoad
 from gridseam.contracts.iso_results import Generator, GridFeeder
 from gridseam.contracts.problems import LateError
 from gridseam.intervals import STANDING, profile_step, stamp
-from gridseam.service.schedule import Schedule
+from gridseam.service.runtime.schedule import Schedule
 from gridseam_iso.market.settlement import RULES
 from gridseam_iso.settings import IsoSettings
 from gridseam_iso.store import grids

@@ -10,8 +10,8 @@ from gridseam.contracts.iso_results import Generator, GridFeeder, Participant
 from gridseam.contracts.problems import ConflictError, NotFoundError
 from gridseam.errors import Fault, InputError
 from gridseam.intervals import STANDING
-from gridseam.service import outbox
-from gridseam.service.tables import EndpointRow
+from gridseam.service.delivery import outbox
+from gridseam.service.storage.tables import EndpointRow
 from gridseam_iso.market.costs import check_bid
 from gridseam_iso.store import grids
 from gridseam_iso.store.inputs import Outline

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.iso_inputs import GridReading
 from gridseam.errors import Fault, InputError
 from gridseam.money import Entry
-from gridseam.service import ledger
+from gridseam.service.storage import ledger
 from gridseam_iso.market.results import ClearedOffer
 from gridseam_iso.market.settlement import FILE_GENERATORS, FIRST_RULES, Position, settle_reading
 from gridseam_iso.store import results, supply

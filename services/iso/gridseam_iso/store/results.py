@@ -13,8 +13,9 @@ from gridseam.contracts.exchange import DSO_TAKES, Award, Awards
 from gridseam.contracts.problems import NotFoundError
 from gridseam.intervals import stamp
 from gridseam.money import from_cents, to_cents, total
-from gridseam.service import ledger, outbox
-from gridseam.service.columns import pack_arrays
+from gridseam.service.delivery import outbox
+from gridseam.service.storage import ledger
+from gridseam.service.storage.columns import pack_arrays
 from gridseam_iso.market.outcome import Outcome
 from gridseam_iso.market.settlement import CONGESTION
 from gridseam_iso.store import grids

@@ -7,8 +7,8 @@ from typing import Any
 from sqlalchemy import ForeignKey, Index
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-from gridseam.service.columns import COLUMN_TYPES, new_metadata
-from gridseam.service.migrations import Schema
+from gridseam.service.storage.columns import COLUMN_TYPES, new_metadata
+from gridseam.service.storage.migrations import Schema
 
 OPEN, CLOSED, CLEARED, FAILED = "open", "closed", "cleared", "failed"
 

@@ -1,6 +1,6 @@
 """The ISO's console. See docs/consoles.md."""
 
-from gridseam.service.keys import OPERATOR
+from gridseam.service.storage.keys import OPERATOR
 from gridseam.web.pages import OPERATOR_PAGES, PARTY_PAGES
 from gridseam.web.views import Console, ConsolePage
 from gridseam_iso.store.participants import DSO, GENERATOR

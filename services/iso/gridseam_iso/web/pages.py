@@ -19,7 +19,7 @@ from gridseam.contracts.iso_results import (
 )
 from gridseam.contracts.problems import ConflictError
 from gridseam.contracts.statements import Balance
-from gridseam.service.paging import MAX_PAGE
+from gridseam.service.http.paging import MAX_PAGE
 from gridseam.web.timeline import Timeline
 from gridseam.web.views import Context, View
 

@@ -1,0 +1,115 @@
+"""What aggregators offer, and the operator's rules for turning offers into a bid."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from gridseam.errors import Fault, InputError
+from gridseam_dso.network.physics.linearisation import FeederLimits
+
+Kind = Literal["generator", "demand", "renewable", "storage"]
+
+LARGEST = {"mw": 1e6, "price": 1e7, "tan_phi": 1e3}
+"""Beyond these a number is a slip, and would cost the others' offers their precision."""
+MOST_OVERLOAD_PRICE = 1e5
+
+
+@dataclass(frozen=True)
+class Block:
+    mw: float
+    price: float | None = None
+    """$/MWh. Only a renewable may leave it out, which makes the block must-take."""
+
+
+@dataclass(frozen=True)
+class Offer:
+    """One resource's offer for one interval."""
+
+    resource: str
+    kind: Kind
+    node: str
+    blocks: tuple[Block, ...]
+    """What it would make, or for demand take, or for storage discharge. In any order."""
+    phases: str = ""
+    """Line to neutral ("a", "abc"), line to line ("a-b", "a-b-c"), or all that the node has."""
+    tan_phi: float = 0.0
+    """Mvar per MW, in the same direction as the MW."""
+    charge_blocks: tuple[Block, ...] = ()
+    """What storage would take."""
+    min_injection_mw: float = -math.inf
+    """The window that must-run, ramps, state of charge and derates leave for the net injection.
+
+    It can curtail must-take output, but never calls for more than the blocks offer.
+    """
+    max_injection_mw: float = math.inf
+    must_run_mw: float = 0.0
+    """Under `curtailment_prices`, how many of its forced MW the operator lets relax a limit."""
+    aggregator: str = ""
+    """Whose it is, for the test of market power."""
+
+
+@dataclass(frozen=True)
+class FeederRules(FeederLimits):
+    """A feeder's limits, and how its bid is made."""
+
+    model: Literal["lossless", "ac"] = "lossless"
+    max_segments: int | None = None
+    overload_price: float | None = None
+    """$/MWh for relieving each overloaded branch, where the offers cannot end the overload."""
+    curtailment_prices: tuple[float, float] | None = None
+    """The floor and cap at which forced MW give way to a limit. None: the offers are the
+    operator's own, so what they force may relax a limit."""
+    first_release_ac: bool = False
+    """Solve `ac` step for step as the first release did, to replay an interval of that time."""
+
+    def __post_init__(self) -> None:
+        if self.model not in ("lossless", "ac"):
+            raise InputError.at("model", f"must be lossless or ac, not {self.model!r}")
+        if not 0 <= (self.overload_price or 0) <= MOST_OVERLOAD_PRICE:
+            cause = f"must lie between 0 and {MOST_OVERLOAD_PRICE:,.0f} $/MWh"
+            raise InputError.at("overload_price", cause)
+
+
+def check_offer(offer: Offer) -> list[Fault]:
+    """What is wrong with an offer on any feeder. Places are paths such as "blocks/0/price"."""
+    faults = list(_number_faults("tan_phi", offer.tan_phi))
+    if offer.kind not in get_args(Kind):
+        faults.append(Fault("kind", f"{offer.kind!r} is none of {', '.join(get_args(Kind))}"))
+    if not offer.blocks and not offer.charge_blocks:
+        faults.append(Fault("blocks", "an offer needs at least one block"))
+    if offer.charge_blocks and offer.kind != "storage":
+        faults.append(Fault("charge_blocks", "only storage charges"))
+    if not offer.min_injection_mw <= offer.max_injection_mw:
+        faults.append(Fault("min_injection_mw", "must not exceed max_injection_mw"))
+    for field, blocks in ("blocks", offer.blocks), ("charge_blocks", offer.charge_blocks):
+        for index, block in enumerate(blocks):
+            faults += _block_faults(f"{field}/{index}", block, offer.kind)
+    return faults or list(_storage_faults(offer))
+
+
+def _block_faults(place: str, block: Block, kind: Kind) -> Iterator[Fault]:
+    yield from _number_faults(f"{place}/mw", block.mw)
+    if block.mw < 0:
+        yield Fault(f"{place}/mw", f"must not be negative, but is {block.mw:g}")
+    if block.price is not None:
+        yield from _number_faults(f"{place}/price", block.price)
+    elif kind != "renewable":
+        yield Fault(f"{place}/price", "a price is needed; only a renewable may go without")
+
+
+def _number_faults(place: str, value: float) -> Iterator[Fault]:
+    largest = LARGEST[place.rpartition("/")[2]]
+    if not abs(value) <= largest:
+        yield Fault(place, f"must be finite and within ±{largest:,.0f}, but is {value:g}")
+
+
+def _storage_faults(offer: Offer) -> Iterator[Fault]:
+    cheapest = min((block.price or 0.0 for block in offer.blocks), default=math.inf)
+    for index, block in enumerate(offer.charge_blocks):
+        if block.price is not None and block.price > cheapest:
+            yield Fault(
+                f"charge_blocks/{index}/price",
+                f"the charge price {block.price:g} is above the discharge price {cheapest:g}, "
+                "so it would charge and discharge at once",
+            )

@@ -1,0 +1,1 @@
+"""Who pays whom: awards, deviations from them, and make-whole payments."""

@@ -1,0 +1,108 @@
+"""Which part of each deviation breaks an override or a limit, by the feeder's own model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from gridseam.arrays import Floats
+from gridseam_dso.market.problem import BATCH, FeederProblem
+from gridseam_dso.market.resources.blocks import Blocks
+from gridseam_dso.market.resources.offers import Block, FeederRules, Offer
+from gridseam_dso.market.settlement.deviations import Harm, Metered
+from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.network.physics.ac import linearise_about, quantities_at
+from gridseam_dso.network.physics.lindistflow import linearise
+from gridseam_dso.network.physics.linearisation import LimitKind
+from gridseam_dso.network.physics.powerflow import NoPowerFlowError, solve
+
+TOLERANCE = 1e-6
+"""By how much, in its own unit, a reading may pass a limit: the solver's rounding, and no more."""
+
+
+def find_harm(
+    feeder: Feeder,
+    rules: FeederRules,
+    meters: Sequence[Metered],
+    most_mw: Mapping[str, float],
+    held_at: Mapping[str, float],
+) -> tuple[dict[str, Harm], list[str]]:
+    """The harm by resource, and the names of the limits that the readings break.
+
+    `most_mw` gives the overrides on resources, and `held_at` the limits that were relaxed.
+    Deviations that push a limit too far share the excess pro rata, after those past an override.
+    """
+    past = np.array([_past(each, most_mw) for each in meters])
+    awarded, metered = np.array([(each.awarded_mw, each.mw) for each in meters]).T
+    ways, sizes = np.sign(metered - awarded), abs(metered - awarded)
+    problem, at_award = _model(feeder, rules, meters, awarded, metered)
+    problem = _loosened(problem, at_award, held_at)
+    values = problem.quantities(metered)
+    excess = problem.excess(values)
+    broken = np.flatnonzero(excess > TOLERANCE)
+
+    shares = np.zeros(len(meters))
+    for first in range(0, len(broken), BATCH):
+        limits = broken[first : first + BATCH]
+        outward = np.where(values[limits] > problem.upper[limits], 1, -1)
+        push = (outward[:, None] * problem.fresh_rows(limits) * ways).clip(min=0)
+        left, pushed = excess[limits] - push @ past, push @ (sizes - past)
+        share = np.divide(left, pushed, out=np.zeros(len(limits)), where=pushed > 0)
+        shares = np.maximum(shares, (share[:, None] * (push > 0)).max(axis=0).clip(max=1))
+    harm = overridden(meters, most_mw)
+    for each, mw in zip(meters, (shares * (sizes - past)).tolist(), strict=True):
+        if mw > TOLERANCE:
+            first = harm.get(each.resource, Harm())
+            cause = " and ".join(filter(None, [first.cause, "a limit of the feeder"]))
+            harm[each.resource] = Harm(first.mw + mw, cause)
+    return harm, [problem.network.limits.names[limit] for limit in broken]
+
+
+def overridden(meters: Sequence[Metered], most_mw: Mapping[str, float]) -> dict[str, Harm]:
+    """The harm to overrides on resources alone, which needs no model of the feeder."""
+    past = {each.resource: _past(each, most_mw) for each in meters}
+    return {name: Harm(mw, "the operator's override") for name, mw in past.items() if mw}
+
+
+def _past(meter: Metered, most_mw: Mapping[str, float]) -> float:
+    """The MW of a deviation that lie past an override, which holds in either direction."""
+    outward = math.copysign(1, meter.deviation_mw) * meter.mw
+    return min(max(outward - most_mw.get(meter.resource, math.inf), 0.0), abs(meter.deviation_mw))
+
+
+def _model(
+    feeder: Feeder, rules: FeederRules, meters: Sequence[Metered], awarded: Floats, metered: Floats
+) -> tuple[FeederProblem, Floats]:
+    """The limits with one column for each meter, and the quantities at the awards.
+
+    Under `ac` it is exact at the readings, unless they have no power flow.
+    """
+    offers = [  # Columns go by name, so the names keep the order.
+        Offer(f"{nth:09}", "generator", each.node, (Block(0, 0),), each.phases, each.tan_phi)
+        for nth, each in enumerate(meters)
+    ]
+    blocks = Blocks.of(feeder, offers)
+    if rules.model == "ac":
+        with suppress(NoPowerFlowError):
+            before, after = (
+                solve(feeder, blocks.ports, blocks.injections(mw)) for mw in (awarded, metered)
+            )
+            network = linearise_about(feeder, rules, after)
+            problem = FeederProblem(blocks, network, network.limits.lower, network.limits.upper)
+            return problem, quantities_at(feeder, rules, before)
+    network = linearise(feeder, rules)
+    problem = FeederProblem(blocks, network, network.limits.lower, network.limits.upper)
+    return problem, problem.quantities(awarded)
+
+
+def _loosened(
+    problem: FeederProblem, at_award: Floats, held_at: Mapping[str, float]
+) -> FeederProblem:
+    """What the market itself allowed is nobody's harm: a relaxed limit, or the dispatch."""
+    limits = problem.network.limits
+    held = np.array([held_at.get(name, np.nan) for name in limits.names])
+    held = np.where(limits.kinds == LimitKind.VOLTAGE, held**2, held)
+    allowed = [problem.lower, problem.upper, held, at_award]
+    return replace(problem, lower=np.fmin.reduce(allowed), upper=np.fmax.reduce(allowed))

@@ -1,0 +1,1 @@
+"""From an OpenDSS, MATPOWER or pandapower file to a feeder."""

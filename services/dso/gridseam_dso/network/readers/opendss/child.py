@@ -1,0 +1,112 @@
+"""Starts the engine in a process of its own: it has one global circuit, and a file can crash it."""
+
+import atexit
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gridseam.errors import InputError, SolveError
+from gridseam.files.opendss.script import Script
+from gridseam.input_limits import MAX_NODES
+from gridseam_dso.network.readers.opendss import engine
+
+TIME_LIMIT_SECONDS = 120
+_INHERITED = ("PYTHON", "LD_LIBRARY_PATH", "DYLD_", "SYSTEMROOT", "HOME", "APPDATA", "USERPROFILE")
+"""What Python needs to find its packages. The service's secrets stay behind."""
+_MOST_IDLE = 2
+_idle: deque[subprocess.Popen[bytes]] = deque()
+
+
+@dataclass(frozen=True)
+class Changes:
+    """How an interval differs from the file."""
+
+    scales: dict[str, float] = field(default_factory=dict)
+    """If there are any, a load that is not named is set to zero."""
+    added: list[str] = field(default_factory=list)
+    opened: list[str] = field(default_factory=list)
+
+
+def run_engine(script: Script, changes: Changes) -> dict[str, Any]:
+    request = {
+        "commands": script.commands,
+        "data": script.data,
+        "missing": script.missing,
+        "runs_solves": script.runs_solves,
+        "changes": vars(changes),
+        "seconds": TIME_LIMIT_SECONDS,
+        "most_nodes": MAX_NODES,
+    }
+    with tempfile.TemporaryDirectory(prefix="gridseam-") as scratch:
+        Path(scratch, engine.REQUEST).write_text(json.dumps(request))
+        started = time.monotonic()
+        _hand_over(scratch)
+        try:
+            report: dict[str, Any] = json.loads(Path(scratch, engine.ANSWER).read_bytes())
+        except FileNotFoundError:
+            timed_out = time.monotonic() - started >= TIME_LIMIT_SECONDS
+            late = f"did not finish this model within {TIME_LIMIT_SECONDS} s"
+            cause = f"OpenDSS {late if timed_out else 'crashed on this model'}"
+            raise InputError.at("", cause) from None
+    if "refused" in report:
+        raise InputError.at(*report["refused"])
+    return report
+
+
+def _hand_over(scratch: str) -> None:
+    """Returns when the work in the folder has ended, in whatever way. The child times itself."""
+    child, reply = _take_child(), b""
+    assert child.stdin and child.stdout
+    try:
+        with suppress(OSError):  # A broken pipe, which Windows calls an invalid argument.
+            child.stdin.write(os.fsencode(scratch) + b"\n")
+            reply = child.stdout.readline().strip()
+            if reply == engine.ONLY_ONCE:
+                child.wait()
+    finally:
+        if reply == engine.DONE and len(_idle) < _MOST_IDLE:
+            _idle.append(child)
+        else:
+            _end(child)
+    if not reply:
+        raise SolveError("the OpenDSS engine did not start, or was stopped from outside")
+
+
+def _take_child() -> subprocess.Popen[bytes]:
+    with suppress(IndexError):
+        while (child := _idle.pop()).poll() is not None:
+            _end(child)
+        return child
+    environment = {name: value for name, value in os.environ.items() if name.startswith(_INHERITED)}
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", engine.__name__],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=environment | {"OPENBLAS_NUM_THREADS": "1", "LC_ALL": "C.UTF-8"},
+    )
+
+
+def _end(child: subprocess.Popen[bytes]) -> None:
+    with child:
+        child.kill()
+
+
+@atexit.register
+def _end_idle() -> None:
+    """If this process is killed instead, a child ends when its standard input closes."""
+    while _idle:
+        _end(_idle.pop())
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_idle.clear)

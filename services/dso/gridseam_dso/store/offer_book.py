@@ -1,0 +1,172 @@
+"""The book of offers: what may enter it, and how an offer is replaced or withdrawn."""
+
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import delete
+from sqlalchemy.orm import Session
+
+from gridseam.contracts import dso_inputs as wire
+from gridseam.contracts.dso_registry import DsoRules
+from gridseam.errors import Fault, InputError
+from gridseam.intervals import STANDING
+from gridseam_dso.files import plain_node, read_offers
+from gridseam_dso.market.resources.offers import Offer, check_offer
+from gridseam_dso.store.bulk import Found, replace_rows
+from gridseam_dso.store.registered import range_faults, rating_warnings
+from gridseam_dso.store.resources import Directory
+from gridseam_dso.store.tables import OfferRow
+from gridseam_dso.store.translation import market_blocks
+
+_TERMS = {"blocks", "charge_blocks", "tan_phi", "min_mw"}
+_MOST_WARNINGS = 20
+
+
+def post(
+    db: Session,
+    party: str | None,
+    interval: datetime,
+    offers: Sequence[wire.Offer],
+    rules: DsoRules,
+) -> wire.OffersTaken:
+    """Each offer takes the place of its resource's earlier one. All are stored, or none."""
+    directory = Directory(db, party, {offer.resource for offer in offers})
+    rows: dict[tuple[str, str], dict[str, Any]] = {}
+    faults: list[Fault] = []
+    warnings: list[str] = []
+    now = datetime.now(UTC)
+    for index, offer in enumerate(offers):
+        try:
+            resource = directory.find(offer.resource, offer.feeder)
+            as_offered = _market_offer(offer, resource)
+            found = list(_faults(offer, as_offered, resource, directory, rules))
+            warnings += rating_warnings(as_offered, resource)
+        except InputError as error:
+            found = list(error.faults)
+        else:
+            if (resource.feeder, resource.name) in rows:
+                found.append(Fault("resource", "has two offers; put all of its blocks in one"))
+            terms = offer.model_dump(include=_TERMS, exclude_defaults=True)
+            rows[resource.feeder, resource.name] = _row(interval, resource, terms, now)
+        faults += [Fault(f"offers/{index}/{fault.place}", fault.cause) for fault in found]
+    if faults:
+        raise InputError(faults)
+    replace_rows(db, OfferRow, list(rows.values()))
+    if (more := len(warnings) - _MOST_WARNINGS) > 0:
+        warnings[_MOST_WARNINGS:] = [f"{more:,} more offers lie above their ratings"]
+    return wire.OffersTaken(count=len(rows), warnings=warnings)
+
+
+def withdraw(
+    db: Session, party: str | None, interval: datetime, name: str, feeder: str | None
+) -> int:
+    """How many offers went. A standing offer is set aside for the one interval."""
+    resource = Directory(db, party, [name]).find(name, feeder)
+    own, standing = (db.get(OfferRow, (at, resource.feeder, name)) for at in (interval, STANDING))
+    applied = own or standing
+    count = int(applied is not None and bool(applied.terms))
+    if standing is not None and interval != STANDING:
+        replace_rows(db, OfferRow, [_row(interval, resource, {}, datetime.now(UTC))])
+    else:
+        db.execute(
+            delete(OfferRow).filter_by(interval=interval, feeder=resource.feeder, resource=name)
+        )
+    return count
+
+
+def read_file(
+    directory: Directory, content: bytes, feeder: str | None, rules: DsoRules
+) -> list[wire.Offer]:
+    """An uploaded table's offers. Every fault is reported at once, by its line."""
+
+    def check(offer: Offer) -> list[Fault]:
+        try:
+            resource = directory.find(offer.resource, feeder)
+        except InputError as error:
+            return [Fault("resource", fault.cause) for fault in error.faults]
+        stated = _registration_faults(
+            offer.kind, offer.node, offer.phases or None, resource, directory
+        )
+        return [*stated, *range_faults(offer, resource, rules)]
+
+    return [
+        wire.Offer(
+            resource=offer.resource,
+            feeder=feeder,
+            blocks=[wire.Block(mw=block.mw, price=block.price) for block in offer.blocks],
+            charge_blocks=[
+                wire.Block(mw=each.mw, price=each.price) for each in offer.charge_blocks
+            ],
+            tan_phi=offer.tan_phi,
+            min_mw=max(offer.min_injection_mw, 0.0),
+        )
+        for offer in read_offers(content, check=check)
+    ]
+
+
+def describe(row: OfferRow) -> wire.PostedOffer:
+    names = {"resource": row.resource, "feeder": row.feeder, "aggregator": row.aggregator}
+    return wire.PostedOffer(**names, **row.terms, posted_at=row.posted_at)
+
+
+def _row(
+    interval: datetime, resource: Found, terms: dict[str, Any], now: datetime
+) -> dict[str, Any]:
+    return {
+        "interval": interval,
+        "feeder": resource.feeder,
+        "resource": resource.name,
+        "aggregator": resource.aggregator,
+        "terms": terms,
+        "posted_at": now,
+    }
+
+
+def _market_offer(posted: wire.Offer, resource: Found) -> Offer:
+    return Offer(
+        resource=resource.name,
+        kind=resource.kind,
+        node=resource.node,
+        blocks=market_blocks(posted.blocks),
+        tan_phi=posted.tan_phi,
+        charge_blocks=market_blocks(posted.charge_blocks),
+    )
+
+
+def _faults(
+    posted: wire.Offer, offer: Offer, resource: Found, directory: Directory, rules: DsoRules
+) -> Iterator[Fault]:
+    yield from check_offer(offer)
+    yield from range_faults(offer, resource, rules)
+    yield from _registration_faults(posted.kind, posted.node, posted.phases, resource, directory)
+    if posted.min_mw and resource.kind != "generator":
+        yield Fault("min_mw", "only a generator has a must-run minimum")
+    elif posted.min_mw > (offered := sum(block.mw for block in offer.blocks)) + 1e-9:
+        yield Fault("min_mw", f"must not exceed the {offered:g} MW offered")
+
+
+def _registration_faults(
+    kind: str | None, node: str | None, phases: str | None, resource: Found, directory: Directory
+) -> Iterator[Fault]:
+    """Only the operator says what and where a resource is, so an offer may just repeat it."""
+    if kind not in (None, resource.kind):
+        yield Fault("kind", f"{resource.name!r} is registered as {resource.kind}")
+    if node is not None and _plain(node) != _plain(resource.node):
+        # The same words for a node that exists and one that does not: the network is not theirs.
+        yield Fault("node", f"{resource.name!r} is registered at {resource.node!r}, not {node!r}")
+    elif phases not in (None, resource.phases):
+        model = directory.model(resource.feeder)
+        registered = model.connect(resource.node, resource.phases)
+        try:
+            stated = model.connect(resource.node, phases)
+        except InputError as error:
+            yield from error.faults
+            return
+        if set(stated) != set(registered):
+            on = ", ".join(model.ports.phases[port] for port in registered)
+            yield Fault("phases", f"{resource.name!r} is registered on {on}, not {phases!r}")
+
+
+def _plain(node: str) -> str:
+    return plain_node(node.strip().lower())

@@ -1,0 +1,1 @@
+"""Signed pushes to other parties, through an outbox that survives a restart."""

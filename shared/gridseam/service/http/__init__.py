@@ -1,0 +1,1 @@
+"""Serving requests: access, paging, refusals, and the routes that both services have."""

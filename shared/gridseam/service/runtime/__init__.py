@@ -1,0 +1,1 @@
+"""What runs with nobody calling: the clock, the loops, the solves, logs and metrics."""

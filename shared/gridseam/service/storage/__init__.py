@@ -1,0 +1,1 @@
+"""The database, its migrations and backups, and the tables that both services have."""
