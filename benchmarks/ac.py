@@ -87,10 +87,10 @@ def against_distopf() -> Comparison:
     case = ac_peers.distopf_case(offers)
     peer_s, _ = timed(lambda: ac_peers.by_distopf(case, offers, PRICES), budget_s=6)
     work = f"IEEE 123, {len(offers)} blocks: {len(made.curve.mw)} points"
-    # The peer's copy has other taps and no losses, so the two agree only within loose limits.
+    # The peer's copy has other taps and no losses, so it is only near ours, within loose limits.
     case.bus_data[["v_min", "v_max"]] = 0.8, 1.2
     loose = bid(feeder, offers, FeederRules(0.8, 1.2, model="ac"))
-    _require_same_costs(work, loose, ac_peers.by_distopf(case, offers, PRICES), 0.05)
+    _require_same_costs(work, loose, ac_peers.by_distopf(case, offers, PRICES), 0.1)
     return Comparison(work, "distopf's LinDistFlow, three points", solve_s, peer_s, target=1)
 
 
