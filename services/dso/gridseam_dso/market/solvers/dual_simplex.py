@@ -24,6 +24,10 @@ PIVOTS_PER_TABLEAU = 200
 class DualSimplex:
     """The variables are the columns and then the rows. `basic = tableau @ nonbasic`."""
 
+    _basic: Indices
+    _nonbasic: Indices
+    _tableau: Floats
+
     def __init__(self, rows: Floats, marginal: Indices, binding: Indices) -> None:
         """Starts from the basis in which the `binding` rows set the `marginal` columns."""
         self._count = rows.shape[1]
