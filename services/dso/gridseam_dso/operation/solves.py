@@ -8,10 +8,11 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
@@ -156,7 +157,8 @@ def jobs_of(db: Session, interval: datetime, feeders: Sequence[str]) -> list[Job
         .outerjoin(BidRow, same_feeder(ProgressRow, BidRow))
         .where(ProgressRow.interval == interval, ProgressRow.feeder.in_(feeders))
     )
+    found: Iterable[Any] = db.execute(query.order_by(ProgressRow.feeder))
     return [
         Job(interval, row.feeder, row.basis, None if row.award_mw is None else award_of(row), *rest)
-        for row, *rest in db.execute(query.order_by(ProgressRow.feeder))
+        for row, *rest in found
     ]

@@ -104,7 +104,7 @@ def overrides(view: View) -> Context:
 
 
 def offers(view: View) -> Context:
-    only = {"feeder": view.query.get("feeder") or None, "search": view.search}
+    only: Context = {"feeder": view.query.get("feeder") or None, "search": view.search}
     own = view.page(RegisteredResource, path_of("resources"), "", limit=_CHOICES, **only)
     chosen = _named_resource(view) or next(iter(own.items), None)
     listed = own.items if not chosen or chosen in own.items else [chosen, *own.items]

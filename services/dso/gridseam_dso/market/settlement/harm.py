@@ -15,7 +15,7 @@ from gridseam_dso.market.settlement.deviations import Harm, Metered
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.physics.ac import linearise_about, quantities_at
 from gridseam_dso.network.physics.lindistflow import linearise
-from gridseam_dso.network.physics.linearisation import LimitKind
+from gridseam_dso.network.physics.linearisation import LimitKind, Linearisation
 from gridseam_dso.network.physics.powerflow import NoPowerFlowError, solve
 
 TOLERANCE = 1e-6
@@ -54,10 +54,10 @@ def find_harm(
     harm = overridden(meters, most_mw)
     for each, mw in zip(meters, (shares * (sizes - past)).tolist(), strict=True):
         if mw > TOLERANCE:
-            first = harm.get(each.resource, Harm())
-            cause = " and ".join(filter(None, [first.cause, "a limit of the feeder"]))
-            harm[each.resource] = Harm(first.mw + mw, cause)
-    return harm, [problem.network.limits.names[limit] for limit in broken]
+            before = harm.get(each.resource, Harm())
+            cause = " and ".join(filter(None, [before.cause, "a limit of the feeder"]))
+            harm[each.resource] = Harm(before.mw + mw, cause)
+    return harm, [problem.network.limits.names[limit] for limit in broken.tolist()]
 
 
 def overridden(meters: Sequence[Metered], most_mw: Mapping[str, float]) -> dict[str, Harm]:
@@ -84,6 +84,7 @@ def _model(
         for nth, each in enumerate(meters)
     ]
     blocks = Blocks.of(feeder, offers)
+    network: Linearisation
     if rules.model == "ac":
         with suppress(NoPowerFlowError):
             before, after = (

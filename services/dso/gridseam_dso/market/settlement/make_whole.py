@@ -50,4 +50,5 @@ def _claims(blocks: Blocks, prices: Floats, injections: Floats) -> list[Floats]:
     best = np.where(margin > 0, blocks.upper, blocks.lower)
     withheld_mw = abs(best - np.where(loss > 0, blocks.idle, mw))
     forgone = withheld_mw * np.minimum(abs(margin), abs(price))
-    return [np.bincount(blocks.offer, each.clip(min=0)) for each in (margin * mw, loss, forgone)]
+    parts = margin * mw, loss, forgone
+    return [np.bincount(blocks.offer, each.clip(min=0)).astype(float) for each in parts]
