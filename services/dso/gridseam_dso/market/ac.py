@@ -86,7 +86,7 @@ class AcMarket:
         return Curve.below(mw, cost), max([settled, *(-chord[0] for chord in chords)]), "ac"
 
     def meet(self, export_mw: float) -> tuple[Floats, HighsSolver]:
-        """The dispatch at the feasible export nearest to this, and the program to price."""
+        """The dispatch at the feasible export nearest to this, and the programme to price."""
         point = self._solve(self._inside, 0.0, export_mw)
         if point is None:
             # Far from where it was taken, a linear model misjudges what can be reached.

@@ -44,7 +44,7 @@ class LosslessMarket:
             return bisect(self.solver), 0.0, "bisection"
 
     def meet(self, export_mw: float) -> tuple[Floats, HighsSolver]:
-        """The dispatch at the feasible export nearest to this, and the program to price."""
+        """The dispatch at the feasible export nearest to this, and the programme to price."""
         optimum = self.solver.at_export(export_mw)
         if optimum is None:
             ends = self.solver.at_end(-1), self.solver.at_end(+1)
