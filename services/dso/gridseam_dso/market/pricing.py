@@ -53,8 +53,8 @@ def _least_shadow_prices(
 ) -> tuple[list[int], Floats]:
     """Of all the duals of (4), those with the least sum of squares.
 
-    Duals are optimal when only limits at their bounds have one, and every block would stay where
-    it is at the price that they give.
+    Duals are optimal when only limits at their bounds have one (complementary slackness), and
+    each block's reduced cost is on the side of zero that keeps the block where it is.
     """
     solved = np.zeros(len(problem.lower))
     solved[optimum.limits] = optimum.duals

@@ -28,10 +28,6 @@ class DualSimplex:
     _nonbasic: Indices
     _tableau: Floats
 
-    _basic: Indices
-    _nonbasic: Indices
-    _tableau: Floats
-
     def __init__(self, rows: Floats, marginal: Indices, binding: Indices) -> None:
         """Starts from the basis in which the `binding` rows set the `marginal` columns."""
         self._count = rows.shape[1]

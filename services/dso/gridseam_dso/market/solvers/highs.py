@@ -1,4 +1,4 @@
-"""One point of the problem at a time, on HiGHS, bringing in limits as they are broken."""
+"""Solves (3) at one export or (4) at one price, on HiGHS. A limit gets its row once it is broken."""
 
 import math
 from collections.abc import Sequence

@@ -88,7 +88,7 @@ def _optimal(polytope: Polytope, run: Run, most_gap: float) -> int:
 
 
 def _check_limits(polytope: Polytope, run: Run, edges: int) -> tuple[int, list[int]]:
-    """How many of the first edges come before one that breaks a limit, and limits to add."""
+    """The number of edges before the first that breaks a limit, and the limits to bring in."""
     problem, known, blocks = polytope.problem, polytope.limits, polytope.problem.blocks
     injections = blocks.connection[:, run.moved] @ run.moves[:edges].T
     injections += blocks.injections(run.start.values[: len(blocks.price)])[:, None]

@@ -1,4 +1,4 @@
-"""A vertex of the problem, and the pivot to the next one as the price of export rises.
+"""The parametric simplex method: a vertex, and the pivot to the next as the export's price rises.
 
 The variables are the blocks and then one for each limit brought in, which is `rows @ blocks`.
 """
