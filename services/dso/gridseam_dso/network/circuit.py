@@ -6,7 +6,7 @@ pair of windings) a current I. With the source's emf E and the currents J that p
     shunt @ V + incidence.T @ I = J        the current law, at each conductor
     incidence @ V - impedance @ I = -E     the voltage law, along each path
 
-Eliminating I gives the nodal admittance matrix. It is kept, because a switch's flow would otherwise
+Eliminating I gives Ybus, the nodal admittance matrix. I is kept, as a switch's flow would otherwise
 be a huge admittance times a tiny voltage difference. The *state* is [V, I]. Everything is per unit
 of the node's line-to-neutral voltage and of 1 MVA, so that a power reads as MW + j Mvar.
 """

@@ -1,4 +1,4 @@
-"""Solves (3) at one export or (4) at one price, on HiGHS. A limit gets its row once it is broken."""
+"""Solves (3) at one export or (4) at one price, on HiGHS. A limit gets a row once it is broken."""
 
 import math
 from collections.abc import Sequence
