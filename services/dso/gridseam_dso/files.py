@@ -38,6 +38,8 @@ _OFFER_COLUMNS = (
     Column("min_mw", "number", optional=True),
     Column("charge_mw", "number", optional=True),
     Column("charge_price", "number", optional=True),
+    Column("max_mvar", "number", optional=True),
+    Column("mvar_price", "number", optional=True),
     *(Column(name, "number", optional=True) for name in RESOURCE_COLUMNS),
 )
 _LOAD_COLUMNS = (
@@ -73,7 +75,7 @@ def read_offers(
         for fault in *check_offer(offer), *misplaced, *check(offer):
             block, _, field = fault.place.rpartition("/")
             column = f"charge_{field}" if block.startswith("charge_") else field
-            table.fault(origins.get(block, rows[0]), column, fault.cause)
+            table.fault(origins.get(block or field, rows[0]), column, fault.cause)
         offers.append(offer)
     table.raise_faults()
     unused = [name for name in RESOURCE_COLUMNS if any(name in row.values for row in table.rows)]
@@ -123,7 +125,7 @@ def restore_nodes(table: Table, feeder: Feeder | None) -> None:
 
 
 def _offer(rows: list[Row], table: Table) -> tuple[Offer, dict[str, Row]]:
-    """A resource's offer, and the row that each of its blocks came from."""
+    """A resource's offer, and the row that each of its blocks and its Mvar came from."""
     first = rows[0]
     kind = _kind(first)
     if len(rows) > MAX_BLOCKS:
@@ -131,14 +133,17 @@ def _offer(rows: list[Row], table: Table) -> tuple[Offer, dict[str, Row]]:
     _check_agreement(rows, table)
     blocks: list[Block] = []
     charge_blocks: list[Block] = []
-    origins = {}
+    origins = {name: _stating(name, rows, table) for name in ("max_mvar", "mvar_price")}
+    max_mvar, mvar_price = (row.optional_number(name) for name, row in origins.items())
+    if mvar_price and max_mvar is None:
+        table.fault(origins["mvar_price"], "max_mvar", "is empty, so mvar_price prices nothing")
     for row in rows:
         mw, price = row.number("mw"), row.optional_number("price")
         charge = _charge_block(row, table)
         if charge:
             origins[f"charge_blocks/{len(charge_blocks)}"] = row
             charge_blocks.append(charge)
-        if not charge or mw or price is not None:
+        if not (charge or max_mvar) or mw or price is not None:
             origins[f"blocks/{len(blocks)}"] = row
             blocks.append(Block(mw, price))
     offer = Offer(
@@ -150,8 +155,19 @@ def _offer(rows: list[Row], table: Table) -> tuple[Offer, dict[str, Row]]:
         tan_phi=first.optional_number("tan_phi") or 0.0,
         charge_blocks=tuple(charge_blocks),
         min_injection_mw=_must_run(rows, table),
+        max_mvar=max_mvar or 0.0,
+        mvar_price=mvar_price or 0.0,
     )
     return offer, origins
+
+
+def _stating(column: str, rows: list[Row], table: Table) -> Row:
+    """The row that gives a value of the whole resource, which may stand on one row or on all."""
+    first, *others = [row for row in rows if row.optional_number(column) is not None] or rows[:1]
+    for row in others:
+        if row.number(column) != (value := first.number(column)):
+            table.fault(row, column, f"differs from the {value:g} on {first.place}")
+    return first
 
 
 def _check_agreement(rows: list[Row], table: Table) -> None:

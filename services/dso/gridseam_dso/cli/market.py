@@ -169,6 +169,9 @@ def _print_dispatch(feeder: "Feeder", result: "Dispatch") -> None:
     columns = ["Resource", "Kind", "Injection (MW)", "Price ($/MWh)", "Payment ($/h)"]
     rows = [(a.resource, a.kind, a.injection_mw, a.price, a.payment) for a in result.awards]
     print_table("Awards", columns, rows, MOST_ROWS)
+    if reactive := [(a.resource, a.mvar, a.reactive_price) for a in result.awards if a.mvar]:
+        headings = ["Resource", "Injection (Mvar)", "Price ($/Mvarh)"]
+        print_table("Reactive awards, paid within the above", headings, reactive, MOST_ROWS)
     if owed := [(a.resource, a.make_whole) for a in result.awards if a.make_whole >= 5e-5]:
         title = "Make-whole payments, since the LMP does not support this dispatch"
         print_table(title, ["Resource", "$/h"], owed, MOST_ROWS)

@@ -42,8 +42,15 @@ class _Anchor(NamedTuple):
 
 
 class AcMarket:
-    def __init__(self, feeder: Feeder, offers: Sequence[Offer], rules: FeederRules) -> None:
-        blocks = Blocks.of(feeder, offers)
+    def __init__(
+        self,
+        feeder: Feeder,
+        offers: Sequence[Offer],
+        rules: FeederRules,
+        blocks: Blocks | None = None,
+    ) -> None:
+        """`blocks` are those of the offers, if their prices were changed."""
+        blocks = blocks or Blocks.of(feeder, offers)
         self._is_first_release = rules.first_release_ac
         self._solve = descend if self._is_first_release else optimise
         self._end_price = END_PRICE * max(10.0, abs(blocks.price).max(initial=0.0))

@@ -49,7 +49,7 @@ def dispatch(
     if opened.relief is not None:
         priced.parts[PART_OF[LimitKind.FLOW]] += opened.relief.at_ports
     premiums = blocks.per_mw(priced.parts[:, blocks.ports]).sum(axis=0)
-    margins = lmp + premiums - blocks.price
+    margins = lmp * ~blocks.is_mvar + premiums - blocks.price
     relaxed = relaxed_limits(market.problem)
     held = {limit.name: limit.held_at for limit in relaxed}
     at_ports = lmp + priced.parts.sum(axis=0)
@@ -74,14 +74,17 @@ def _awards(
     offers: Sequence[Offer], blocks: Blocks, mw: Floats, lmp: float, port_parts: Complexes
 ) -> tuple[DispatchedResource, ...]:
     parts = blocks.per_mw(port_parts[:, blocks.ports])
-    prices = lmp + parts.sum(axis=0)
+    prices = lmp * ~blocks.is_mvar + parts.sum(axis=0)
     margins = prices - blocks.price
     forgone = np.maximum(margins * blocks.lower, margins * blocks.upper) - margins * mw
     forgone[abs(margins) <= 1e-6] = 0.0  # A price on the offer, up to the solver's rounding.
-    injections, costs, make_wholes = (
-        np.bincount(blocks.offer, by_block, len(offers)).round(12) + 0.0
-        for by_block in (mw, blocks.price * mw, forgone)
+    injections, mvars = blocks.totals(mw).round(12) + 0.0
+    costs, make_wholes = (
+        blocks.totals(by_block).sum(axis=0).round(12) + 0.0
+        for by_block in (blocks.price * mw, forgone)
     )
+    # Every offer has a reactive price, since its meter may show Mvar that it did not offer.
+    reactive = port_parts[:, blocks.ports].imag.sum(axis=0) @ blocks.connection.real + 0.0
     _, first_blocks = np.unique(blocks.offer, return_index=True)
     return tuple(
         DispatchedResource(
@@ -92,6 +95,8 @@ def _awards(
             parts=PriceParts(lmp, *parts[:, block].tolist()),
             offer_cost=float(costs[index]),
             make_whole=float(make_wholes[index]),
+            mvar=float(mvars[index]),
+            reactive_price=float(reactive[block]),
         )
         for index, (offer, block) in enumerate(zip(offers, first_blocks, strict=True))
     )

@@ -24,9 +24,16 @@ log = logging.getLogger(__name__)
 
 
 class LosslessMarket:
-    def __init__(self, feeder: Feeder, offers: Sequence[Offer], rules: FeederRules) -> None:
+    def __init__(
+        self,
+        feeder: Feeder,
+        offers: Sequence[Offer],
+        rules: FeederRules,
+        blocks: Blocks | None = None,
+    ) -> None:
+        """`blocks` are those of the offers, if their prices were changed."""
         network = linearise(feeder, rules)
-        blocks = Blocks.of(feeder, offers)
+        blocks = blocks or Blocks.of(feeder, offers)
         for stage in stages(
             FeederProblem(blocks, network, network.limits.lower, network.limits.upper)
         ):

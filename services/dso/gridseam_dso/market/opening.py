@@ -44,7 +44,7 @@ def open_market(feeder: Feeder, offers: Sequence[Offer], rules: FeederRules) -> 
     problem = market.problem
     relief = Relief.of(problem, rules.overload_price) if rules.overload_price else None
     if relief is not None:
-        market = MODELS[rules.model](feeder, relief.credited(problem, admitted), rules)
+        market = MODELS[rules.model](feeder, admitted, rules, relief.credited(problem.blocks))
     return Opened(market, problem.blocks, relief)
 
 

@@ -67,6 +67,10 @@ class DispatchedResource:
     """$/h at its own offer prices; negative for what it takes."""
     make_whole: float
     """$/h that it gives up by following the dispatch at this price. Zero under an exact bid."""
+    mvar: float = 0.0
+    """What it is to inject out of its `max_mvar`, beside the Mvar of its `tan_phi`."""
+    reactive_price: float = 0.0
+    """$/Mvarh at the resource's node and phases."""
 
     @property
     def mw(self) -> float:
@@ -76,7 +80,7 @@ class DispatchedResource:
     @property
     def payment(self) -> float:
         """$/h, positive when the aggregator receives it."""
-        return self.price * self.injection_mw + 0.0
+        return self.price * self.injection_mw + self.reactive_price * self.mvar + 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +153,8 @@ class Dispatch:
                 "payment": award.payment,
                 "make_whole": award.make_whole,
                 **asdict(award.parts),
+                "mvar": award.mvar,
+                "reactive_price": award.reactive_price,
             }
             for award in self.awards
         ]

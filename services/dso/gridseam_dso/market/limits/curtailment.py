@@ -39,7 +39,7 @@ def is_curtailed(offer: Offer, injection_mw: float) -> bool:
 def registered_alone(offers: Sequence[Offer]) -> list[Offer]:
     """Offers that do nothing but their registered must-run."""
     return [
-        replace(offer, min_injection_mw=mw, max_injection_mw=mw)
+        replace(offer, min_injection_mw=mw, max_injection_mw=mw, max_mvar=0.0)
         for offer in offers
         if offer.must_run_mw and (mw := registered_mw(offer))
     ]

@@ -13,7 +13,7 @@ from scipy import sparse
 from gridseam.arrays import Complexes
 from gridseam_dso.market.limits.relaxation import beyond_mending
 from gridseam_dso.market.problem import FeederProblem
-from gridseam_dso.market.resources.offers import LARGEST, Block, Offer
+from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.network.physics.linearisation import LimitKind
 
 
@@ -40,21 +40,7 @@ class Relief:
         at_ports = problem.network.sensitivities(sparse.csr_array(weights))[0]
         return cls(at_ports, price * float(overloads.sum()))
 
-    def credited(self, problem: FeederProblem, offers: list[Offer]) -> list[Offer]:
-        """The problem's offers, with the penalty that each MW saves taken off its price."""
-        blocks, savings = problem.blocks, np.zeros(len(offers))
-        savings[blocks.offer] = blocks.per_mw(self.at_ports[None, blocks.ports])[0]
-        return [
-            replace(o, blocks=_less(o.blocks, saved), charge_blocks=_less(o.charge_blocks, saved))
-            for o, saved in zip(offers, savings.tolist(), strict=True)
-        ]
-
-
-def _less(blocks: tuple[Block, ...], saved: float) -> tuple[Block, ...]:
-    most = LARGEST["price"]
-    return tuple(
-        block
-        if block.price is None
-        else Block(block.mw, min(max(block.price - saved, -most), most))
-        for block in blocks
-    )
+    def credited(self, blocks: Blocks) -> Blocks:
+        """The blocks, with the penalty that each MW or Mvar saves taken off its price."""
+        savings = blocks.per_mw(self.at_ports[None, blocks.ports])[0]
+        return replace(blocks, price=blocks.price - savings)

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from gridseam.arrays import Complexes, Floats, Indices
+from gridseam.arrays import Complexes, Flags, Floats, Indices
 from gridseam.errors import Fault, InputError
 from gridseam_dso.market.resources.offers import Offer, check_offer
 from gridseam_dso.network.feeder import Feeder
@@ -17,13 +17,18 @@ from gridseam_dso.network.feeder import Feeder
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """A block's MW is an injection, so what demand takes is negative and costs `price * mw`."""
+    """A block's MW is an injection, so what demand takes is negative and costs `price * mw`.
+
+    An offer of Mvar is two more blocks, one to make and one to take, whose `mw` are Mvar. They
+    come after its blocks of MW, of which it has at least one.
+    """
 
     price: Floats
     lower: Floats
     upper: Floats
     offer: Indices
     """Which offer each block belongs to."""
+    is_mvar: Flags
     ports: Indices
     """The feeder's ports at which any block stands."""
     connection: sparse.csr_array
@@ -35,17 +40,20 @@ class Blocks:
         connections = _connect(feeder, offers)
         by_name = sorted(range(len(offers)), key=lambda index: offers[index].resource)
         columns = [(index, *column) for index in by_name for column in _columns(offers[index])]
-        owner, price, lower, upper = np.array(columns, dtype=float).reshape(-1, 4).T.copy()
-        offer = owner.astype(np.intp)
+        owner, price, lower, upper, reactive = np.array(columns, float).reshape(-1, 5).T.copy()
+        offer, is_mvar = owner.astype(np.intp), reactive.astype(bool)
 
         counts = np.array([len(ports) for ports in connections], dtype=np.intp)
-        shares = (1 + 1j * np.array([each.tan_phi for each in offers])) / counts
+        tan_phi = np.array([each.tan_phi for each in offers])
+        shares = np.where(is_mvar, 1j, 1 + 1j * tan_phi[offer]) / counts[offer]
         ports, rows = np.unique(np.concatenate([counts[:0], *connections]), return_inverse=True)
         by_offer = sparse.csc_array(
-            (shares.repeat(counts), rows, np.append(0, counts.cumsum())),
+            (np.ones(len(rows), complex), rows, np.append(0, counts.cumsum())),
             shape=(len(ports), len(offers)),
         )
-        return cls(price, lower, upper, offer, ports, by_offer[:, offer].tocsr())
+        connection = by_offer[:, offer]
+        connection.data *= shares.repeat(counts[offer])
+        return cls(price, lower, upper, offer, is_mvar, ports, connection.tocsr())
 
     @property
     def idle(self) -> Floats:
@@ -55,16 +63,27 @@ class Blocks:
     @property
     def middle_price(self) -> float:
         """A price from which to start."""
-        return float(np.median(self.price)) if len(self.price) else 0.0
+        return float(np.median(self.price[~self.is_mvar])) if len(self.price) else 0.0
+
+    @property
+    def product(self) -> Indices:
+        """What each block sells: offer n has 2n for its MW, and 2n + 1 for its Mvar."""
+        return 2 * self.offer + self.is_mvar
+
+    def totals(self, by_block: Floats) -> Floats:
+        """(2, offers): the sums over each offer's blocks of MW, and over those of Mvar."""
+        sums = np.bincount(self.product, by_block, 2 * (self.offer.max(initial=-1) + 1))
+        return sums.reshape(-1, 2).T
 
     def in_merit_order(self, mw: Floats) -> Floats:
-        """The same net injection from each offer, taken from its cheapest blocks first."""
-        order = np.lexsort((self.upper, self.price, self.offer))
-        offer, sizes = self.offer[order], (self.upper - self.lower)[order]
+        """The same net MW and Mvar from each offer, taken from its cheapest blocks first."""
+        product = self.product
+        order = np.lexsort((self.upper, self.price, product))
+        sold, sizes = product[order], (self.upper - self.lower)[order]
         before = sizes.cumsum() - sizes
-        before -= before[np.searchsorted(offer, offer)]
+        before -= before[np.searchsorted(sold, sold)]
         filled = self.lower.copy()
-        filled[order] += (np.bincount(self.offer, mw - self.lower)[offer] - before).clip(0, sizes)
+        filled[order] += (np.bincount(product, mw - self.lower)[sold] - before).clip(0, sizes)
         return filled
 
     def injections(self, mw: Floats) -> Complexes:
@@ -93,8 +112,17 @@ def _connect(feeder: Feeder, offers: Sequence[Offer]) -> list[Indices]:
     return connections
 
 
-def _columns(offer: Offer) -> Iterator[tuple[float, float, float]]:
-    """(price, lower, upper) of each block. The offer's window cuts into them in merit order."""
+def _columns(offer: Offer) -> Iterator[tuple[float, float, float, bool]]:
+    """(price, lower, upper, is_mvar) of each block."""
+    for column in list(_mw_columns(offer)) or [(0.0, 0.0, 0.0)]:
+        yield *column, False
+    if offer.max_mvar:
+        yield offer.mvar_price, 0.0, offer.max_mvar, True
+        yield -offer.mvar_price, -offer.max_mvar, 0.0, True
+
+
+def _mw_columns(offer: Offer) -> Iterator[tuple[float, float, float]]:
+    """The offer's window cuts into its blocks in merit order."""
     least, most = offer.min_injection_mw, offer.max_injection_mw
     makes, takes = offer.blocks, offer.charge_blocks
     if offer.kind == "demand":

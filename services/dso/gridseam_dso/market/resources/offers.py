@@ -10,7 +10,7 @@ from gridseam_dso.network.physics.linearisation import FeederLimits
 
 Kind = Literal["generator", "demand", "renewable", "storage"]
 
-LARGEST = {"mw": 1e6, "price": 1e7, "tan_phi": 1e3}
+LARGEST = {"mw": 1e6, "price": 1e7, "tan_phi": 1e3, "max_mvar": 1e6, "mvar_price": 1e7}
 """Beyond these a number is a slip, and would cost the others' offers their precision."""
 MOST_OVERLOAD_PRICE = 1e5
 
@@ -47,6 +47,10 @@ class Offer:
     """Under `curtailment_prices`, how many of its forced MW the operator lets relax a limit."""
     aggregator: str = ""
     """Whose it is, for the test of market power."""
+    max_mvar: float = 0.0
+    """It would also make or take any Mvar up to this, whatever its MW, beside its `tan_phi`."""
+    mvar_price: float = 0.0
+    """$/Mvarh that it asks for those, in either direction."""
 
 
 @dataclass(frozen=True)
@@ -76,8 +80,12 @@ def check_offer(offer: Offer) -> list[Fault]:
     faults = list(_number_faults("tan_phi", offer.tan_phi))
     if offer.kind not in get_args(Kind):
         faults.append(Fault("kind", f"{offer.kind!r} is none of {', '.join(get_args(Kind))}"))
-    if not offer.blocks and not offer.charge_blocks:
-        faults.append(Fault("blocks", "an offer needs at least one block"))
+    for field, value in ("max_mvar", offer.max_mvar), ("mvar_price", offer.mvar_price):
+        faults += _number_faults(field, value)
+        if value < 0:  # At a negative price it would make and take Mvar at once.
+            faults.append(Fault(field, f"must not be negative, but is {value:g}"))
+    if not offer.blocks and not offer.charge_blocks and not offer.max_mvar:
+        faults.append(Fault("blocks", "an offer needs at least one block, or max_mvar"))
     if offer.charge_blocks and offer.kind != "storage":
         faults.append(Fault("charge_blocks", "only storage charges"))
     if not offer.min_injection_mw <= offer.max_injection_mw:

@@ -18,7 +18,8 @@ def share_ties(problem: FeederProblem, optimum: Optimum) -> Floats:
 
     With no limit in the way, every tied block then goes the same share of the way through its
     range. The cheapest dispatches are those that move only indifferent blocks, and keep the
-    export and each limit with a shadow price where they are.
+    export and each limit with a shadow price where they are. Mvar count from zero, so none
+    are taken without need.
     """
     blocks, limits = problem.blocks, list(optimum.limits)
     sizes = blocks.upper - blocks.lower
@@ -28,7 +29,7 @@ def share_ties(problem: FeederProblem, optimum: Optimum) -> Floats:
     if tied.sum() <= np.linalg.matrix_rank(problem.rows(limits)[np.ix_(kept, tied)]):
         return optimum.mw
 
-    floor = np.where(tied, blocks.lower, optimum.mw)
+    floor = np.where(tied, blocks.lower * ~blocks.is_mvar, optimum.mw)
     while True:
         rows = problem.rows(limits)
         now = rows @ optimum.mw
@@ -37,8 +38,8 @@ def share_ties(problem: FeederProblem, optimum: Optimum) -> Floats:
         least[kept] = most[kept] = now[kept]
         taken = nearest_point(
             1 / sizes[tied],
-            np.zeros(tied.sum()),
-            sizes[tied],
+            (blocks.lower - floor)[tied],
+            (blocks.upper - floor)[tied],
             rows[:, tied],
             least - rows @ floor,
             most - rows @ floor,
