@@ -22,7 +22,7 @@ _MATTERS = re.compile(
 )
 _MARKS_A_TABLE = re.compile(r"resource|generator|kind|node|bus|price.*")
 _ZONED = re.compile(r"(.+?)[ _]*(?:[(\[](.+)[)\]]|((?:UTC|GMT).*)|[ _](\w+/.+))", re.IGNORECASE)
-_UNIT = re.compile(r"[kmg]?(w|wh|var)|.{0,9}[km]wh|pu|%|(utc|gmt).*")
+_UNIT = re.compile(r"[kmg]?(w|var)h?|.{0,9}[km](w|var)h|pu|%|(utc|gmt).*")
 
 _SYNONYMS = {
     "resource": ("resource_name", "resource_id", "name", "asset", "der"),
@@ -54,7 +54,7 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class Column:
     name: str
-    """One that ends in mw, mvar, mwh or price may be given in other units of the same kind."""
+    """One that ends in mw, mvar, mwh, mvarh or price may be given in other units of its kind."""
     holds: Literal["text", "number", "time"] = "text"
     optional: bool = False
     """The column may be missing, and its cells empty."""
@@ -178,7 +178,9 @@ class Headings:
 def _units(column: Column) -> dict[str, int]:
     """Each unit that the column may be given in, with its size as a power of ten."""
     own = column.name.rpartition("_")[2]
-    if own in ("mw", "mvar", "mwh"):
+    if column.name == "mvar_price":
+        return {unit[:-2] + "varh": power for unit, power in _PRICE_UNITS.items()}
+    if own in ("mw", "mvar", "mwh", "mvarh"):
         return {prefix + own[1:]: power for prefix, power in _PREFIXES.items()}
     if own == "price":
         return _PRICE_UNITS
