@@ -10,21 +10,27 @@ if TYPE_CHECKING:
     from gridseam_dso.market.bidding import bid
     from gridseam_dso.market.dispatching import dispatch
     from gridseam_dso.market.explanation import explain
-    from gridseam_dso.market.resources.offers import Block, FeederRules, Offer
+    from gridseam_dso.market.resources.offers import Block, FeederRules, ManagedStorage, Offer
     from gridseam_dso.network.loads import NodeLoad
     from gridseam_dso.network.readers.formats import read_feeder
+    from gridseam_dso.studies.running import study
+    from gridseam_dso.studies.series import Series, read_series
 
 __all__ = [
     "Block",
     "FeederRules",
+    "ManagedStorage",
     "NodeLoad",
     "Offer",
+    "Series",
     "bid",
     "dispatch",
     "explain",
     "read_feeder",
     "read_offers",
     "read_prices",
+    "read_series",
+    "study",
 ]
 
 __getattr__ = on_first_use(
@@ -35,8 +41,10 @@ __getattr__ = on_first_use(
         "market.bidding": ["bid"],
         "market.dispatching": ["dispatch"],
         "market.explanation": ["explain"],
-        "market.resources.offers": ["Block", "FeederRules", "Offer"],
+        "market.resources.offers": ["Block", "FeederRules", "ManagedStorage", "Offer"],
         "network.loads": ["NodeLoad"],
         "network.readers.formats": ["read_feeder"],
+        "studies.running": ["study"],
+        "studies.series": ["Series", "read_series"],
     },
 )

@@ -5,7 +5,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cache
 from typing import cast
 
@@ -13,7 +13,7 @@ from gridseam.errors import Fault, InputError
 from gridseam.files.tables import Column, Row, Table, read_table
 from gridseam.files.text import Source
 from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS
-from gridseam_dso.market.resources.offers import Block, Kind, Offer, check_offer
+from gridseam_dso.market.resources.offers import Block, Kind, ManagedStorage, Offer, check_offer
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.loads import NodeLoad
 
@@ -25,6 +25,7 @@ RESOURCE_COLUMNS = (
     *("must_run_mw", "max_tan_phi", "min_price", "max_price"),
 )
 """What an offers file may also hold, so that it serves to register its resources."""
+_OF_A_BATTERY = [part.name for part in fields(ManagedStorage)]
 _NODE = Column("node", also=("bus",))
 _PHASES = Column("phases", optional=True, also=("phase",))
 _OFFER_COLUMNS = (
@@ -40,6 +41,8 @@ _OFFER_COLUMNS = (
     Column("charge_price", "number", optional=True),
     Column("max_mvar", "number", optional=True),
     Column("mvar_price", "number", optional=True),
+    Column("wear_price", "number", optional=True),
+    Column("daily_mwh", "number", optional=True),
     *(Column(name, "number", optional=True) for name in RESOURCE_COLUMNS),
 )
 _LOAD_COLUMNS = (
@@ -78,7 +81,7 @@ def read_offers(
             table.fault(origins.get(block or field, rows[0]), column, fault.cause)
         offers.append(offer)
     table.raise_faults()
-    unused = [name for name in RESOURCE_COLUMNS if any(name in row.values for row in table.rows)]
+    unused = [name for name in RESOURCE_COLUMNS if any(_ignores(row, name) for row in table.rows)]
     if unused and table.source:
         cause = "ignored here, since only a DSO service keeps a resource's own limits"
         log.warning("%s: %s: %s", table.source, ", ".join(unused), cause)
@@ -139,7 +142,10 @@ def _offer(rows: list[Row], table: Table) -> tuple[Offer, dict[str, Row]]:
         table.fault(origins["mvar_price"], "max_mvar", "is empty, so mvar_price prices nothing")
     for row in rows:
         mw, price = row.number("mw"), row.optional_number("price")
-        charge = _charge_block(row, table)
+        if "wear_price" in row.values:
+            price, charge = row.number("wear_price"), _managed_charge_block(row, table)
+        else:
+            charge = _charge_block(row, table)
         if charge:
             origins[f"charge_blocks/{len(charge_blocks)}"] = row
             charge_blocks.append(charge)
@@ -157,8 +163,32 @@ def _offer(rows: list[Row], table: Table) -> tuple[Offer, dict[str, Row]]:
         min_injection_mw=_must_run(rows, table),
         max_mvar=max_mvar or 0.0,
         mvar_price=mvar_price or 0.0,
+        managed=_managed(_stating("wear_price", rows, table), table),
+        daily_mwh=_stating("daily_mwh", rows, table).optional_number("daily_mwh"),
     )
     return offer, origins
+
+
+def _managed(row: Row, table: Table) -> ManagedStorage | None:
+    if "wear_price" not in row.values:
+        return None
+    given = {name: row.number(name) for name in _OF_A_BATTERY if name in row.values}
+    if "capacity_mwh" not in given:
+        table.fault(row, "capacity_mwh", "is empty, but a battery with a wear_price needs one")
+        return None
+    return ManagedStorage(**{"initial_mwh": given.get("min_mwh", 0.0)} | given)
+
+
+def _managed_charge_block(row: Row, table: Table) -> Block | None:
+    for column in "price", "charge_price":
+        if column in row.values:
+            table.fault(row, column, "must be empty, as wear_price makes this a managed battery")
+    mw = row.optional_number("charge_mw")
+    return Block(row.number("mw") if mw is None else mw, 0.0) if _kind(row) == "storage" else None
+
+
+def _ignores(row: Row, column: str) -> bool:
+    return column in row.values and not (column in _OF_A_BATTERY and "wear_price" in row.values)
 
 
 def _stating(column: str, rows: list[Row], table: Table) -> Row:

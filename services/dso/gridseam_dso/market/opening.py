@@ -1,7 +1,8 @@
 """From offers and rules to the market that the bid and the dispatch both solve."""
 
+import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from gridseam_dso.market.limits.overloads import Relief
 from gridseam_dso.market.lossless import LosslessMarket
 from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.market.resources.offers import FeederRules, Offer
-from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.network.feeder import Feeder, some_of
+
+log = logging.getLogger(__name__)
 
 Market = LosslessMarket | AcMarket
 MODELS: dict[str, type[Market]] = {"lossless": LosslessMarket, "ac": AcMarket}
@@ -40,12 +43,25 @@ class Opened:
 
 
 def open_market(feeder: Feeder, offers: Sequence[Offer], rules: FeederRules) -> Opened:
-    market, admitted = _admit(feeder, list(offers), rules)
+    market, admitted = _admit(feeder, _for_one_interval(offers), rules)
     problem = market.problem
     relief = Relief.of(problem, rules.overload_price) if rules.overload_price else None
     if relief is not None:
         market = MODELS[rules.model](feeder, admitted, rules, relief.credited(problem.blocks))
     return Opened(market, problem.blocks, relief)
+
+
+def _for_one_interval(offers: Sequence[Offer]) -> list[Offer]:
+    """What ties a day's intervals together cannot be kept in one alone."""
+    if managed := [offer.resource for offer in offers if offer.managed]:
+        cause = "a battery with a wear_price needs a day's prices, so in one interval it is idle"
+        log.warning("%s: %s", some_of(managed), cause)
+    if limited := [offer.resource for offer in offers if offer.daily_mwh is not None]:
+        log.warning("%s: daily_mwh is ignored in one interval alone", some_of(limited))
+    return [
+        replace(offer, min_injection_mw=0.0, max_injection_mw=0.0) if offer.managed else offer
+        for offer in offers
+    ]
 
 
 def _admit(feeder: Feeder, offers: list[Offer], rules: FeederRules) -> tuple[Market, list[Offer]]:

@@ -32,8 +32,12 @@ class PortPrices:
 
 def price(solver: HighsSolver, lmp: float) -> PortPrices:
     """What each port's price adds to the LMP."""
-    problem = solver.problem
-    limits, shadow = _least_shadow_prices(problem, solver.at_price(lmp), lmp)
+    return price_optimum(solver.problem, solver.at_price(lmp), lmp)
+
+
+def price_optimum(problem: FeederProblem, optimum: Optimum, lmp: float) -> PortPrices:
+    """The same, from an optimum of (4) that is already known."""
+    limits, shadow = _least_shadow_prices(problem, optimum, lmp)
     part_of = [PART_OF[kind] for kind in problem.network.limits.kinds[limits]]
     weights = sparse.csr_array(
         (np.append(lmp, shadow), ([0, *part_of], [EXPORT, *limits])), shape=(4, len(problem.lower))

@@ -23,6 +23,21 @@ class Block:
 
 
 @dataclass(frozen=True)
+class ManagedStorage:
+    """The energy of a battery that is scheduled for its owner, a day at a time.
+
+    Its offer has one block, at the price of wear, and one charge block, at no price.
+    """
+
+    capacity_mwh: float
+    initial_mwh: float = 0.0
+    """Each day starts with this, and ends with at least this."""
+    min_mwh: float = 0.0
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+
+
+@dataclass(frozen=True)
 class Offer:
     """One resource's offer for one interval."""
 
@@ -51,6 +66,9 @@ class Offer:
     """It would also make or take any Mvar up to this, whatever its MW, beside its `tan_phi`."""
     mvar_price: float = 0.0
     """$/Mvarh that it asks for those, in either direction."""
+    managed: ManagedStorage | None = None
+    daily_mwh: float | None = None
+    """The most that it makes, or for demand takes, in a day."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +111,7 @@ def check_offer(offer: Offer) -> list[Fault]:
     for field, blocks in ("blocks", offer.blocks), ("charge_blocks", offer.charge_blocks):
         for index, block in enumerate(blocks):
             faults += _block_faults(f"{field}/{index}", block, offer.kind)
-    return faults or list(_storage_faults(offer))
+    return faults or list(_energy_faults(offer)) or list(_storage_faults(offer))
 
 
 def _block_faults(place: str, block: Block, kind: Kind) -> Iterator[Fault]:
@@ -110,6 +128,29 @@ def _number_faults(place: str, value: float) -> Iterator[Fault]:
     largest = LARGEST[place.rpartition("/")[2]]
     if not abs(value) <= largest:
         yield Fault(place, f"must be finite and within ±{largest:,.0f}, but is {value:g}")
+
+
+def _energy_faults(offer: Offer) -> Iterator[Fault]:
+    if offer.daily_mwh is not None:
+        if offer.kind == "storage":
+            yield Fault("daily_mwh", "is not for storage, whose energy capacity_mwh bounds")
+        elif not 0 <= offer.daily_mwh < math.inf:
+            yield Fault("daily_mwh", f"must be zero or more, but is {offer.daily_mwh:g}")
+    if (battery := offer.managed) is None:
+        return
+    if offer.kind != "storage" or (len(offer.blocks), len(offer.charge_blocks)) != (1, 1):
+        yield Fault("wear_price", "is only for storage that has one row")
+    elif (offer.blocks[0].price or 0) < 0:
+        yield Fault("wear_price", "must not be negative")
+    if not 0 <= battery.capacity_mwh <= LARGEST["mw"]:
+        yield Fault("capacity_mwh", f"must lie between 0 and {LARGEST['mw']:,.0f}")
+    elif not 0 <= battery.min_mwh <= battery.capacity_mwh:
+        yield Fault("min_mwh", "must lie between 0 and capacity_mwh")
+    elif not battery.min_mwh <= battery.initial_mwh <= battery.capacity_mwh:
+        yield Fault("initial_mwh", "must lie between min_mwh and capacity_mwh")
+    for name in "charge_efficiency", "discharge_efficiency":
+        if not 0.01 <= (share := getattr(battery, name)) <= 1:
+            yield Fault(name, f"is a share from 0.01 to 1, such as 0.95, and cannot be {share:g}")
 
 
 def _storage_faults(offer: Offer) -> Iterator[Fault]:

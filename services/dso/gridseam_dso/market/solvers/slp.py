@@ -93,14 +93,14 @@ def optimise(
                 )
                 break
             radius = radius / 2
-        radius = _next_radius(radius, move, last_move)
+        radius = next_radius(radius, move, last_move)
         before, point = point, replace(trial, basis=subproblem.basis)
         last_move = np.where(abs(move) < 1e-12, last_move, move)
     # A copy lets go of the tangent, which is large.
     return replace(min(confirmed, key=objective)) if confirmed else None
 
 
-def _next_radius(radius: Floats, move: Floats, last_move: Floats) -> Floats:
+def next_radius(radius: Floats, move: Floats, last_move: Floats) -> Floats:
     turned, held_back = move * last_move < 0, (move * last_move > 0) & (abs(move) >= 0.99 * radius)
     shorter = np.minimum(radius, abs(move) + abs(last_move)) / 2
     return np.select([turned, held_back], [shorter, 2 * radius], radius)

@@ -1,0 +1,1 @@
+"""A day of intervals that stored energy and daily limits tie together, at given prices."""

@@ -1,0 +1,163 @@
+"""Days dispatched and priced: the work that one worker does."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridseam.arrays import Floats
+from gridseam.errors import InputError, SolveError
+from gridseam_dso.market.day.ac import ac_day
+from gridseam_dso.market.day.energy import EnergyLimits
+from gridseam_dso.market.day.lossless import Outcome, lossless_day
+from gridseam_dso.market.day.programme import Horizon
+from gridseam_dso.market.limits.relaxation import relaxed_limits
+from gridseam_dso.market.pricing import price_optimum
+from gridseam_dso.market.problem import FeederProblem
+from gridseam_dso.market.resources.blocks import Blocks
+from gridseam_dso.market.resources.offers import Block, FeederRules, Offer
+from gridseam_dso.market.results import BindingLimit, RelaxedLimit
+from gridseam_dso.market.solvers.iterate import Point
+from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.network.network import Network
+from gridseam_dso.network.physics.lindistflow import linearise
+from gridseam_dso.studies.days import Day
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedDay:
+    first: int
+    by_interval: dict[str, Floats]
+    """By the name that each has in a `Study`."""
+    by_resource: dict[str, Floats]
+    binding: list[tuple[float, BindingLimit]]
+    """Each with the hours of its interval; likewise `relaxed`."""
+    relaxed: list[tuple[float, RelaxedLimit]]
+    wasting_hours: float
+    """In which some battery both charges and discharges."""
+
+
+@dataclass(frozen=True, eq=False)
+class _OnNetwork:
+    """What all intervals with the same taps share."""
+
+    whole: Blocks
+    nothing: Blocks
+    """With no MW available."""
+    rows: dict[int, Floats] = field(default_factory=dict)
+
+
+class DaySolver:
+    def __init__(self, offers: Sequence[Offer], rules: FeederRules) -> None:
+        self._offers, self._rules = offers, rules
+        self._networks: dict[Network, _OnNetwork] = {}
+        self._windowed = [
+            at
+            for at, offer in enumerate(offers)
+            if np.isfinite([offer.min_injection_mw, offer.max_injection_mw]).any()
+        ]
+
+    def blocks(self, day: Day, at: int) -> Blocks:
+        """The offers as they are available in one interval."""
+        feeder = day.settled[at]
+        whole, nothing = self._on(feeder).whole, self._on(feeder).nothing
+        share = day.shares[at, whole.offer]
+        lower = share * whole.lower + (1 - share) * nothing.lower
+        upper = share * whole.upper + (1 - share) * nothing.upper
+        for offer in self._windowed:
+            if (own := float(day.shares[at, offer])) != 1:
+                alone = Blocks.of(feeder, [available(self._offers[offer], own)])
+                lower[whole.offer == offer], upper[whole.offer == offer] = alone.lower, alone.upper
+        return replace(whole, lower=lower, upper=upper)
+
+    def problem(self, day: Day, at: int) -> FeederProblem:
+        """One interval on the lossless model, under the limits as stated."""
+        network, rows = linearise(day.feeder(at), self._rules), self._on(day.settled[at]).rows
+        limits = network.limits
+        return FeederProblem(self.blocks(day, at), network, limits.lower, limits.upper, rows)
+
+    def horizon(self, day: Day) -> Horizon:
+        whole = self._on(day.settled[0]).whole
+        return Horizon(day.hours, day.lmp, EnergyLimits.of(self._offers, whole))
+
+    def solve(self, day: Day) -> SolvedDay:
+        rules, horizon, intervals = self._rules, self.horizon(day), range(len(day))
+        self._check_daily_limits(day, horizon.energy)
+        try:
+            if rules.model == "ac":
+                idle = [Point.idle(day.feeder(at), rules, self.blocks(day, at)) for at in intervals]
+                outcomes = ac_day(idle, horizon, rules.overload_price)
+            else:
+                problems = [self.problem(day, at) for at in intervals]
+                outcomes = lossless_day(problems, horizon, rules.overload_price)
+            return self._priced(day, horizon.energy, outcomes)
+        except SolveError as error:
+            raise SolveError(f"{day.date}: {error}") from None
+
+    def _on(self, feeder: Feeder) -> _OnNetwork:
+        if feeder.network not in self._networks:
+            nothing = Blocks.of(feeder, [available(offer, 0.0) for offer in self._offers])
+            self._networks[feeder.network] = _OnNetwork(Blocks.of(feeder, self._offers), nothing)
+        return self._networks[feeder.network]
+
+    def _check_daily_limits(self, day: Day, energy: EnergyLimits) -> None:
+        limited = [offer for offer in self._offers if offer.daily_mwh is not None]
+        if limited and (self._windowed or any(offer.kind == "renewable" for offer in limited)):
+            forced = energy.use @ (day.hours @ [self.blocks(day, t).idle for t in range(len(day))])
+            for at in np.flatnonzero(forced > energy.daily_mwh + 1e-9)[:1]:
+                cause = f"is less than the {forced[at]:g} MWh that must run on {day.date}"
+                raise InputError.at(f"{limited[at].resource}/daily_mwh", cause)
+
+    def _priced(self, day: Day, energy: EnergyLimits, outcomes: list[Outcome]) -> SolvedDay:
+        whole = self._on(day.settled[0]).whole
+        has_mw, mw = 1.0 * ~whole.is_mvar, np.array([outcome.mw for outcome in outcomes])
+        prices, spans = day.lmp[:, None] * has_mw, np.tile(day.lmp, (2, 1))
+        binding, relaxed = [], []
+        for at, outcome in enumerate(outcomes):
+            hours, lmp, stage = float(day.hours[at]), float(day.lmp[at]), outcome.stage
+            relaxed += [(hours, limit) for limit in relaxed_limits(stage.problem)]
+            is_free = self._rules.model == "lossless" and outcome.optimum.duals[0] == lmp
+            if is_free and not outcome.optimum.duals[1:].any() and stage.relief is None:
+                continue
+            priced = price_optimum(outcome.priced, outcome.optimum, lmp)
+            binding += [(hours, limit) for limit in priced.binding_limits]
+            premiums = priced.parts.sum(axis=0) + (0 if stage.relief is None else stage.relief)
+            blocks, listed = outcome.priced.blocks, premiums.real[day.settled[at].ports.listed]
+            prices[at] += blocks.per_mw(premiums[None, blocks.ports])[0]
+            spans[:, at] += listed.min(), listed.max()
+
+        own = 1.0 * (whole.offer[:, None] == np.arange(len(self._offers)))
+        is_demand = np.array([offer.kind == "demand" for offer in self._offers], bool)[whole.offer]
+        bounds = [outcome.priced.blocks for outcome in outcomes]
+        most = np.array([np.where(is_demand, -each.lower, each.upper) for each in bounds])
+        with_mw = own * has_mw[:, None]
+        by_interval = {
+            "export_mw": np.array([outcome.export_mw for outcome in outcomes]),
+            "cost": mw @ whole.price,
+            "lowest_price": spans[0],
+            "highest_price": spans[1],
+            "injection_mw": (mw @ with_mw).round(12) + 0.0,
+            "available_mw": most @ with_mw,
+            "price": prices @ with_mw / np.maximum(with_mw.sum(axis=0), 1),
+            "state_of_charge_mwh": energy.states_of_charge(mw, day.hours).round(12) + 0.0,
+        }
+        by_resource = {
+            "payments": day.hours @ (prices * mw) @ own,
+            "offer_costs": day.hours @ (whole.price * mw) @ own,
+        }
+        moving = abs(energy.gain.sign()) @ (abs(mw) > 1e-7).T.astype(float)
+        wasting = float(day.hours @ (moving > 1).any(axis=0))
+        return SolvedDay(day.first, by_interval, by_resource, binding, relaxed, wasting)
+
+
+def solve_days(days: Sequence[Day], offers: Sequence[Offer], rules: FeederRules) -> list[SolvedDay]:
+    return list(map(DaySolver(offers, rules).solve, days))
+
+
+def available(offer: Offer, share: float) -> Offer:
+    """Each block at this share of its MW. A must-run minimum that is out of reach gives way."""
+
+    def scaled(blocks: tuple[Block, ...]) -> tuple[Block, ...]:
+        return tuple(Block(block.mw * share, block.price) for block in blocks)
+
+    return replace(offer, blocks=scaled(offer.blocks), charge_blocks=scaled(offer.charge_blocks))
