@@ -5,7 +5,13 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, AwareDatetime, Field, model_validator
 
-from gridseam.contracts.dso_registry import FeederSettings, Kind, Phases, Warnings
+from gridseam.contracts.dso_registry import (
+    LEFT_OUT_IF_EMPTY,
+    FeederSettings,
+    Kind,
+    Phases,
+    Warnings,
+)
 from gridseam.contracts.fields import (
     EXAMPLE_INTERVAL,
     Contract,
@@ -223,3 +229,5 @@ class FrozenInputs(Contract):
     """A limit that firm load breaks only in the lossless model moves by that model's error."""
     first_release_ac: bool = True
     """The `ac` model is solved step for step as the first release solved it."""
+    recent_lmps: Annotated[list[float], LEFT_OUT_IF_EMPTY] = Field(default_factory=list)
+    """Under `recent_price_days`, the equally likely LMPs for which the bid is shortened."""

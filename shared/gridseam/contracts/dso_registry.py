@@ -93,6 +93,10 @@ class FeederSettings(Contract):
     model: Literal["lossless", "ac"] = "lossless"
     max_segments: Annotated[int, Field(strict=True, ge=1, le=100_000)] | None = None
     """The longest bid. The ISO's own limit holds too."""
+    recent_price_days: Annotated[
+        Annotated[int, Field(strict=True, ge=1, le=31)] | None, LEFT_OUT_IF_EMPTY
+    ] = None
+    """A shortened bid loses least at the feeder's LMPs of this many days. Null: it errs least."""
     overload_price: Annotated[
         Annotated[float, Field(strict=True, ge=0, le=1e5)] | None, LEFT_OUT_IF_EMPTY
     ] = None

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import gridseam_dso
+from gridseam.errors import InputError
 from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, warn
+from gridseam_dso.cli.prices import Location, OptionalPriceFiles, TimeZone, read_and_warn
 
 if TYPE_CHECKING:
     from gridseam_dso.market.resources.offers import Offer
@@ -57,8 +59,12 @@ def bid(
     model: ModelOption = Model.lossless,
     overload_price: OverloadPrice = None,
     max_segments: Annotated[
-        int | None, typer.Option(min=1, help="Shorten the bid, with the least error.")
+        int | None,
+        typer.Option(min=1, help="Shorten it, to lose least at any --prices."),
     ] = None,
+    prices: OptionalPriceFiles = None,
+    location: Location = None,
+    time_zone: TimeZone = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the bid into this HTML file.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -76,10 +82,15 @@ def bid(
         from gridseam.plots.page import check_page_path
 
         check_page_path(plot)
+    if (location or time_zone) and not prices:
+        raise InputError.at("--location and --time-zone", "need --prices")
+    if prices and max_segments is None:
+        warn("without --max-segments the bid is not shortened, so --prices changes nothing")
+    expected = read_and_warn(prices, location, time_zone) if prices else None
     with progress("Reading the feeder") as step:
         network, offered = _read(feeder, source, offers)
         step("Computing the bid")
-        made = gridseam_dso.bid(network, offered, rules, progress=step)
+        made = gridseam_dso.bid(network, offered, rules, prices=expected, progress=step)
     _warn_of_notes(feeder, network)
     if plot is not None:
         from gridseam.plots import bid_figure, save_page
@@ -90,6 +101,7 @@ def bid(
     if as_json:
         relaxed = [asdict(limit) for limit in made.relaxed_limits]
         document = {"points": made.curve.points, "error_bound": made.error_bound}
+        document |= {"expected_loss": made.expected_loss} if prices else {}
         print_json(document | {"relaxed_limits": relaxed, "method": made.method})
         return
     rows = [tuple(row.values()) for row in made.table()]
@@ -97,6 +109,8 @@ def bid(
     _print_relaxed(made.relaxed_limits)
     exact = made.method != "ac" and made.error_bound == 0
     say("The bid is exact." if exact else f"Error bound: {made.error_bound:.4g} $/h.")
+    if prices:
+        say(f"Mean loss at these prices: {made.expected_loss:.4g} $/h.")
 
 
 @app.command()

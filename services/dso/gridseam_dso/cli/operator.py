@@ -71,6 +71,9 @@ def register_feeder(
     model: ModelOption = Model.lossless,
     overload_price: OverloadPrice = None,
     max_segments: Annotated[int | None, typer.Option(min=1, help="The longest bid.")] = None,
+    recent_price_days: Annotated[
+        int | None, typer.Option(help="Shorten bids to lose least at this many days of its LMPs.")
+    ] = None,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
@@ -89,6 +92,7 @@ def register_feeder(
             bus,
             model=model.value,
             max_segments=max_segments,
+            recent_price_days=recent_price_days,
             overload_price=overload_price,
             **limits,
         )

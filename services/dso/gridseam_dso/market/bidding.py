@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gridseam.curves import Curve
-from gridseam.shortening import shorten
+from gridseam.files.prices import Prices
+from gridseam.shortening import expected_loss, shorten
 from gridseam_dso.market.limits.relaxation import relaxed_limits
 from gridseam_dso.market.opening import open_market
 from gridseam_dso.market.resources.offers import FeederRules, Offer
@@ -21,20 +23,25 @@ def bid(
     offers: Sequence[Offer],
     rules: FeederRules = DEFAULT_RULES,
     *,
+    prices: Prices | ArrayLike | None = None,
     progress: Callable[[float], object] | None = None,
 ) -> Bid:
     """The feeder's one convex bid to the ISO.
 
+    Given `prices`, from `read_prices` or as a list of LMPs, a bid that `rules.max_segments`
+    shortens has the least expected loss at them. Otherwise it has the least worst error.
     `progress` is called with the share of the work that is done, which rises to 1.
     """
     report = progress or (lambda share: None)
     opened = open_market(feeder, offers, rules)
     curve, error_bound, method = opened.market.curve(report)
     report(1.0)
-    curve = Curve(curve.mw, curve.cost + opened.fixed_cost)
+    curve = exact = Curve(curve.mw, curve.cost + opened.fixed_cost)
+    lmp, hours = (prices.lmp, prices.hours) if isinstance(prices, Prices) else (prices, None)
     if rules.max_segments is not None:
-        curve, shortening_error = shorten(curve, rules.max_segments)
+        curve, shortening_error = shorten(exact, rules.max_segments, lmp, hours)
         error_bound += shortening_error
+    loss = None if lmp is None else expected_loss(exact, curve, lmp, hours)
     problem = opened.market.problem
     idle_mw = np.clip(problem.quantities(problem.blocks.idle)[EXPORT], curve.mw[0], curve.mw[-1])
-    return Bid(curve, error_bound, relaxed_limits(problem), float(idle_mw), method)
+    return Bid(curve, error_bound, relaxed_limits(problem), float(idle_mw), method, loss)

@@ -33,6 +33,8 @@ class Bid:
     idle_mw: float
     """The export nearest to that of firm load and must-take output alone: the safe dispatch."""
     method: Method
+    expected_loss: float | None = None
+    """$/h. The mean surplus that shortening gives up, at the prices given for it."""
 
     def table(self) -> Rows:
         """Each point, with the slope of the segment that ends there."""

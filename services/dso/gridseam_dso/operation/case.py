@@ -44,7 +44,7 @@ class Case:
                 each for each in offers if not connection_faults(feeder, each.node, each.phases)
             ]
         rules = FeederRules(
-            **settings.model_dump(exclude={"network", "bus"}),
+            **settings.model_dump(exclude={"network", "bus", "recent_price_days"}),
             branch_mw={branch: mw for branch, mw in inputs.branch_mw.items() if mw > 0},
             curtailment_prices=inputs.curtailment_prices,
             moves_false_limits=inputs.moves_false_limits,
@@ -53,7 +53,7 @@ class Case:
         return cls(inputs, feeder, rules, tuple(map(market_offer, offers)))
 
     def bid(self) -> FeederBid:
-        found = bid(self.feeder, self.offers, self.rules)
+        found = bid(self.feeder, self.offers, self.rules, prices=self.inputs.recent_lmps or None)
         return FeederBid.model_validate(
             vars(found) | {"points": found.curve.points}, extra="ignore", from_attributes=True
         )

@@ -17,7 +17,7 @@ from gridseam_dso.market.resources.windows import Window, bounded, ramp_window, 
 from gridseam_dso.settings import DsoSettings
 from gridseam_dso.store import loads, overrides
 from gridseam_dso.store.bulk import Found, insert_rows
-from gridseam_dso.store.intervals import BIDDING, market_row
+from gridseam_dso.store.intervals import BIDDING, market_row, recent_lmps
 from gridseam_dso.store.packing import pack_inputs
 from gridseam_dso.store.registered import held_in_range
 from gridseam_dso.store.resources import battery_of
@@ -76,6 +76,7 @@ class _Gate:
         self.windows: list[dict[str, Any]] = []
         """New rows of UndecidedRow."""
         self._iso_segments = (market_row(db).iso_rules or {}).get("max_segments")
+        self._recent_lmps = recent_lmps(db, start)
         applicable = select(LoadRow).where(LoadRow.interval.in_([start, STANDING]))
         self._loads = {(row.feeder, row.interval): row for row in db.scalars(applicable)}
         self._overrides: dict[str, list[OverrideRow]] = defaultdict(list)
@@ -123,6 +124,7 @@ class _Gate:
             curtailment_prices=(self._settings.price_floor, self._settings.price_cap),
             moves_false_limits=True,
             first_release_ac=False,
+            recent_lmps=self._recent_lmps.get(name, []) if settings["max_segments"] else [],
         )
 
     def _offers_of(self, interval: datetime) -> Iterable[Found]:

@@ -1,5 +1,6 @@
 """Reading how far an interval, and each feeder in it, has come."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any, get_args
@@ -23,6 +24,7 @@ from gridseam_dso.market.settlement.entries import Wholesale
 from gridseam_dso.store.tables import (
     BidRow,
     DispatchRow,
+    FeederRow,
     IntervalRow,
     MarketRow,
     PerFeeder,
@@ -115,3 +117,31 @@ def describe_feeder(found: Sequence[Any]) -> FeederInterval:
 
 def _latest(times: list[datetime | None]) -> datetime | None:
     return max(filter(None, times), default=None)
+
+
+def recent_lmps(db: Session, before: datetime) -> dict[str, list[float]]:
+    """The LMPs awarded to each feeder that has `recent_price_days`, over that many days.
+
+    They are frozen with every interval, so more than a hundred give way to their percentiles.
+    """
+    since = {
+        name: before - timedelta(days=days)
+        for name, settings in db.execute(select(FeederRow.name, FeederRow.settings))
+        if (days := settings.get("recent_price_days"))
+    }
+    if not since:
+        return {}
+    query = select(ProgressRow.feeder, ProgressRow.interval, ProgressRow.lmp).where(
+        ProgressRow.feeder.in_(since),
+        ProgressRow.interval >= min(since.values()),
+        ProgressRow.interval < before,
+        ProgressRow.lmp.is_not(None),
+    )
+    found = defaultdict(list)
+    for feeder, interval, lmp in db.execute(query.order_by(ProgressRow.lmp)):
+        if interval >= since[feeder]:
+            found[feeder].append(lmp)
+    return {
+        feeder: lmps if len(lmps) <= 100 else [lmps[n * len(lmps) // 200] for n in range(1, 200, 2)]
+        for feeder, lmps in found.items()
+    }
