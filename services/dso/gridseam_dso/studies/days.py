@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import groupby
+from typing import Self
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from gridseam.files.names import nearest_hint
 from gridseam.files.prices import Prices
 from gridseam_dso.market.resources.offers import Offer
 from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.studies.results import Study
 from gridseam_dso.studies.series import Series, mean_between
 
 LEVELS = 100
@@ -59,6 +61,11 @@ class Days:
         self._by_level: dict[int, Feeder] = {LEVELS: feeder}
         self._distinct = {_setting(feeder): feeder}
         self._check()
+
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        """The days that a finished study went through."""
+        return cls(study.feeder, study.offers, study.prices, study.series)
 
     def __iter__(self) -> Iterator[Day]:
         prices, series, first = self._prices, self._series, 0
