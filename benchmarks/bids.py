@@ -7,11 +7,11 @@ import numpy as np
 
 from benchmarks import bid_peers
 from benchmarks.harness import Comparison, Figure, peak_memory_mib, require_agreement, timed
-from gridseam.shortening import shorten
+from gridseam.curves import Curve
+from gridseam.shortening import expected_loss, shorten
 from gridseam_demo.case_file import read_case
-from gridseam_dso import Block, FeederRules, Offer, bid, read_feeder, read_offers
+from gridseam_dso import Block, FeederRules, Offer, bid, read_feeder, read_offers, read_prices
 from gridseam_dso.market.lossless import LosslessMarket
-from gridseam_dso.market.results import Bid
 from gridseam_dso.network.feeder import Feeder
 from tests.dso.market.systems import STYLES, random_system
 from tests.public_models import models_folder
@@ -104,34 +104,34 @@ def _against_ppopt() -> Iterator[Comparison | Figure]:
 
 
 def _shortening() -> Iterator[Figure]:
+    prices = read_prices(DATA / "nyiso-2017", "N.Y.C.").lmp
+    earlier, later = np.array_split(prices, 2)
     for name, path, count in ("IEEE 123", IEEE_123, 200), ("IEEE 8500", IEEE_8500, 5000):
         feeder = read_feeder(path)
         offers = seeded_offers(feeder, count)
         bid_s, made = timed(lambda feeder=feeder, offers=offers: bid(feeder, offers), most=1)
-        shorten_s, (short, error) = timed(lambda made=made: shorten(made.curve, 10))
-        even = np.linspace(*made.curve.mw[[0, -1]], 11)
-        even_error = (np.interp(made.curve.mw, even, _costs(made, even)) - made.curve.cost).max()
-        losses = [f"{_mean_loss(made, mw):.3f}" for mw in (short.mw, even)]
-        yield Figure(
-            f"Ten segments of {len(made.curve.mw):,} points, {name}, {count:,} blocks",
-            f"worst error {error:.3f} $/h, mean loss {losses[0]} $/h; "
-            f"evenly spaced: {even_error:.3f} and {losses[1]}",
+        exact = made.curve
+        shorten_s, (for_prices, _) = timed(lambda exact=exact: shorten(exact, 10, prices))
+        even = np.linspace(*exact.mw[[0, -1]], 11)
+        curves = (
+            for_prices,
+            shorten(exact, 10)[0],
+            Curve(even, np.interp(even, exact.mw, exact.cost)),
         )
+        errors = [(np.interp(exact.mw, c.mw, c.cost) - exact.cost).max() for c in curves]
+        foreseen = shorten(exact, 10, earlier)[0], *curves[1:]
+        for measure, values in {
+            "mean loss": [expected_loss(exact, curve, prices) for curve in curves],
+            "mean loss in the second half-year": [expected_loss(exact, c, later) for c in foreseen],
+            "worst error": errors,
+        }.items():
+            yield Figure(
+                f"Ten segments of {len(exact.mw):,} points, {name}, {count:,} blocks: {measure}",
+                "for prices {:.3f} $/h; without {:.3f}; evenly spaced {:.3f}".format(*values),
+            )
     value = f"{shorten_s * 1000:.0f} ms, {shorten_s / bid_s:.2%} of computing them"
-    yield Figure(f"Shortening {len(made.curve.mw):,} points", value, "less", shorten_s < bid_s)
-
-
-def _costs(made: Bid, mw: np.ndarray) -> np.ndarray:
-    return np.interp(mw, made.curve.mw, made.curve.cost)
-
-
-def _mean_loss(made: Bid, kept_mw: np.ndarray) -> float:
-    """The surplus lost by clearing only at these points, over LMPs from 10 to 40 $/MWh."""
-    lmps = np.linspace(10, 40, 301)
-    best, kept = (
-        (np.outer(lmps, mw) - _costs(made, mw)).max(axis=1) for mw in (made.curve.mw, kept_mw)
-    )
-    return float((best - kept).mean())
+    title = f"Shortening {len(exact.mw):,} points for a year of prices"
+    yield Figure(title, value, "less", shorten_s < bid_s)
 
 
 def _fallbacks() -> Figure:

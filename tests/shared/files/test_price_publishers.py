@@ -92,6 +92,11 @@ SAMPLES = {
         "07/01/2023 00:00,A,1,0,0\n07/01/2023 00:05,A,2,0,0\n\nThese data are provided as they are.\n",
         None, "2023-07-01T05:00", [5, 5], [1, 2],
     ),
+    "MISO's ex-ante report": (
+        "Time (EST),CP Node,RT Ex-Ante LMP,RT Ex-Ante MEC\n"
+        "2023-07-01 12:00:00 AM,A,1,0\n2023-07-01 12:05:00 AM,A,2,0\n",
+        "A", "2023-07-01T05:00", [5, 5], [1, 2],
+    ),
     "ENTSO-E's older files, with an empty row for the skipped hour": (
         '"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency","BZN|DE-LU"\n'
         '"26.03.2023 01:00 - 26.03.2023 02:00","1","EUR"\n"26.03.2023 02:00 - 26.03.2023 03:00","",""\n'

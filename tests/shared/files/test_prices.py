@@ -39,6 +39,7 @@ def at_minutes(*minutes):
         "time,price~,EUR/kWh~2030-01-31 00:00,0.0015~2030-01-31 01:00,-0.002",
         "time,value,unit~2030-01-31 00:00,0.0015,$/kWh~2030-01-31 01:00,-0.002,$/kWh",
         "time,tz,price~2030-01-30 23:00,UTC,1.5~2030-01-31 00:00,UTC,-2",
+        "# made up, all of it~t,p~2030-01-31 00:00,1.5~# was 2030, 5~2030-01-31 01:00,-2",
         "unix,price~1896044400,1.5~1896048000,-2",
         "time,price~2030-01-31 00:00 CET,1.5~time,price~2030-01-31 01:00 CET,-2",
         "MTU,Day-ahead Price~,[EUR/MWh]~31.01.2030~00:00 - 01:00,1.5~01:00 - 02:00,-2",
@@ -69,6 +70,7 @@ def test_a_location_is_picked_from_columns_or_from_rows():
     long = "time,{},price~2030-01-31 00:00,1.10,1~2030-01-31 00:00,11.0,2"
     assert read(long.format("node"), "11.0").lmp.tolist() == [2]
     assert read(long.format("Gebiet"), "1.10").lmp.tolist() == [1]
+    assert len(read("t,zone,p~2030-01-31 00:00,West,1~2030-01-31 01:00,WEST,2", "WEST")) == 2
 
 
 @pytest.mark.parametrize(
@@ -144,6 +146,9 @@ def test_an_empty_price_is_a_gap_and_not_zero():
         ("t,p~2030-01-31 00:00,1~2030-01-31 01:00,2x", "line 3: '2x' is not a number"),
         ("t,p~2030-01-31 00:00,1~2030-13-31 01:00,2", "line 3: .* is not a time"),
         ("t,p~2030-01-31 00:00,1~,2~2030-01-31 02:00,3", "line 3: has a price but no time"),
+        ("t,p~2O30-01-31 00:00,1~2030-01-31 01:00,2", "line 2: .* is not a time"),
+        ("t,p~0001-01-01 00:00,1", "line 2: no market has prices for the year 1"),
+        ("t,p~2030-01-31 00:00,1e300", "line 2: .* too large"),
         ("t,p~2030-01-31 00:00,1,5", "line 2: has more cells"),
         ("t,p~01/02/2030 00:00,1", "line 2: '01/02/2030' is ambiguous"),
         ("date,hour,p~2030-01-31,1,5~2030-01-31,2,5", "from 0 or from 1"),

@@ -87,7 +87,8 @@ class Clock:
                 stamp = (
                     self._numbered(row, of_day[row.day]) if row.hour != "" else self._stamped(row)
                 )
-                self._local(stamp.time)
+                if not 1900 < self._local(stamp.time).year < 2200:
+                    raise ValueError(f"no market has prices for the year {stamp.time.year}")
                 stamps.append(stamp)
         if self.table.layout.short_steps_end and any(stamp.time.minute for stamp in stamps):
             stamps = [replace(stamp, is_end=True) for stamp in stamps]

@@ -1,6 +1,7 @@
 """The tables of prices in a sheet, and what each of their columns holds."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -104,7 +105,11 @@ def written(cell: Cell) -> str:
 
 @lru_cache(maxsize=4096)
 def squashed(cell: Cell) -> str:
-    return re.sub(r"[\W_]", "", written(cell)[:200].casefold())
+    return re.sub(r"[\W_]", "", folded(cell))
+
+
+def folded(cell: Cell) -> str:
+    return unicodedata.normalize("NFKC", written(cell)[:200]).casefold().strip(".")
 
 
 @lru_cache(maxsize=1024)
@@ -145,16 +150,19 @@ def _any_table(lines: list[Line]) -> PriceTable | None:
         return None
     top = next((at for at in priced if dated[at + 1 : at + 2] == [dated[at]]), priced[0])
     width = len(lines[top][1])
-    while top and dated[top - 1] == dated[top] and len(lines[top - 1][1]) == width:
-        top -= 1  # Its first prices are missing.
-    header = _header(lines[:top], dated[top][-1], width)
+    dates = dated[top]
+    while top and len(lines[top - 1][1]) == width:
+        garbled = top - 1 and re.search(r"\d:\d\d", written(lines[top - 1][1][dates[0]]))
+        if dated[top - 1] != dates and not (garbled and len(lines[top - 2][1]) == width):
+            break
+        top -= 1  # A row with no price, or with a broken time, is not the header.
+    header = _header(lines[:top], dates[-1], width)
     table = PriceTable(ANY_TABLE, header, lines[:top], lines[top:])
     rows = [cells for _, cells in table.lines[:_SAMPLE] if any(map(is_date, cells))]
     held = [
         [cells[at] for cells in rows if at < len(cells) and cells[at] != ""]
         for at in range(len(header))
     ]
-    dates = dated[top]
     across = [at for at, heading in enumerate(header) if HOUR.fullmatch(heading)]
     if len(across) >= 23:
         table.day, table.prices, table.hours_across = dates[0], across, True

@@ -72,7 +72,7 @@ _MISO = Layout(
     "value",
     "he0?1",
     day="marketday|date",
-    names="node",
+    names="(ep)?node",
     keep={"value": "lmp"},
     zone="UTC-5",  # Eastern Standard Time all year.
     day_first=False,
@@ -115,6 +115,7 @@ LAYOUTS = (
     replace(_ERCOT, mark="scedtimestamp", start="scedtimestamp"),
     _MISO,
     replace(_MISO, mark="mkthourest", price="lmp", start="mkthourest", names="pnodename"),
+    replace(_MISO, mark="timeest", price="rtexantelmp", start="timeest", names="cpnode"),
     _ENTSOE,
     replace(  # ENTSO-E's bulk files
         _ENTSOE,

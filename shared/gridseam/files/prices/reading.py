@@ -22,6 +22,7 @@ from gridseam.files.times import DateOrder, zone_of
 
 _MISSING = ("", "na", "ne", "nan", "null", "none")
 _MOST_LISTED = 40
+_LARGEST = 1e9
 _NO_TABLE = "holds no prices: a table needs a column of times and one of prices, as CSV or xlsx"
 
 
@@ -145,7 +146,10 @@ class _Reader:
             unit = unit_in(heading, *cells, signs, table.layout.currency, *titles)
             self.units.setdefault(unit, selection.source)
             with faults_at(row):
-                yield notation.number(row.price, unit[1])
+                price = notation.number(row.price, unit[1])
+                if abs(price) > _LARGEST:
+                    raise ValueError(f"{price:g} is too large for a price per MWh")
+            yield price
 
     def _unit_notes(self) -> Iterator[str]:
         currencies = {currency: source for (currency, _), source in self.units.items() if currency}

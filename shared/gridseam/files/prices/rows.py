@@ -9,7 +9,15 @@ from pathlib import PurePath
 from gridseam.errors import InputError
 from gridseam.files.cells import shown
 from gridseam.files.export import restored
-from gridseam.files.prices.columns import HOUR, PriceTable, is_date, is_number, squashed, written
+from gridseam.files.prices.columns import (
+    HOUR,
+    PriceTable,
+    folded,
+    is_date,
+    is_number,
+    squashed,
+    written,
+)
 from gridseam.files.sheets import Cell, Sheet
 
 Key = tuple[str, ...]
@@ -120,8 +128,9 @@ class Selection:
 
     def _prefer_exact_name(self) -> None:
         """Nodes 1.10 and 11.0 differ only in their punctuation."""
-        parts = set((self.location or "").split(" / "))
-        self.series = {k: rows for k, rows in self.series.items() if parts <= set(k)} or self.series
+        parts = set(map(folded, (self.location or "").split(" / ")))
+        exact = {key: rows for key, rows in self.series.items() if parts <= set(map(folded, key))}
+        self.series = exact or self.series
 
     def _dated_lines(self) -> Iterator[tuple[int, list[Cell], Cell, Cell]]:
         """Each line of prices, with its day and its hour. A date above may stand for the day."""
@@ -143,7 +152,7 @@ class Selection:
                 yield number, cells, cells[dating], "" if table.hour is None else cells[table.hour]
             elif day and ":" in (clock := written(cells[dating])) and HOUR.fullmatch(clock):
                 yield number, cells, day, clock
-            elif any(is_number(cells[at]) for at in table.prices):
+            elif any(is_number(cells[at]) for at in table.prices) and str(cells[0])[:1] != "#":
                 self._leave_out(number, cells[dating])
 
     def _day_above(self) -> Cell:
