@@ -11,6 +11,7 @@ from scipy import sparse
 from gridseam.arrays import Flags, Floats
 
 TOLERANCE = 1e-9
+EQUAL = 1e-13
 
 
 def nearest_point(
@@ -39,7 +40,10 @@ def nearest_point(
 
     point: Floats | None = np.clip(0.0, least[:count], most[:count])
     if point is not None and _excess(point, rows, least, most) > TOLERANCE:
-        point = _solve(rows, least, most)
+        # The nearest point on the equalities alone often meets the rest, and is then the answer.
+        point = _on_face(rows, most - least <= EQUAL, most)
+        if _excess(point, rows, least, most) > TOLERANCE:
+            point = _solve(rows, least, most)
     return None if point is None else np.clip(point / scale, lower, upper)
 
 
@@ -47,7 +51,7 @@ def _solve(rows: Floats, least: Floats, most: Floats) -> Floats | None:
     """An interior-point solve finds the bounds that hold, and linear algebra the last digits."""
     count = rows.shape[1]
     bounded = sparse.vstack([sparse.eye_array(count), sparse.csr_array(rows)], format="csr")
-    equal = most - least <= 1e-13
+    equal = most - least <= EQUAL
     above, below = ~equal & np.isfinite(most), ~equal & np.isfinite(least)
     settings = clarabel.DefaultSettings()
     settings.verbose = False

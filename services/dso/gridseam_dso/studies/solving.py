@@ -74,7 +74,9 @@ class DaySolver:
         """One interval on the lossless model, under the limits as stated."""
         network, rows = linearise(day.feeder(at), self._rules), self._on(day.settled[at]).rows
         limits = network.limits
-        return FeederProblem(self.blocks(day, at), network, limits.lower, limits.upper, rows)
+        problem = FeederProblem(self.blocks(day, at), network, limits.lower, limits.upper, rows)
+        vars(problem)["base"] = network.base  # It would cost one more solve.
+        return problem
 
     def horizon(self, day: Day) -> Horizon:
         whole = self._on(day.settled[0]).whole

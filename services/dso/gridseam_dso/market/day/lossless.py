@@ -82,29 +82,28 @@ def optima(
     problems: Sequence[FeederProblem], horizon: Horizon
 ) -> list[tuple[FeederProblem, Optimum]] | set[int]:
     """Each interval untied, with its optimum; or the intervals whose limits cannot all be met."""
-    solved = {}
-    if not horizon.energy:
-        for at, (problem, lmp) in enumerate(zip(problems, horizon.lmp.tolist(), strict=True)):
-            if found := _in_merit_order(problem, lmp):
-                solved[at] = problem, found
+    solved, broken = {}, {}
+    for at, problem in enumerate([] if horizon.energy else problems):
+        mw = _in_merit_order(problem, lmp := float(horizon.lmp[at]))
+        broken[at] = problem.worst_broken(mw, (), 16)
+        if not broken[at]:
+            solved[at] = problem, optimum_at(problem, mw, {EXPORT: lmp})
     if rest := [at for at in range(len(problems)) if at not in solved]:
         part = replace(horizon, hours=horizon.hours[rest], lmp=horizon.lmp[rest])
         programme = DayProgramme([problems[at] for at in rest], part)
+        programme.bring_in({nth: broken.get(at, []) for nth, at in enumerate(rest)})
         if (others := programme.solve()) is None:
             return {rest[at] for at in programme.conflict()}
         solved |= zip(rest, zip(programme.untied(), others, strict=True), strict=True)
     return [solved[at] for at in range(len(problems))]
 
 
-def _in_merit_order(problem: FeederProblem, lmp: float) -> Optimum | None:
-    """The optimum, if it is that of a feeder with no limits."""
+def _in_merit_order(problem: FeederProblem, lmp: float) -> Floats:
+    """The optimum on a feeder with no limits."""
     blocks = problem.blocks
     margins = lmp * problem.rows([EXPORT])[0] - blocks.price
     at_no_margin = np.where(blocks.is_mvar, 0.0, blocks.upper)
-    mw = np.where(
-        abs(margins) <= TIED, at_no_margin, np.where(margins < 0, blocks.lower, blocks.upper)
-    )
-    return None if problem.worst_broken(mw, (), 1) else optimum_at(problem, mw, {EXPORT: lmp})
+    return np.select([margins < -TIED, margins > TIED], [blocks.lower, blocks.upper], at_no_margin)
 
 
 def _shared(problem: FeederProblem, optimum: Optimum, tied: Flags) -> Floats:

@@ -4,7 +4,7 @@ minimise    sum of hours[t] * (price @ mw[t] - lmp[t] * export[t])
 subject to  each interval's own `FeederProblem`, and the day's `EnergyLimits`
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, repeat
 
@@ -54,9 +54,24 @@ class DayProgramme:
         """Replace the bounds of the blocks, as (intervals, blocks)."""
         self._programme.set_bounds("blocks", lower.ravel(), upper.ravel())
 
+    def bring_in(self, limits: Mapping[int, list[int]]) -> bool:
+        """Adds these limits of these intervals, and says whether there were any."""
+        if not (intervals := [at for at, each in limits.items() for _ in each]):
+            return False
+        rows = np.vstack([self._problems[at].rows(each) for at, each in limits.items()])
+        bounds = np.hstack([self._problems[at].row_bounds(each) for at, each in limits.items()])
+        row, block = rows.nonzero()
+        places = row, block + rows.shape[1] * np.array(intervals)[row]
+        terms = sparse.coo_array((rows[row, block], places), shape=(len(rows), self._lower.size))
+        self._programme.add_rows("limits", {"blocks": terms}, *bounds)
+        self._interval_of_row += intervals
+        for at, each in limits.items():
+            self._limits[at] += each
+        return True
+
     def solve(self) -> list[Optimum] | None:
         """None if no dispatch meets every limit."""
-        programme, batches = self._programme, chain([4, 8, 16, 32], repeat(64))
+        programme, batches = self._programme, chain([16, 32], repeat(64))
         if not programme.solve(lambda: self._add_broken_limits(next(batches))):
             return None
         interval_of_row, optima = np.array(self._interval_of_row), []
@@ -92,23 +107,11 @@ class DayProgramme:
 
     def _add_broken_limits(self, batch: int) -> bool:
         """Only an interval whose dispatch has moved since it last passed is looked at again."""
-        mw, rows, bounds, added = self._dispatch(), [], [], []
+        mw, broken = self._dispatch(), {}
         for at in np.flatnonzero(~(abs(mw - self._checked) <= 1e-13).all(axis=1)).tolist():
-            problem = self._problems[at]
-            if broken := problem.worst_broken(mw[at], self._limits[at], batch):
-                rows.append(problem.rows(broken))
-                bounds.append(problem.row_bounds(broken))
-                added += [at] * len(broken)
-                self._limits[at] += broken
-            self._checked[at] = np.nan if broken else mw[at]
-        if added:
-            every = np.vstack(rows)
-            row, block = every.nonzero()
-            places = row, block + mw.shape[1] * np.array(added)[row]
-            terms = sparse.coo_array((every[row, block], places), shape=(len(added), mw.size))
-            self._programme.add_rows("limits", {"blocks": terms}, *np.hstack(bounds))
-            self._interval_of_row += added
-        return bool(added)
+            broken[at] = self._problems[at].worst_broken(mw[at], self._limits[at], batch)
+            self._checked[at] = np.nan if broken[at] else mw[at]
+        return self.bring_in(broken)
 
 
 def optimum_at(problem: FeederProblem, mw: Floats, duals: dict[int, float]) -> Optimum:

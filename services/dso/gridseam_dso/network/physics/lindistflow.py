@@ -35,7 +35,6 @@ from gridseam_dso.network.physics.linearisation import (
     FeederLimits,
     LimitKind,
     Limits,
-    Linearisation,
 )
 from gridseam_dso.network.physics.monitored import MonitoredLimits, limits_key, monitor
 from gridseam_dso.network.physics.powerflow import NoPowerFlowError, PowerFlow, at_firm_load
@@ -43,7 +42,7 @@ from gridseam_dso.network.physics.powerflow import NoPowerFlowError, PowerFlow, 
 _PAST = 1e-9
 
 
-def linearise(feeder: Feeder, limits: FeederLimits) -> Linearisation:
+def linearise(feeder: Feeder, limits: FeederLimits) -> Affine:
     unloaded = feeder.network.keep(
         ("lossless", limits_key(limits)), lambda: _unloaded(feeder, limits)
     )
