@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gridseam_dso.market.resources.offers import Block, FeederRules, ManagedStorage, Offer
     from gridseam_dso.network.loads import NodeLoad
     from gridseam_dso.network.readers.formats import read_feeder
+    from gridseam_dso.network.readers.opendss.shapes import read_load_shapes
     from gridseam_dso.studies.running import study
     from gridseam_dso.studies.series import Series, read_series
 
@@ -27,6 +28,7 @@ __all__ = [
     "dispatch",
     "explain",
     "read_feeder",
+    "read_load_shapes",
     "read_offers",
     "read_prices",
     "read_series",
@@ -44,6 +46,7 @@ __getattr__ = on_first_use(
         "market.resources.offers": ["Block", "FeederRules", "ManagedStorage", "Offer"],
         "network.loads": ["NodeLoad"],
         "network.readers.formats": ["read_feeder"],
+        "network.readers.opendss.shapes": ["read_load_shapes"],
         "studies.running": ["study"],
         "studies.series": ["Series", "read_series"],
     },

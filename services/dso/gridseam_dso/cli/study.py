@@ -31,6 +31,9 @@ def study(
     series: Annotated[
         Path | None, typer.Option(help="Load and availability over time: CSV or xlsx.")
     ] = None,
+    load_shapes: Annotated[
+        bool, typer.Option("--load-shapes", help="Follow the OpenDSS model's own load shapes.")
+    ] = False,
     csv: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Write the results there as CSV files.")
     ] = None,
@@ -63,6 +66,7 @@ def study(
         network = gridseam_dso.read_feeder(feeder, source)
         offered = gridseam_dso.read_offers(offers, network)
         changes = gridseam_dso.read_series(series, offered, time_zone) if series else None
+        shapes = gridseam_dso.read_load_shapes(feeder) if load_shapes else None
         step(f"Solving {len(lmps):,} intervals")
         result = gridseam_dso.study(
             network,
@@ -70,6 +74,7 @@ def study(
             lmps,
             changes,
             rules,
+            shapes=shapes,
             workers=workers,
             dask_scheduler=dask_scheduler,
             progress=step,

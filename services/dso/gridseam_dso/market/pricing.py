@@ -32,27 +32,30 @@ class PortPrices:
 
 def price(solver: HighsSolver, lmp: float) -> PortPrices:
     """What each port's price adds to the LMP."""
-    return price_optimum(solver.problem, solver.at_price(lmp), lmp)
-
-
-def price_optimum(problem: FeederProblem, optimum: Optimum, lmp: float) -> PortPrices:
-    """The same, from an optimum of (4) that is already known."""
-    limits, shadow = _least_shadow_prices(problem, optimum, lmp)
+    problem = solver.problem
+    limits, shadow = least_shadow_prices(problem, solver.at_price(lmp), lmp)
     part_of = [PART_OF[kind] for kind in problem.network.limits.kinds[limits]]
     weights = sparse.csr_array(
         (np.append(lmp, shadow), ([0, *part_of], [EXPORT, *limits])), shape=(4, len(problem.lower))
     )
     parts = problem.network.sensitivities(weights)
     parts[0] -= lmp
+    return PortPrices(parts, binding_limits(problem, limits, shadow))
+
+
+def binding_limits(
+    problem: FeederProblem, limits: list[int], shadow: Floats
+) -> tuple[BindingLimit, ...]:
+    """Those with a shadow price, the highest first."""
     binding = [
         _binding(problem, limit, value)
         for limit, value in zip(limits, shadow, strict=True)
         if abs(value) > 1e-7
     ]
-    return PortPrices(parts, tuple(sorted(binding, key=lambda limit: -round(limit.worth, 6))))
+    return tuple(sorted(binding, key=lambda limit: -round(limit.worth, 6)))
 
 
-def _least_shadow_prices(
+def least_shadow_prices(
     problem: FeederProblem, optimum: Optimum, lmp: float
 ) -> tuple[list[int], Floats]:
     """Of all the duals of (4), those with the least sum of squares.

@@ -1,8 +1,8 @@
 """A study's prices, load and availability, cut into local days."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from datetime import date
+from dataclasses import dataclass
+from datetime import date, datetime
 from itertools import groupby
 from typing import Self
 
@@ -13,12 +13,11 @@ from gridseam.errors import InputError
 from gridseam.files.names import nearest_hint
 from gridseam.files.prices import Prices
 from gridseam_dso.market.resources.offers import Offer
-from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.network.feeder import Feeder, some_of
+from gridseam_dso.network.readers.opendss.shapes import LoadShapes, Shape
 from gridseam_dso.studies.results import Study
 from gridseam_dso.studies.series import Series, mean_between
-
-LEVELS = 100
-"""Controls are settled at each hundredth of the file's load, and an interval takes the nearest."""
+from gridseam_dso.studies.taps import at_scale, settle
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,70 +34,80 @@ class Day:
     settled: tuple[Feeder, ...]
     """The feeder with the interval's taps and capacitors, at the load of its file."""
     scales: Floats
-    """On that load."""
+    """On that load, as a whole."""
+    factors: tuple[Floats, ...] = ()
+    """With load shapes, the scale on each term of it."""
 
     def __len__(self) -> int:
         return len(self.hours)
 
     def feeder(self, at: int) -> Feeder:
         """The feeder in one interval."""
-        return _scaled(self.settled[at], float(self.scales[at]))
+        factors = self.factors[at] if self.factors else None
+        return at_scale(self.settled[at], float(self.scales[at]), factors)
 
 
 class Days:
     """Makes each day when it is asked for, so that a long study is never held whole."""
 
     def __init__(
-        self, feeder: Feeder, offers: Sequence[Offer], prices: Prices, series: Series | None = None
+        self,
+        feeder: Feeder,
+        offers: Sequence[Offer],
+        prices: Prices,
+        series: Series | None = None,
+        shapes: LoadShapes | None = None,
     ) -> None:
         if not len(prices):
             raise InputError.at("prices", "there are none")
-        self._feeder, self._prices = feeder, prices
-        self._series = series or Series(prices.starts[:1])
+        self._prices, self._series = prices, series or Series(prices.starts[:1])
         self._column = {offer.resource: at for at, offer in enumerate(offers)}
         self._starts = np.array([start.timestamp() for start in prices.starts])
         self._ends = self._starts + 3600 * prices.hours
-        self._by_level: dict[int, Feeder] = {LEVELS: feeder}
-        self._distinct = {_setting(feeder): feeder}
         self._check()
+        self._shapes, self._shaped = shapes, dict[str, Shape]()
+        self._terms: dict[Feeder, tuple[Indices, Floats]] = {}
+        self._scales = self._mean(self._series.load, slice(None))
+        if shapes is not None:
+            self._follow(shapes, feeder)
+        self._settled = settle(feeder, self._scales)
 
     @classmethod
     def of(cls, study: Study) -> Self:
         """The days that a finished study went through."""
-        return cls(study.feeder, study.offers, study.prices, study.series)
+        return cls(study.feeder, study.offers, study.prices, study.series, study.shapes)
 
     def __iter__(self) -> Iterator[Day]:
-        prices, series, first = self._prices, self._series, 0
-        for local, starts in groupby(
-            start.astimezone(prices.zone).date() for start in prices.starts
-        ):
+        prices, first = self._prices, 0
+        for local, starts in groupby(each.astimezone(prices.zone).date() for each in prices.starts):
             span = slice(first, first := first + sum(1 for _ in starts))
-            scales = self._mean(series.load, span)
-            shares = np.ones((len(scales), len(self._column)))
-            for name, values in series.available.items():
+            hours, settled = prices.hours[span], tuple(self._settled[span])
+            shares = np.ones((len(hours), len(self._column)))
+            for name, values in self._series.available.items():
                 shares[:, self._column[name]] = self._mean(values, span)
-            settled = tuple(map(self._settled, _levels(scales).tolist()))
-            hours, lmp = prices.hours[span], prices.lmp[span]
-            yield Day(local, span.start, hours, lmp, shares, settled, scales)
+            for name, shape in self._shaped.items():
+                shares[:, self._column[name]] = self._shape_mean(shape, span)
+            scales, factors = self._scales[span], self._factors(settled, span)
+            yield Day(local, span.start, hours, prices.lmp[span], shares, settled, scales, factors)
 
     @property
-    def notes(self) -> list[str]:
-        """Complete once every day has been made."""
-        changes, notes = self._series.seconds, []
-        if (
-            changes.searchsorted(self._starts, "right") < changes.searchsorted(self._ends - 1)
-        ).any():
-            notes.append(
-                "where the series changes within an interval of the prices, its mean counts"
-            )
-        if len(changes) > 1 and self._ends[-1] - changes[-1] > max(
-            86400, 2 * np.diff(changes).max()
-        ):
+    def notes(self) -> Iterator[str]:
+        changes, end = self._series.seconds, self._ends[-1]
+        if (changes.searchsorted(self._starts + 1) < changes.searchsorted(self._ends - 1)).any():
+            yield "where the series changes within an interval of the prices, its mean counts"
+        if len(changes) > 1 and end - changes[-1] > max(86400, 2 * np.diff(changes).max()):
             last = self._series.starts[-1].astimezone(self._prices.zone)
-            days = (self._ends[-1] - changes[-1]) / 86400
-            holds = f"its last row holds for {days:.0f} days"
-            notes.append(f"the series ends at {last:%Y-%m-%d %H:%M}, and {holds}")
-        return notes
+            holds = f"its last row holds for {(end - changes[-1]) / 86400:.0f} days"
+            yield f"the series ends at {last:%Y-%m-%d %H:%M}, and {holds}"
+        if self._settled[0].script and (self._scales != 1).any():
+            yield (
+                "taps and capacitors are as OpenDSS settles them at each interval's total firm "
+                f"load, before any dispatch: {len(set(self._settled))} settings in all"
+            )
+        if self._shapes is not None:
+            yield from self._shapes.notes
+        if self._shaped:
+            yield f"available as the load shape of the same name: {some_of(self._shaped)}"
 
     def _check(self) -> None:
         series, prices = self._series, self._prices
@@ -116,29 +125,39 @@ class Days:
             return np.ones(len(starts))
         return mean_between(self._series.seconds, np.asarray(values), starts, ends)
 
-    def _settled(self, level: int) -> Feeder:
-        """Levels at which no tap moves share one feeder, and so one factorisation."""
-        if not self._feeder.script:
-            return self._feeder
-        if level not in self._by_level:
-            found = _scaled(self._feeder.with_load(level / LEVELS), LEVELS / level)
-            self._by_level[level] = self._distinct.setdefault(_setting(found), found)
-        return self._by_level[level]
+    def _follow(self, shapes: LoadShapes, feeder: Feeder) -> None:
+        """A shape starts at midnight on 1 January, and keeps to the local clock."""
+        local = (start.astimezone(self._prices.zone) for start in self._prices.starts)
+        since = (each - datetime(each.year, 1, 1, tzinfo=each.tzinfo) for each in local)
+        self._clock = np.array([each.total_seconds() / 3600 for each in since])
+        for name in self._column:
+            if name not in self._series.available and (shape := shapes.shapes.get(name.lower())):
+                if not 0 <= shape.values.min() <= shape.values.max() <= 1:
+                    cause = f"gives the share of {name!r} that is available, so it must be 0 to 1"
+                    raise InputError.at(f"Loadshape.{name}", cause)
+                self._shaped[name] = shape
+        places, weights = shapes.of_terms(feeder)
+        if not self._shaped and (places < 0).all():
+            raise InputError.at("load shapes", "no load, generator or resource follows one")
+        nameplate = feeder.loads.power.real * ~feeder.loads.is_generator
+        total = np.full(len(self._scales), nameplate[places < 0].sum())
+        for at, shape in enumerate(shapes.shapes.values()):
+            if mw := (nameplate * weights)[places == at].sum():
+                total += mw * self._shape_mean(shape, slice(None))
+        self._scales = self._scales * (total / nameplate.sum() if nameplate.sum() else 1.0)
 
+    def _shape_mean(self, shape: Shape, span: slice) -> Floats:
+        return shape.mean(self._clock[span], self._clock[span] + self._prices.hours[span])
 
-def _levels(scales: Floats) -> Indices:
-    return np.maximum(1, np.rint(scales * LEVELS)).astype(np.intp)
-
-
-def _setting(feeder: Feeder) -> tuple[bytes, bytes]:
-    generated = feeder.loads.power[feeder.loads.is_generator].round(7) + 0.0
-    return feeder.network.packed if feeder.script else b"", generated.tobytes()
-
-
-def _scaled(feeder: Feeder, scale: float) -> Feeder:
-    """With its controls where they are."""
-    if scale == 1:
-        return feeder
-    power = feeder.loads.power * np.where(feeder.loads.is_generator, 1, scale)
-    loads = replace(feeder.loads, power=power)
-    return replace(feeder, loads=loads, load_scale=feeder.load_scale * scale)
+    def _factors(self, settled: Sequence[Feeder], span: slice) -> tuple[Floats, ...]:
+        if self._shapes is None:
+            return ()
+        means = [self._shape_mean(shape, span) for shape in self._shapes.shapes.values()]
+        by_shape, factors = np.column_stack([*means, np.ones(len(settled))]), []
+        scales = self._mean(self._series.load, span)
+        for feeder, row, scale in zip(settled, by_shape, scales, strict=True):
+            if feeder not in self._terms:
+                self._terms[feeder] = self._shapes.of_terms(feeder)
+            places, weights = self._terms[feeder]
+            factors.append(row[places] * weights * np.where(feeder.loads.is_generator, 1, scale))
+        return tuple(factors)

@@ -10,6 +10,7 @@ from gridseam.files.prices import Prices
 from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import Rows
 from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.network.readers.opendss.shapes import LoadShapes
 from gridseam_dso.studies.series import Series
 
 
@@ -45,6 +46,7 @@ class Study:
     offers: tuple[Offer, ...]
     prices: Prices
     series: Series | None
+    shapes: LoadShapes | None
     rules: FeederRules
     export_mw: Floats
     cost: Floats
@@ -54,6 +56,8 @@ class Study:
     highest_price: Floats
     injection_mw: Floats
     """Negative for demand, and for storage that charges."""
+    mvar: Floats
+    """What its offer of reactive power injects."""
     available_mw: Floats
     """The most that it could make or discharge, or for demand take."""
     price: Floats
@@ -121,15 +125,17 @@ class Study:
     def awards(self) -> Iterator[dict[str, Any]]:
         """A row for each interval and resource."""
         names = self.resources
+        matrices = self.injection_mw, self.mvar, self.available_mw, self.price
         for at, start in enumerate(self.starts):
             local = start.astimezone(self.zone)
-            columns = (m[at].tolist() for m in (self.injection_mw, self.available_mw, self.price))
-            for name, mw, available, price in zip(names, *columns, strict=True):
+            columns = (matrix[at].tolist() for matrix in matrices)
+            for name, mw, mvar, available, price in zip(names, *columns, strict=True):
                 states = self.state_of_charge_mwh.get(name)
                 yield {
                     "start": local,
                     "resource": name,
                     "injection_mw": mw,
+                    "mvar": mvar,
                     "available_mw": available,
                     "price": price,
                     "state_of_charge_mwh": None if states is None else float(states[at]),

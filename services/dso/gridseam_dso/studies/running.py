@@ -2,11 +2,12 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from gridseam.files.prices import Prices
 from gridseam_dso.market.bidding import DEFAULT_RULES
 from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.network.feeder import Feeder, some_of
+from gridseam_dso.network.readers.opendss.shapes import LoadShapes
 from gridseam_dso.studies.days import Day, Days
 from gridseam_dso.studies.results import StudiedLimit, StudiedRelaxation, Study
 from gridseam_dso.studies.series import Series
@@ -34,6 +36,7 @@ def study(
     series: Series | None = None,
     rules: FeederRules = DEFAULT_RULES,
     *,
+    shapes: LoadShapes | None = None,
     workers: int | None = 0,
     dask_scheduler: str | None = None,
     progress: Callable[[float], object] | None = None,
@@ -49,12 +52,13 @@ def study(
         raise InputError.at("offers", "a study needs at least one")
     if rules.curtailment_prices is not None:
         raise InputError.at("curtailment_prices", "in a study the offers are the operator's own")
-    days, totals = Days(feeder, offers, prices, series), _Totals(prices)
+    days, totals = Days(feeder, offers, prices, series, shapes), _Totals(prices)
     for solved in _solved(iter(days), offers, rules, len(prices), workers, dask_scheduler):
         done = totals.add(solved)
         if progress is not None:
             progress(done / len(prices))
-    return totals.study(feeder, tuple(offers), series, rules, days.notes)
+    results = totals.results(offers, days.notes)
+    return Study(feeder, tuple(offers), prices, series, shapes, rules, **results)
 
 
 def _solved(
@@ -122,28 +126,16 @@ class _Totals:
         self._day_ends.append(end - 1)
         return end
 
-    def study(
-        self,
-        feeder: Feeder,
-        offers: tuple[Offer, ...],
-        series: Series | None,
-        rules: FeederRules,
-        notes: list[str],
-    ) -> Study:
-        prices, states = self._prices, self._arrays.pop("state_of_charge_mwh")
+    def results(self, offers: Sequence[Offer], notes: Iterable[str]) -> dict[str, Any]:
+        """By their names in a `Study`."""
+        states = self._arrays["state_of_charge_mwh"]
         batteries = [offer.resource for offer in offers if offer.managed]
-        return Study(
-            feeder,
-            offers,
-            prices,
-            series,
-            rules,
-            state_of_charge_mwh=dict(zip(batteries, states.T, strict=True)),
-            limits=tuple(sorted(self._binding.values(), key=lambda each: -each.hours)),
-            relaxed_limits=tuple(sorted(self._relaxed.values(), key=lambda each: -each.hours)),
-            notes=(*notes, *self._notes(offers, states)),
-            **self._arrays,
-        )
+        return self._arrays | {
+            "state_of_charge_mwh": dict(zip(batteries, states.T, strict=True)),
+            "limits": tuple(sorted(self._binding.values(), key=lambda each: -each.hours)),
+            "relaxed_limits": tuple(sorted(self._relaxed.values(), key=lambda each: -each.hours)),
+            "notes": (*notes, *self._notes(offers, states)),
+        }
 
     def _notes(self, offers: Sequence[Offer], states: Floats) -> Iterator[str]:
         if any(offer.managed or offer.daily_mwh is not None for offer in offers):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import sparse
 
 from gridseam.arrays import Floats
 from gridseam.errors import InputError, SolveError
@@ -12,7 +13,7 @@ from gridseam_dso.market.day.energy import EnergyLimits
 from gridseam_dso.market.day.lossless import Outcome, lossless_day
 from gridseam_dso.market.day.programme import Horizon
 from gridseam_dso.market.limits.relaxation import relaxed_limits
-from gridseam_dso.market.pricing import price_optimum
+from gridseam_dso.market.pricing import binding_limits, least_shadow_prices
 from gridseam_dso.market.problem import FeederProblem
 from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.market.resources.offers import Block, FeederRules, Offer
@@ -21,6 +22,7 @@ from gridseam_dso.market.solvers.iterate import Point
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.network import Network
 from gridseam_dso.network.physics.lindistflow import linearise
+from gridseam_dso.network.physics.linearisation import EXPORT
 from gridseam_dso.studies.days import Day
 
 
@@ -114,19 +116,24 @@ class DaySolver:
         whole = self._on(day.settled[0]).whole
         has_mw, mw = 1.0 * ~whole.is_mvar, np.array([outcome.mw for outcome in outcomes])
         prices, spans = day.lmp[:, None] * has_mw, np.tile(day.lmp, (2, 1))
-        binding, relaxed = [], []
+        binding, relaxed, duals = [], [], {}
         for at, outcome in enumerate(outcomes):
-            hours, lmp, stage = float(day.hours[at]), float(day.lmp[at]), outcome.stage
-            relaxed += [(hours, limit) for limit in relaxed_limits(stage.problem)]
-            is_free = self._rules.model == "lossless" and outcome.optimum.duals[0] == lmp
-            if is_free and not outcome.optimum.duals[1:].any() and stage.relief is None:
-                continue
-            priced = price_optimum(outcome.priced, outcome.optimum, lmp)
-            binding += [(hours, limit) for limit in priced.binding_limits]
-            premiums = priced.parts.sum(axis=0) + (0 if stage.relief is None else stage.relief)
-            blocks, listed = outcome.priced.blocks, premiums.real[day.settled[at].ports.listed]
-            prices[at] += blocks.per_mw(premiums[None, blocks.ports])[0]
-            spans[:, at] += listed.min(), listed.max()
+            hours = float(day.hours[at])
+            duals[at] = least_shadow_prices(outcome.priced, outcome.optimum, float(day.lmp[at]))
+            binding += [(hours, limit) for limit in binding_limits(outcome.priced, *duals[at])]
+            relaxed += [(hours, limit) for limit in relaxed_limits(outcome.stage.problem)]
+        for group in self._priced_together(day, outcomes, duals):
+            problem, ports = outcomes[group[0]].priced, day.settled[group[0]].ports
+            weights = np.zeros((len(group), len(problem.lower)))
+            for row, at in zip(weights, group, strict=True):
+                row[duals[at][0]] = duals[at][1]
+                row[EXPORT] += day.lmp[at]
+            at_ports = problem.network.sensitivities(sparse.csr_array(weights))
+            for row, at in zip(at_ports, group, strict=True):
+                row += 0 if outcomes[at].stage.relief is None else outcomes[at].stage.relief
+            prices[group] = problem.blocks.per_mw(at_ports[:, problem.blocks.ports])
+            listed = at_ports.real[:, ports.listed]
+            spans[:, group] = listed.min(axis=1), listed.max(axis=1)
 
         own = 1.0 * (whole.offer[:, None] == np.arange(len(self._offers)))
         is_demand = np.array([offer.kind == "demand" for offer in self._offers], bool)[whole.offer]
@@ -139,6 +146,7 @@ class DaySolver:
             "lowest_price": spans[0],
             "highest_price": spans[1],
             "injection_mw": (mw @ with_mw).round(12) + 0.0,
+            "mvar": (mw @ (own - with_mw)).round(12) + 0.0,
             "available_mw": most @ with_mw,
             "price": prices @ with_mw / np.maximum(with_mw.sum(axis=0), 1),
             "state_of_charge_mwh": energy.states_of_charge(mw, day.hours).round(12) + 0.0,
@@ -150,6 +158,18 @@ class DaySolver:
         moving = abs(energy.gain.sign()) @ (abs(mw) > 1e-7).T.astype(float)
         wasting = float(day.hours @ (moving > 1).any(axis=0))
         return SolvedDay(day.first, by_interval, by_resource, binding, relaxed, wasting)
+
+    def _priced_together(
+        self, day: Day, outcomes: list[Outcome], duals: dict[int, tuple[list[int], Floats]]
+    ) -> list[list[int]]:
+        """The intervals whose prices are not simply the LMP, by the factorisation they share."""
+        if self._rules.model == "ac":
+            return [[at] for at in range(len(day))]
+        groups: dict[Network, list[int]] = {}
+        for at, outcome in enumerate(outcomes):
+            if duals[at][0] or outcome.stage.relief is not None:
+                groups.setdefault(day.settled[at].network, []).append(at)
+        return list(groups.values())
 
 
 def solve_days(days: Sequence[Day], offers: Sequence[Offer], rules: FeederRules) -> list[SolvedDay]:

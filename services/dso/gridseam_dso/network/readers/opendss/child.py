@@ -35,13 +35,15 @@ class Changes:
     opened: list[str] = field(default_factory=list)
 
 
-def run_engine(script: Script, changes: Changes) -> dict[str, Any]:
+def run_engine(script: Script, changes: Changes, *, shapes: bool = False) -> dict[str, Any]:
+    """The solved circuit, or if asked only its load shapes."""
     request = {
         "commands": script.commands,
         "data": script.data,
         "missing": script.missing,
         "runs_solves": script.runs_solves,
         "changes": vars(changes),
+        "shapes": shapes,
         "seconds": TIME_LIMIT_SECONDS,
         "most_nodes": MAX_NODES,
     }

@@ -65,10 +65,10 @@ class Runner:
         self.solved_at = ""
         """The place of the last Solve, unless the circuit has been changed since."""
 
-    def run_all(self, commands: list[tuple[str, str]]) -> None:
+    def run_all(self, commands: list[tuple[str, str]], needs_shapes: bool = False) -> None:
         for place, line in commands:
             self._run(place, line)
-        if fault := self._inert.first_that_matters(has_time_series=self._node_steps > 0):
+        if fault := self._inert.first_that_matters(needs_shapes or self._node_steps > 0):
             raise RefusalError(*fault)
         self.notes += self._inert.notes()
 

@@ -22,7 +22,7 @@ from gridseam_dso.network.readers.opendss.commands import (
     engine_cause,
 )
 from gridseam_dso.network.readers.opendss.confinement import confine
-from gridseam_dso.network.readers.opendss.survey import load_growth, survey
+from gridseam_dso.network.readers.opendss.survey import load_growth, survey, survey_shapes
 
 REQUEST, ANSWER = "request.json", "answer.json"
 DONE, ONLY_ONCE = b"done", b"once"
@@ -82,9 +82,11 @@ def _engine() -> Any:
 
 def _report(dss: Any, request: dict[str, Any]) -> dict[str, Any]:
     runner = Runner(dss, request["missing"], request["runs_solves"])
-    runner.run_all(request["commands"])
+    runner.run_all(request["commands"], needs_shapes=request["shapes"])
     if not dss.Basic.NumCircuits():
         raise RefusalError("", "defines no circuit: there is no 'New Circuit' command")
+    if request["shapes"]:
+        return survey_shapes(dss)
     if dss.Settings.CktModel():
         raise RefusalError("", "a positive-sequence model (CktModel) is not read; give all phases")
     script_volts = _script_volts(dss, runner)

@@ -30,6 +30,33 @@ def survey(dss: Any, stated: Stated, script_volts: dict[str, list[float]]) -> di
     return report
 
 
+def survey_shapes(dss: Any) -> dict[str, Any]:
+    """Each shape, and for each load and generator the one that it follows in a yearly solve."""
+    shapes, actual, with_qmult = {}, set(), []
+    for shape in dss.LoadShape:
+        if count := shape.Npts():
+            name, step = shape.Name(), shape.HrInterval()
+            hours = [step * (point + 1) for point in range(count)] if step else shape.TimeArray()
+            shapes[name] = {"hours": hours, "values": shape.PMult()}
+            actual |= {name} if shape.UseActual() else set()
+            with_qmult += [name] * any(shape.QMult())
+    followers = []
+    for name in dss.Circuit.AllElementNames():
+        kind, _, short = name.partition(".")
+        dss.Circuit.SetActiveElement(name)
+        if kind not in ("Load", "Generator", "PVSystem", "Storage") or not dss.CktElement.Enabled():
+            continue
+        node = dss.CktElement.BusNames()[0].partition(".")[0].lower()
+        named = (dss.Properties.Value("Yearly") or dss.Properties.Value("Daily")).lower()
+        is_fixed = kind in ("Load", "Generator") and dss.Properties.Value("Status") == "Fixed"
+        shape = named if named in shapes and kind != "Storage" and not is_fixed else ""
+        kw = 1.0
+        if shape in actual and kind != "PVSystem":  # Its points are kW.
+            kw = _load(dss, short, set())["power"][0] if kind == "Load" else _number(dss, "kW")
+        followers.append((name, node, shape, 1 / kw) if kw else (name, node, "", 1.0))
+    return {"shapes": shapes, "followers": followers, "with_qmult": with_qmult}
+
+
 def _bus(dss: Any, index: int) -> dict[str, Any]:
     dss.Circuit.SetActiveBusi(index)
     bus = dss.Bus
