@@ -9,7 +9,7 @@ import numpy as np
 from gridseam.arrays import Complexes
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.loads import NodeLoad
-from gridseam_dso.network.readers.draft import Draft, DraftNode
+from gridseam_dso.network.readers.draft import BALANCED, Draft, DraftNode
 
 
 @dataclass(frozen=True)
@@ -49,5 +49,7 @@ def radial_feeder(
             np.hstack([each, -each]),
             (ohms if ohms.ndim else ohms * each) / base_kv**2,
         )
-    draft.add_ideal_source(0, source_pu)
+    draft.add_source(
+        0, draft.conductors(0, (1, 2, 3, 0, 0, 0)), source_pu * BALANCED, np.zeros((3, 3), complex)
+    )
     return draft.finish().with_load(loads=loads)

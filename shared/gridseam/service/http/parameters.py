@@ -48,14 +48,6 @@ async def _period(
 Period = Annotated[TimeSpan, Depends(_period)]
 
 
-async def _body(request: Request) -> bytes:
-    return await request.body()
-
-
-RawBody = Annotated[bytes, Depends(_body)]
-"""An uploaded file, or the exact bytes that a signature covers."""
-
-
 def file_body(description: str, example: str) -> dict[str, Any]:
     """The `openapi_extra` of a route whose whole body is a file, whatever its content type."""
     content = {"schema": {"type": "string", "format": "binary"}, "example": example}

@@ -115,10 +115,6 @@ class Draft:
         if not impedance.any():
             self.nodes[node].limited = False
 
-    def add_ideal_source(self, node: int, voltage_pu: float) -> None:
-        conductors = self.conductors(node, (1, 2, 3, 0, 0, 0))
-        self.add_source(node, conductors, voltage_pu * BALANCED, np.zeros((3, 3), complex))
-
     def add_shunt(
         self, conductors: Sequence[int], admittance: Complexes, branch: int = NO_BRANCH
     ) -> None:
