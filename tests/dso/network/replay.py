@@ -50,7 +50,11 @@ class Replay:
             "vlowpu=0.05 vminpu=0.1 vmaxpu=3"
         )
 
-    def solved(self):
+    def solved(self, live=False):
+        """With `live`, the controls move first, at the engine's default tolerance."""
+        if live:
+            self.dss.Text.Command("Set ControlMode=Static Tolerance=1e-4")
+            self.dss.Solution.Solve()
         self._solve()
         return self
 

@@ -31,14 +31,14 @@ def seeded_offers(feeder, seed, count=12, scale=1):
     ]
 
 
-def replayed(master, feeder, offers, result):
-    replay = Replay(master)
+def replayed(master, feeder, offers, result, live=False, commands=()):
+    replay = Replay(master, *commands)
     for offer, award in zip(offers, result.awards, strict=True):
         ports = feeder.connect(offer.node, offer.phases)
         for port in ports:
             power = award.injection_mw * complex(1, offer.tan_phi) / len(ports)
             replay.inject(offer.node, feeder.ports.phases[port], power)
-    return replay.solved()
+    return replay.solved(live)
 
 
 def excesses(feeder, result, replay):

@@ -15,8 +15,8 @@ from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import Dispatch, DispatchedResource, PriceParts, Prices
 from gridseam_dso.network.feeder import Feeder
-from gridseam_dso.network.physics import ac_check
 from gridseam_dso.network.physics.linearisation import EXPORT, LimitKind
+from gridseam_dso.network.readers.opendss.controls import check_with_controls
 
 ROUNDED_MW = 5.1e-5
 """An end of the bid that was rounded to four decimals is still that end."""
@@ -63,8 +63,8 @@ def dispatch(
         firm_load_charge=float(np.vdot(at_ports, feeder.firm_load).real),
         binding_limits=priced.binding_limits,
         relaxed_limits=relaxed,
-        ac_check=ac_check.check(
-            feeder, rules, blocks.ports, blocks.injections(mw), export_mw, held
+        ac_check=check_with_controls(
+            feeder, rules, rules.controls, blocks.ports, blocks.injections(mw), export_mw, held
         ),
         pivotal=pivotal_aggregators(solver.problem, offers, mw, premiums, margins, lmp),
     )

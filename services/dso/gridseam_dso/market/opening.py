@@ -15,6 +15,7 @@ from gridseam_dso.market.limits.curtailment import (
     registered_alone,
 )
 from gridseam_dso.market.limits.overloads import Relief
+from gridseam_dso.market.live.market import LiveMarket
 from gridseam_dso.market.lossless import LosslessMarket
 from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.market.resources.offers import FeederRules, Offer
@@ -22,8 +23,7 @@ from gridseam_dso.network.feeder import Feeder, some_of
 
 log = logging.getLogger(__name__)
 
-Market = LosslessMarket | AcMarket
-MODELS: dict[str, type[Market]] = {"lossless": LosslessMarket, "ac": AcMarket}
+Market = LosslessMarket | AcMarket | LiveMarket
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +47,14 @@ def open_market(feeder: Feeder, offers: Sequence[Offer], rules: FeederRules) -> 
     problem = market.problem
     relief = Relief.of(problem, rules.overload_price) if rules.overload_price else None
     if relief is not None:
-        market = MODELS[rules.model](feeder, admitted, rules, relief.credited(problem.blocks))
+        market = type(market)(feeder, admitted, rules, relief.credited(problem.blocks))
     return Opened(market, problem.blocks, relief)
+
+
+def market_kind(feeder: Feeder, rules: FeederRules) -> type[Market]:
+    if rules.model == "lossless":
+        return LosslessMarket
+    return LiveMarket if rules.controls == "live" and feeder.script else AcMarket
 
 
 def _for_one_interval(offers: Sequence[Offer]) -> list[Offer]:
@@ -66,7 +72,7 @@ def _for_one_interval(offers: Sequence[Offer]) -> list[Offer]:
 
 def _admit(feeder: Feeder, offers: list[Offer], rules: FeederRules) -> tuple[Market, list[Offer]]:
     """The offers as they are; else with the culprits curtailable; else with every claim so."""
-    model, prices = MODELS[rules.model], rules.curtailment_prices
+    model, prices = market_kind(feeder, rules), rules.curtailment_prices
     claimants = {offer.resource for offer in offers if claimed_mw(offer)} if prices else set()
     if prices is None or not claimants:
         return model(feeder, offers, rules), offers

@@ -85,7 +85,15 @@ class FeederRules(FeederLimits):
     first_release_ac: bool = False
     """Solve `ac` step for step as the first release did, to replay an interval of that time."""
 
+    controls: Literal["held", "live"] = "held"
+    """Whether regulators and switched capacitors stay as at firm load, or follow the dispatch.
+
+    Only `ac` can plan for them. Under `lossless`, `live` changes the AC check alone.
+    """
+
     def __post_init__(self) -> None:
+        if self.controls not in ("held", "live"):
+            raise InputError.at("controls", f"must be held or live, not {self.controls!r}")
         if self.model not in ("lossless", "ac"):
             raise InputError.at("model", f"must be lossless or ac, not {self.model!r}")
         if not 0 <= (self.overload_price or 0) <= MOST_OVERLOAD_PRICE:

@@ -1,7 +1,7 @@
 """Where a feeder is measured, and the limits on what is measured there, under either model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -55,9 +55,19 @@ class MonitoredLimits:
         return _joined(self.sum_limits, self.voltage_limits, rated)
 
 
+@dataclass(frozen=True, kw_only=True)
+class SensedLimits(FeederLimits):
+    """With the voltages that regulators' relays see. They follow the others, and are unbounded."""
+
+    sensors: Entries
+    """Relays by state."""
+    sensor_names: tuple[str, ...]
+
+
 def limits_key(limits: FeederLimits) -> tuple[object, ...]:
     derated = tuple(sorted(limits.branch_mw.items()))
-    return limits.vmin, limits.vmax, limits.balanced, limits.substation_mw, derated
+    sensors = limits.sensors if isinstance(limits, SensedLimits) else None
+    return limits.vmin, limits.vmax, limits.balanced, limits.substation_mw, derated, sensors
 
 
 def monitor(feeder: Feeder, limits: FeederLimits) -> MonitoredLimits:
@@ -85,7 +95,7 @@ def nominal_voltages(network: Network) -> Floats:
 
 def branch_terminals(network: Network, branches: Indices) -> Terminals:
     """Each live phase at the start of these branches."""
-    return _terminals(network, branches, network.circuit.branches.start[branches])
+    return terminals_at(network, branches, network.circuit.branches.start[branches])
 
 
 def head_terminals(network: Network) -> Terminals:
@@ -93,14 +103,15 @@ def head_terminals(network: Network) -> Terminals:
     head = network.circuit.head_branches
     if not len(head):
         return source_terminals(network)
-    return _terminals(network, head, network.circuit.branches.end[head])
+    return terminals_at(network, head, network.circuit.branches.end[head])
 
 
 def source_terminals(network: Network) -> Terminals:
-    return _terminals(network, np.array([SOURCE]), np.array([network.circuit.source_node]))
+    return terminals_at(network, np.array([SOURCE]), np.array([network.circuit.source_node]))
 
 
-def _terminals(network: Network, branches: Indices, nodes: Indices) -> Terminals:
+def terminals_at(network: Network, branches: Indices, nodes: Indices) -> Terminals:
+    """Each live phase of these branches, each at its own node."""
     circuit, count = network.circuit, network.circuit.conductors
     paths = circuit.incidence
     into = Entries.joined(Entries(paths.columns, paths.rows + count, paths.values), circuit.shunt)
@@ -163,6 +174,11 @@ def _voltages(network: Network, limits: FeederLimits) -> tuple[Entries, Limits]:
     per_unit = across.values / nominal_voltages(network)[across.rows]
     names = [f"voltage at {ports.nodes[port]}.{ports.phases[port]}" for port in chosen.tolist()]
     voltage = Entries(np.searchsorted(chosen, across.rows), across.columns, per_unit)
+    if isinstance(limits, SensedLimits):
+        relays, count = limits.sensors, len(limits.sensor_names)
+        voltage = Entries.joined(voltage, replace(relays, rows=relays.rows + len(names)))
+        names += [f"voltage at {name}" for name in limits.sensor_names]
+        low, high = np.append(low, np.zeros(count)), np.append(high, np.full(count, _FAR_PU))
     return voltage, _limits(names, LimitKind.VOLTAGE, *np.minimum([low, high], _FAR_PU) ** 2)
 
 

@@ -1,6 +1,7 @@
 """Starts the engine in a process of its own: it has one global circuit, and a file can crash it."""
 
 import atexit
+import io
 import json
 import os
 import subprocess
@@ -8,10 +9,11 @@ import sys
 import tempfile
 import time
 from collections import deque
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from gridseam.errors import InputError, SolveError
 from gridseam.files.opendss.script import Script
@@ -37,18 +39,8 @@ class Changes:
 
 def run_engine(script: Script, changes: Changes, *, shapes: bool = False) -> dict[str, Any]:
     """The solved circuit, or if asked only its load shapes."""
-    request = {
-        "commands": script.commands,
-        "data": script.data,
-        "missing": script.missing,
-        "runs_solves": script.runs_solves,
-        "changes": vars(changes),
-        "shapes": shapes,
-        "seconds": TIME_LIMIT_SECONDS,
-        "most_nodes": MAX_NODES,
-    }
     with tempfile.TemporaryDirectory(prefix="gridseam-") as scratch:
-        Path(scratch, engine.REQUEST).write_text(json.dumps(request))
+        _write_request(scratch, script, changes, "shapes" if shapes else "circuit")
         started = time.monotonic()
         _hand_over(scratch)
         try:
@@ -61,6 +53,91 @@ def run_engine(script: Script, changes: Changes, *, shapes: bool = False) -> dic
     if "refused" in report:
         raise InputError.at(*report["refused"])
     return report
+
+
+class Session:
+    """An engine that stays at firm load, and tries one dispatch after another from there."""
+
+    def __init__(self, script: Script, changes: Changes) -> None:
+        self.case = script, changes
+        self._scratch = tempfile.TemporaryDirectory(prefix="gridseam-", ignore_cleanup_errors=True)
+        _write_request(self._scratch.name, script, changes, "trials")
+        self._child = _take_child()
+        assert self._child.stdout
+        self._answers = io.BufferedReader(cast(io.RawIOBase, self._child.stdout))
+        try:
+            self.layout = self._exchange(os.fsencode(self._scratch.name))
+        except BaseException:
+            self.end()
+            raise
+
+    @property
+    def is_running(self) -> bool:
+        return self._child.poll() is None
+
+    def ask(self, loads: list[str]) -> dict[str, Any]:
+        return self._exchange(json.dumps(loads).encode())
+
+    def end(self, is_sound: bool = False) -> None:
+        """A sound child is asked to leave this circuit, and is kept for the next."""
+        with suppress(OSError):
+            is_sound = is_sound and self._reply(b"") == engine.DONE
+            if is_sound and len(_idle) < _MOST_IDLE:
+                self._answers.detach()
+                _idle.append(self._child)
+                self._scratch.cleanup()
+                return
+        _end(self._child)
+        self._scratch.cleanup()
+
+    def _exchange(self, line: bytes) -> dict[str, Any]:
+        try:
+            answer: dict[str, Any] = json.loads(self._reply(line))
+        except (OSError, ValueError):
+            raise SolveError("OpenDSS stopped before it had solved the controls") from None
+        return answer
+
+    def _reply(self, line: bytes) -> bytes:
+        assert self._child.stdin
+        unsent = memoryview(line + b"\n")
+        while unsent:
+            unsent = unsent[self._child.stdin.write(unsent) :]
+        reply = self._answers.readline().strip()
+        return self._answers.readline().strip() if reply == engine.ONLY_ONCE else reply
+
+
+_waiting: deque[Session] = deque()
+"""The last one used, since a bid or a study asks about the same feeder again and again."""
+
+
+@contextmanager
+def session(script: Script, changes: Changes) -> Iterator[Session]:
+    found = None
+    with suppress(IndexError):
+        while (found := _waiting.pop()).case != (script, changes) or not found.is_running:
+            found, stale = None, found
+            stale.end(is_sound=True)
+    found = found or Session(script, changes)
+    try:
+        yield found
+    except BaseException:
+        found.end()  # It may be in the middle of an answer.
+        raise
+    _waiting.append(found)
+
+
+def _write_request(scratch: str, script: Script, changes: Changes, wanted: str) -> None:
+    request = {
+        "commands": script.commands,
+        "data": script.data,
+        "missing": script.missing,
+        "runs_solves": script.runs_solves,
+        "changes": vars(changes),
+        "wanted": wanted,
+        "seconds": TIME_LIMIT_SECONDS,
+        "most_nodes": MAX_NODES,
+    }
+    Path(scratch, engine.REQUEST).write_text(json.dumps(request))
 
 
 def _hand_over(scratch: str) -> None:
@@ -106,9 +183,12 @@ def _end(child: subprocess.Popen[bytes]) -> None:
 @atexit.register
 def _end_idle() -> None:
     """If this process is killed instead, a child ends when its standard input closes."""
+    while _waiting:
+        _waiting.pop().end()
     while _idle:
         _end(_idle.pop())
 
 
 if sys.platform != "win32":
     os.register_at_fork(after_in_child=_idle.clear)
+    os.register_at_fork(after_in_child=_waiting.clear)

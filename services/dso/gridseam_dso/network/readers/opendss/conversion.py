@@ -21,6 +21,7 @@ FOLLOWING_LOAD = {
     *("StorageController", "GenDispatcher"),
 }
 """Controls whose position depends on the load."""
+CONTROLS_NOTE = "controls are held as they settle at firm load"
 _PASSIVE = {"Monitor", "EnergyMeter", "Sensor", "Fuse", "Relay", "Recloser", "SwtControl"}
 _WINDINGS = {"Transformer", "AutoTrans"}
 _SHUNT_OR_SERIES = {"Reactor", "Capacitor", "Fault"}
@@ -80,7 +81,7 @@ class _Conversion:
             self._nodes[bus["name"]] = node
         for element in report["elements"] if report["controlled"] else ():
             if element["kind"] in FOLLOWING_LOAD:
-                self._note("controls are held as they settle at firm load", element)
+                self._note(CONTROLS_NOTE, element)
 
     def add(self, element: Element) -> None:
         kind = element["kind"]

@@ -22,12 +22,17 @@ from gridseam_dso.network.readers.opendss.commands import (
     engine_cause,
 )
 from gridseam_dso.network.readers.opendss.confinement import confine
-from gridseam_dso.network.readers.opendss.survey import load_growth, survey, survey_shapes
+from gridseam_dso.network.readers.opendss.survey import survey, survey_shapes
+from gridseam_dso.network.readers.opendss.trials import (
+    CONTROLS_DID_NOT_SETTLE,
+    CONTROLS_OFF,
+    CONTROLS_STATIC,
+    add_loads,
+    serve,
+)
 
 REQUEST, ANSWER = "request.json", "answer.json"
 DONE, ONLY_ONCE = b"done", b"once"
-_CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
-_CONTROLS_DID_NOT_SETTLE = 485
 _SAME_LEVEL = 0.2
 
 
@@ -49,6 +54,7 @@ def main() -> None:
 
 
 def _answer(dss: Any, folder: str) -> None:
+    asked, told = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     nowhere = os.open(os.devnull, os.O_RDWR)
     for stream in (0, 1):
         os.dup2(nowhere, stream)
@@ -60,6 +66,11 @@ def _answer(dss: Any, folder: str) -> None:
         Path(name).write_bytes(base64.b64decode(content))
     try:
         dss.Basic.DataPath(folder)
+        if request["wanted"] == "trials":
+            again = request | {"commands": [("", "Clear"), *request["commands"]]}
+            _settle(dss, request)
+            serve(dss, lambda: _settle(dss, again), request["seconds"], asked, told)
+            return
         report = _report(dss, request)
     except RefusalError as refusal:
         report = {"refused": refusal.args}
@@ -81,12 +92,26 @@ def _engine() -> Any:
 
 
 def _report(dss: Any, request: dict[str, Any]) -> dict[str, Any]:
+    if request["wanted"] == "shapes":
+        _run(dss, request)
+        return survey_shapes(dss)
+    runner, script_volts, controlled = _settle(dss, request)
+    runner.place_buses()
+    report = survey(dss, runner.stated, script_volts)
+    return report | {"notes": runner.notes, "controlled": controlled}
+
+
+def _run(dss: Any, request: dict[str, Any]) -> Runner:
     runner = Runner(dss, request["missing"], request["runs_solves"])
-    runner.run_all(request["commands"], needs_shapes=request["shapes"])
+    runner.run_all(request["commands"], needs_shapes=request["wanted"] == "shapes")
     if not dss.Basic.NumCircuits():
         raise RefusalError("", "defines no circuit: there is no 'New Circuit' command")
-    if request["shapes"]:
-        return survey_shapes(dss)
+    return runner
+
+
+def _settle(dss: Any, request: dict[str, Any]) -> tuple[Runner, dict[str, list[float]], bool]:
+    """Solves at firm load. Also gives the script's own voltages, and whether controls are on."""
+    runner = _run(dss, request)
     if dss.Settings.CktModel():
         raise RefusalError("", "a positive-sequence model (CktModel) is not read; give all phases")
     script_volts = _script_volts(dss, runner)
@@ -102,11 +127,9 @@ def _report(dss: Any, request: dict[str, Any]) -> dict[str, Any]:
     _require_one_frequency(dss)
     runner.notes += _complete_voltage_bases(dss)
     _apply(dss, **request["changes"])
-    controlled = dss.Solution.ControlMode() != _CONTROLS_OFF
+    controlled = dss.Solution.ControlMode() != CONTROLS_OFF
     runner.notes += _solve(dss, controlled and not is_settled)
-    runner.place_buses()
-    report = survey(dss, runner.stated, script_volts)
-    return report | {"notes": runner.notes, "controlled": controlled}
+    return runner, script_volts, controlled
 
 
 def _script_volts(dss: Any, runner: Runner) -> dict[str, list[float]]:
@@ -181,11 +204,7 @@ def _apply(dss: Any, scales: dict[str, float], added: list[str], opened: list[st
         scale, kw, kvar = scales.get(load.Name(), 0), load.kW(), load.kvar()
         load.kW(kw * scale)
         load.kvar(kvar * scale)
-    for command in added:
-        dss.Text.Command(command)
-        if (growth := load_growth(dss)) != 1:  # A given load is already that of its year.
-            kw, kvar = dss.Loads.kW() / growth, dss.Loads.kvar() / growth
-            dss.Text.Command(f"~ kW={kw} kvar={kvar}")
+    add_loads(dss, added)
     for name in opened:
         dss.Circuit.SetActiveElement(name)
         for terminal in range(dss.CktElement.NumTerminals()):
@@ -199,13 +218,13 @@ def _solve(dss: Any, controlled: bool) -> list[str]:
     dss.Settings.EmergVminpu(0)  # The engine will not solve unless this is below the normal one.
     solution.MaxIterations(200)
     solution.MaxControlIterations(100)
-    solution.ControlMode(_CONTROLS_STATIC if controlled else _CONTROLS_OFF)
+    solution.ControlMode(CONTROLS_STATIC if controlled else CONTROLS_OFF)
     if not all(map(math.isfinite, dss.Circuit.AllBusVMag())):
         dss.Text.Command("Init")  # A Solve that failed is no point to start from.
     try:
         solution.Solve()
     except dss.DSSException as error:
-        if error.args[0] != _CONTROLS_DID_NOT_SETTLE:
+        if error.args[0] != CONTROLS_DID_NOT_SETTLE:
             raise
         notes.append("the controls hunt without settling, and are held where they stopped")
         dss.Text.Command("Set ControlMode=Off")
@@ -223,7 +242,7 @@ def _solve(dss: Any, controlled: bool) -> list[str]:
         raise RefusalError("", "every voltage is zero; check the source")
     if not solution.Converged():
         raise RefusalError("", "the power flow at firm load does not converge in OpenDSS")
-    solution.ControlMode(_CONTROLS_OFF)
+    solution.ControlMode(CONTROLS_OFF)
     solution.Convergence(1e-9)
     solution.Solve()
     return notes

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from gridseam.arrays import Complexes
 from gridseam.errors import InputError, SolveError
 from gridseam.files.opendss.script import Script
 from gridseam_dso.network.circuit import GROUND
@@ -43,7 +44,7 @@ def read_opendss(script: Script, source: str | None = None) -> Feeder:
 def settle(feeder: Feeder) -> Feeder:
     """The feeder with its taps, capacitors and inverters as they settle at its own load."""
     try:
-        solved = _solved(feeder.script, json.dumps(vars(_changes(feeder))))
+        solved = _solved(feeder.script, json.dumps(vars(changes_of(feeder))))
     except InputError as error:
         raise SolveError(f"the controls cannot be solved at this load: {error}") from None
     # Where no tap has moved, the network that is already factorised serves.
@@ -59,27 +60,34 @@ def settle(feeder: Feeder) -> Feeder:
 
 @lru_cache(maxsize=16)
 def _solved(script: bytes, changes: str) -> Feeder:
-    model, source, renumbering = _unpacked(script)
+    model, source, renumbering = unpacked_script(script)
     report = run_engine(model, Changes(**json.loads(changes)))
     return convert(supplied_by(renumbered(report, renumbering), source))
 
 
 @lru_cache(maxsize=2)
-def _unpacked(script: bytes) -> tuple[Script, str | None, Renumbering]:
+def unpacked_script(script: bytes) -> tuple[Script, str | None, Renumbering]:
     """A feeder stored by the first release lacks these keys, and settles as it did there."""
     kept = {"runs_solves": False} | json.loads(zlib.decompress(script))
     source, pairs = kept.pop("source", None), kept.pop("renumbering", ())
     return Script(**kept), source, {tuple(theirs): tuple(ours) for theirs, ours in pairs}
 
 
-def _changes(feeder: Feeder) -> Changes:
-    loads, ports, circuit = feeder.loads, feeder.ports, feeder.network.circuit
+def changes_of(feeder: Feeder) -> Changes:
+    """How the feeder's load and outages differ from its script's."""
+    loads = feeder.loads
     scales = dict.fromkeys(feeder.load_names, 0.0)
     for element in np.unique(loads.element[loads.element >= 0]):
         scales[feeder.load_names[element]] = feeder.load_scale
-    given = loads.where((loads.element < 0) & ~loads.is_generator).by_port(len(ports)) * 1e3
+    given = loads.where((loads.element < 0) & ~loads.is_generator).by_port(len(feeder.ports))
+    return Changes(scales, load_commands(feeder, given), list(feeder.outages))
+
+
+def load_commands(feeder: Feeder, drawn: Complexes, label: str = "") -> list[str]:
+    """Constant-power loads that draw these MW + j Mvar at the ports."""
+    ports, circuit, given = feeder.ports, feeder.network.circuit, drawn * 1e3
     kv = nominal_voltages(feeder.network) * feeder.nodes.base_kv[ports.node_index]
-    added, renumbering = [], _unpacked(feeder.script)[2] if given.any() else {}
+    added, renumbering = [], unpacked_script(feeder.script)[2] if given.any() else {}
     theirs = {ours: wire for wire, ours in renumbering.items()}
     for port in np.flatnonzero(given):
         wires = [
@@ -89,8 +97,8 @@ def _changes(feeder: Feeder) -> Changes:
         ]
         (bus, plus), (_, minus), *_ = *(theirs.get(wire, wire) for wire in wires), ("", 0)
         added.append(
-            f'New Load.gridseam_{port} bus1="{bus}.{plus}.{minus}" phases=1 '
+            f'New Load.gridseam_{label}{port} bus1="{bus}.{plus}.{minus}" phases=1 '
             f"kV={kv[port]} kW={given[port].real} kvar={given[port].imag} "
             "status=fixed vlowpu=0.1 vminpu=0.2 vmaxpu=5"
         )
-    return Changes(scales, added, list(feeder.outages))
+    return added

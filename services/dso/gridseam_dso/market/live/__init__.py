@@ -1,0 +1,1 @@
+"""The `ac` market with regulators and switched capacitors free to move."""
