@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 from alembic import command
 
+from gridseam.contracts.outside import EXAMPLE_OUTSIDE_INTERVAL
 from gridseam.service.settings import ServiceSettings
 from gridseam.service.storage import keys
 from gridseam.service.storage.database import Database
@@ -18,10 +19,18 @@ from tests.system.api_examples import both_services, open_market, trade
 ODD_VALUES = [None, "", "\0", "\ud800", "x" * 300, -1, 0, 1e-300, 1e9, 2**70, float("nan"), [], {}]
 
 
+def trade_outside(dso):
+    terms = dso.examples["set_outside_terms"]
+    assert dso.send(replace(terms, parameters={"confirm": True})).is_success
+    for name in "close_gate", "show_step_tables", "export_step_tables":
+        dso.run(name, start=EXAMPLE_OUTSIDE_INTERVAL)
+
+
 def test_every_example_works(tmp_path):
     with both_services(tmp_path) as (iso, dso):
         issued = open_market(iso, dso)
         trade(iso, dso)
+        trade_outside(dso)
         for api in iso, dso:
             rest = [e for e in api.examples.values() if e.name not in api.worked]
             removals = [e for e in reversed(rest) if e.method == "DELETE"]

@@ -7,8 +7,9 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
+from gridseam.client.outside import OutsideIsoClient
 from gridseam.client.paths import interval_path, when_path
-from gridseam.client.service import ServiceClient, period
+from gridseam.client.service import period
 from gridseam.client.transport import Fields, Moment, path_of
 from gridseam.contracts.administration import SigningSecret
 from gridseam.contracts.dso_inputs import (
@@ -56,7 +57,7 @@ from gridseam.files.text import Source, name_of
 from gridseam.intervals import stamp, utc
 
 
-class DsoClient(ServiceClient):
+class DsoClient(OutsideIsoClient):
     """Offers and load without an `interval` stand until they are replaced."""
 
     on_warning: Callable[[str], None] = staticmethod(logging.getLogger(__name__).warning)

@@ -23,6 +23,7 @@ from gridseam.contracts.fields import (
     Time,
     example,
 )
+from gridseam.contracts.outside import OutsideTerms
 from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS, MAX_ROWS
 from gridseam.intervals import known_zone
 
@@ -229,5 +230,7 @@ class FrozenInputs(Contract):
     """A limit that firm load breaks only in the lossless model moves by that model's error."""
     first_release_ac: bool = True
     """The `ac` model is solved step for step as the first release solved it."""
+    outside_terms: OutsideTerms | None = None
+    """If the bid is a table for an outside ISO. They then hold `max_segments`."""
     recent_lmps: Annotated[list[float], LEFT_OUT_IF_EMPTY] = Field(default_factory=list)
     """Under `recent_price_days`, the equally likely LMPs for which the bid is shortened."""

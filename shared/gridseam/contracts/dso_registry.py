@@ -50,6 +50,7 @@ class LinkedIso(Contract):
     url: str
     rules: Rules | None
     """As last read. Null until the ISO has answered."""
+    warnings: Warnings
 
 
 class DsoRules(Contract):

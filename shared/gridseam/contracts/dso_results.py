@@ -6,6 +6,7 @@ from pydantic import AwareDatetime, Field
 
 from gridseam.contracts.dso_registry import Kind
 from gridseam.contracts.fields import Contract, Time
+from gridseam.contracts.outside import TableAtBus
 
 FeederState = Literal["bidding", "waiting", "dispatching", "safe", "settled", "left_out"]
 """In the order in which they come. `safe` runs the safe dispatch and still waits for an award;
@@ -54,6 +55,8 @@ class FeederBid(Contract):
     idle_mw: float
     """The export of the safe dispatch."""
     method: str
+    table: TableAtBus | None = Field(default=None, exclude_if=lambda table: table is None)
+    """What is offered, if the ISO does not run gridseam."""
 
 
 class AcCheck(Contract):

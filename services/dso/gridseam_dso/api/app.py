@@ -6,7 +6,16 @@ from sqlalchemy.orm import Session
 from gridseam.service.http.app import build_app
 from gridseam.service.runtime.service import Service
 from gridseam.web.routes import mount
-from gridseam_dso.api import aggregators, feeders, intervals, iso, offer_intake, prices, readings
+from gridseam_dso.api import (
+    aggregators,
+    feeders,
+    intervals,
+    iso,
+    offer_intake,
+    outside,
+    prices,
+    readings,
+)
 from gridseam_dso.api.policy import POLICY
 from gridseam_dso.operation.market import Market
 from gridseam_dso.settings import DsoSettings
@@ -16,7 +25,7 @@ from gridseam_dso.web import CONSOLE
 
 def create_app(settings: DsoSettings) -> FastAPI:
     service = Service(settings, SCHEMA, {AGGREGATOR: _is_aggregator})
-    parts = iso, feeders, aggregators, offer_intake, intervals, prices, readings
+    parts = outside, iso, feeders, aggregators, offer_intake, intervals, prices, readings
     app = build_app(service, "gridseam DSO", [part.router for part in parts], POLICY)
     app.state.market = Market(service, settings)
     mount(app, CONSOLE)

@@ -2,7 +2,7 @@
 
 import typer
 
-from gridseam_dso.cli import check, daily, market, operator, service, study
+from gridseam_dso.cli import check, daily, market, operator, outside, service, study
 
 app = typer.Typer(
     help="The distribution operator: check a feeder, bid, dispatch, serve.",
@@ -14,4 +14,5 @@ app.add_typer(market.app)
 app.add_typer(study.app)
 app.add_typer(service.app)
 app.add_typer(operator.app)
+app.add_typer(outside.app)
 app.add_typer(daily.app)

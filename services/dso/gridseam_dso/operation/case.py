@@ -11,6 +11,7 @@ from gridseam_dso.market.bidding import bid
 from gridseam_dso.market.dispatching import dispatch
 from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import Dispatch
+from gridseam_dso.market.steps import step_table
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.loads import NodeLoad
 from gridseam_dso.network.readers.opendss.models import ControlledFeeder
@@ -53,10 +54,13 @@ class Case:
         return cls(inputs, feeder, rules, tuple(map(market_offer, offers)))
 
     def bid(self) -> FeederBid:
-        found = bid(self.feeder, self.offers, self.rules, prices=self.inputs.recent_lmps or None)
-        return FeederBid.model_validate(
-            vars(found) | {"points": found.curve.points}, extra="ignore", from_attributes=True
-        )
+        inputs, prices = self.inputs, self.inputs.recent_lmps or None
+        found = bid(self.feeder, self.offers, self.rules, prices=prices)
+        fields = vars(found) | {"points": found.curve.points}
+        if inputs.outside_terms is not None:
+            table = step_table(found, inputs.outside_terms, prices=prices)
+            fields["table"] = dict(table, bus=inputs.settings.bus)
+        return FeederBid.model_validate(fields, extra="ignore", from_attributes=True)
 
     def dispatch(self, own_bid: FeederBid, award_mw: float | None, lmp: float) -> Dispatch:
         """At the nearest export to the award that the bid allows; with None, the safe dispatch."""

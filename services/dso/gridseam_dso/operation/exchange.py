@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 
 from gridseam.contracts.exchange import DSO_TAKES, Award, Bid, Bids
 from gridseam.contracts.problems import ConflictError, Problem
+from gridseam.errors import InputError
 from gridseam.intervals import stamp
 from gridseam.money import to_cents
 from gridseam.service.delivery import outbox
@@ -23,6 +24,7 @@ from gridseam_dso.store.intervals import BIDDING, DISPATCHING, LEFT_OUT, SAFE, W
 from gridseam_dso.store.tables import FeederRow, IntervalRow, ProgressRow
 
 _BIDS_PATH = "/v1/bids?" + "&".join(f"takes={name}" for name in DSO_TAKES)
+_MOST_PER_HOUR = 1e13
 
 
 def submit(db: Session, bids: list[Bid]) -> None:
@@ -69,7 +71,10 @@ def by_interval(awards: Sequence[Award]) -> dict[datetime, list[Award]]:
 
 
 def receive(db: Session, schedule: Schedule, interval: IntervalRow, awards: Sequence[Award]) -> int:
-    """Take all of the ISO's awards for an interval. Returns how many were new."""
+    """Take the ISO's awards for an interval. Returns how many were new.
+
+    A gridseam ISO sends all at once. An outside ISO's may be entered a few at a time.
+    """
     start = interval.start
     rows = {row.feeder: row for row in db.scalars(select(ProgressRow).filter_by(interval=start))}
     # Nobody can follow an award for an interval that is over.
@@ -92,12 +97,18 @@ def receive(db: Session, schedule: Schedule, interval: IntervalRow, awards: Sequ
         elif (row.award_mw, row.lmp) != (award.mw, award.lmp):
             raise ConflictError(f"{award.feeder!r} already has another award for {stamp(start)}")
     update_rows(db, FeederRow, new)
-    for row in rows.values():
-        if row.award_mw is None:
+    rest = [row for row in rows.values() if row.award_mw is None]
+    if interval.outside_terms is None or all(row.failure for row in rest):
+        for row in rest:
             _leave_out(row)
-    interval.awarded_at, interval.fetch_at = interval.awarded_at or datetime.now(UTC), None
+        interval.awarded_at, interval.fetch_at = interval.awarded_at or datetime.now(UTC), None
     db.info[SOLVE_DUE] = True
     return len(new)
+
+
+def require_bookable(mw: float, lmp: float, place: str) -> None:
+    if abs(mw * lmp) > _MOST_PER_HOUR:
+        raise InputError.at(place, "its payment is more than a ledger can hold")
 
 
 def fall_back(db: Session, now: datetime) -> None:

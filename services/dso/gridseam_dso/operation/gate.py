@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session
 
 from gridseam.contracts.dso_inputs import DeviationBand, FrozenInputs, FrozenOffer
 from gridseam.contracts.dso_registry import FeederSettings
+from gridseam.contracts.outside import OutsideTerms
 from gridseam.intervals import STANDING, Intervals
 from gridseam_dso.market.resources.windows import Window, bounded, ramp_window, window_of
 from gridseam_dso.settings import DsoSettings
@@ -44,6 +45,7 @@ def freeze(
 ) -> IntervalRow:
     """Close the gate of an interval that is still open."""
     row = IntervalRow(start=start, seconds=intervals.seconds, closed_at=datetime.now(UTC))
+    row.outside_terms = market_row(db).outside_terms
     db.add(row)
     gate = _Gate(db, start, intervals, settings)
     inputs, progress = [], []
@@ -75,7 +77,8 @@ class _Gate:
         self._db, self._start, self._intervals, self._settings = db, start, intervals, settings
         self.windows: list[dict[str, Any]] = []
         """New rows of UndecidedRow."""
-        self._iso_segments = (market_row(db).iso_rules or {}).get("max_segments")
+        self._outside = market_row(db).outside_terms
+        self._iso_segments = (self._outside or market_row(db).iso_rules or {}).get("max_segments")
         self._recent_lmps = recent_lmps(db, start)
         applicable = select(LoadRow).where(LoadRow.interval.in_([start, STANDING]))
         self._loads = {(row.feeder, row.interval): row for row in db.scalars(applicable)}
@@ -99,7 +102,12 @@ class _Gate:
     def inputs(self, feeder: FeederRow) -> FrozenInputs:
         name, settings = feeder.name, dict(feeder.settings)
         lengths = filter(None, [settings["max_segments"], self._iso_segments])
-        settings["max_segments"] = min(lengths, default=None)
+        segments = min(lengths, default=None)
+        # A table is cut from the whole bid, so that it is shortened only once.
+        terms = (
+            OutsideTerms(**self._outside | {"max_segments": segments}) if self._outside else None
+        )
+        settings["max_segments"] = None if terms else segments
         resources, branches = _derates(self._overrides[name])
         shared = [reason for derate in branches.values() for reason in derate.reasons]
         offers = [
@@ -124,7 +132,8 @@ class _Gate:
             curtailment_prices=(self._settings.price_floor, self._settings.price_cap),
             moves_false_limits=True,
             first_release_ac=False,
-            recent_lmps=self._recent_lmps.get(name, []) if settings["max_segments"] else [],
+            recent_lmps=self._recent_lmps.get(name, []) if segments else [],
+            outside_terms=terms,
         )
 
     def _offers_of(self, interval: datetime) -> Iterable[Found]:

@@ -27,6 +27,7 @@ from gridseam_dso.operation.case import Case
 from gridseam_dso.operation.jobs import Dispatched, Job, run_jobs
 from gridseam_dso.operation.market import Market
 from gridseam_dso.operation.solves import jobs_of
+from gridseam_dso.store.intervals import journal_of
 from gridseam_dso.store.packing import unpack_prices
 from gridseam_dso.store.tables import AwardRow, DispatchRow, IntervalRow, ProgressRow
 
@@ -79,10 +80,11 @@ def _stored(db: Session, job: Job) -> _Stored:
     """The job as it last ran. Where no dispatch is stored, only the bid is held against it."""
     if (row := db.get(DispatchRow, (job.interval, job.feeder))) is None:
         return _Stored(replace(job, basis=None), None, {}, [], {})
-    entries = ledger.entries(db, job.interval, EntryRow.journal == job.feeder)
+    journal = journal_of(db.get_one(ProgressRow, (job.interval, job.feeder)))
+    entries = ledger.entries(db, job.interval, EntryRow.journal == journal)
     if not entries:
         job = replace(job, award=None, lmp=unpack_prices(row.prices).wholesale)
-    carried = ledger.carried_into(db, job.interval, job.feeder)
+    carried = ledger.carried_into(db, job.interval, journal)
     return _Stored(job, row.prices, _awards(db, job), entries, carried)
 
 
@@ -100,9 +102,14 @@ def _differences(stored: _Stored, seconds: float) -> Iterator[str]:
     if again.bid is None:
         yield f"it could not be solved again: {again.failure}"
         return
-    points = (FeederBid.model_validate_json(bid).points for bid in (stored.job.bid, again.bid))
-    if not _same(*points):
+    bids = [FeederBid.model_validate_json(bid) for bid in (stored.job.bid, again.bid)]
+    if not _same(*(bid.points for bid in bids)):
         yield "the bid differs"
+    steps = (
+        [(s.from_mw, s.to_mw, s.price) for s in b.table.steps] if b.table else [] for b in bids
+    )
+    if not _same(*steps):
+        yield "the table of steps differs"
     if again.dispatched is not None and stored.prices is not None:
         yield from _dispatch_differences(stored, stored.prices, again.dispatched)
 

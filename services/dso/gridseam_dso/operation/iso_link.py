@@ -19,6 +19,8 @@ from gridseam_dso.store.intervals import market_row
 
 log = logging.getLogger(__name__)
 
+_RESTS = "no bids go to this ISO while an outside ISO's terms are set; link it again to end them"
+
 
 def try_link(service: Service, link: IsoLink) -> Rules | None:
     """The ISO's rules, or None if it is away: the two services may start in either order."""
@@ -41,15 +43,21 @@ def try_link(service: Service, link: IsoLink) -> Rules | None:
 
 def store_link(db: Session, link: IsoLink, rules: Rules | None) -> LinkedIso:
     outbox.set_endpoint(db, ISO, link.url, link.signing_secret, link.key)
-    market_row(db).iso_rules = rules.model_dump() if rules else None
-    return LinkedIso(url=link.url, rules=rules)
+    row = market_row(db)
+    ended = (
+        "the outside ISO's terms end at the next gate; enter the awards of earlier gates as before"
+    )
+    warnings = [ended] if row.outside_terms else []
+    row.iso_rules, row.outside_terms = rules.model_dump() if rules else None, None
+    return LinkedIso(url=link.url, rules=rules, warnings=warnings)
 
 
 def describe_link(db: Session) -> LinkedIso:
     if (endpoint := db.get(EndpointRow, ISO)) is None or endpoint.url is None:
         raise NotFoundError("no ISO is linked")
-    rules = market_row(db).iso_rules
-    return LinkedIso(url=endpoint.url, rules=Rules(**rules) if rules else None)
+    row = market_row(db)
+    rules = Rules(**row.iso_rules) if row.iso_rules else None
+    return LinkedIso(url=endpoint.url, rules=rules, warnings=[_RESTS] if row.outside_terms else [])
 
 
 def refresh_rules(service: Service) -> None:
@@ -78,7 +86,7 @@ def bus_warnings(service: Service, bus: int) -> list[str]:
 
 def fetch_awards(service: Service, start: datetime) -> list[Award] | None:
     """None if the ISO has not cleared the interval. Any other failure raises."""
-    with _linked(service) as iso:
+    with _linked(service, for_earlier_bids=True) as iso:
         try:
             awards = iso.feeder_awards(start)
         except NotFoundError:
@@ -89,7 +97,7 @@ def fetch_awards(service: Service, start: datetime) -> list[Award] | None:
 def retire_feeder(service: Service, feeder: str) -> None:
     """Otherwise the ISO would go on clearing its default bid."""
     with service.database.read() as db:
-        if db.get(EndpointRow, ISO) is None:
+        if db.get(EndpointRow, ISO) is None or market_row(db).outside_terms:
             return
     try:
         with _linked(service) as iso:
@@ -98,8 +106,10 @@ def retire_feeder(service: Service, feeder: str) -> None:
         raise ConflictError(f"the ISO must retire the feeder first, and did not: {error}") from None
 
 
-def _linked(service: Service) -> IsoClient:
+def _linked(service: Service, *, for_earlier_bids: bool = False) -> IsoClient:
     with service.database.read() as db:
+        if market_row(db).outside_terms and not for_earlier_bids:
+            raise UnavailableError(_RESTS)
         endpoint = db.get(EndpointRow, ISO)
     if endpoint is None or endpoint.url is None or endpoint.bearer_key is None:
         raise UnavailableError("no ISO is linked")

@@ -92,6 +92,8 @@ def run_job(job: Job) -> Outcome:
     new_bid = None if job.bid else bid.model_dump_json()
     if job.basis is not None:
         return Outcome(bid=new_bid, dispatched=_dispatched(job, case, bid))
+    if bid.table is not None:  # The operator takes it to the outside ISO.
+        return Outcome(bid=new_bid)
     bus = case.inputs.settings.bus
     for_iso = exchange.Bid(feeder=job.feeder, interval=job.interval, bus=bus, points=bid.points)
     return Outcome(bid=new_bid, for_iso=for_iso)

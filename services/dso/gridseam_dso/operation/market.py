@@ -11,7 +11,9 @@ from sqlalchemy.orm import Session
 
 from gridseam.contracts.dso_registry import DsoRules
 from gridseam.contracts.exchange import Award
+from gridseam.contracts.problems import ConflictError
 from gridseam.errors import GridseamError
+from gridseam.intervals import stamp
 from gridseam.service.runtime.executor import open_executor
 from gridseam.service.runtime.service import Service
 from gridseam_dso.market.settlement.entries import ISO
@@ -53,7 +55,9 @@ class Market:
         if (row := db.get(IntervalRow, start)) is not None:
             return row
         row = freeze(db, start, self._schedule.intervals, self.settings)
-        if self._schedule.running:
+        if row.outside_terms is not None:
+            row.fetch_at = None
+        elif self._schedule.running:
             row.fetch_at = start - self._schedule.lead / 6
         else:
             row.fetch_at = self._schedule.now() + _FIRST_FETCH_BY_HAND * self._schedule.speed
@@ -82,7 +86,10 @@ class Market:
 
     def receive(self, db: Session, start: datetime, awards: Sequence[Award]) -> int:
         """The ISO has cleared, so if the gate is still open here, it closes now."""
-        return exchange.receive(db, self._schedule, self.close_gate(db, start), awards)
+        interval = self.close_gate(db, start)
+        if interval.outside_terms is not None:
+            raise ConflictError(f"this DSO trades {stamp(start)} with an outside ISO")
+        return exchange.receive(db, self._schedule, interval, awards)
 
     def _set_clock(self) -> None:
         """A clock that ran before resumes where it stopped, and a new one starts from now."""

@@ -25,6 +25,7 @@ from gridseam_dso.store.intervals import (
     SETTLED,
     WAITING,
     award_of,
+    journal_of,
 )
 from gridseam_dso.store.resources import battery_of
 from gridseam_dso.store.tables import (
@@ -50,9 +51,10 @@ def record(
     query = query.where(ProgressRow.feeder.in_([job.feeder for job in jobs]))
     due = {row.feeder: row for row in db.scalars(query)}
     results = [
-        (due[job.feeder], outcome)
+        (row, outcome)
         for job, outcome in zip(jobs, outcomes, strict=True)
-        if job.feeder in due and (due[job.feeder].award_mw is None) == (job.award is None)
+        if (row := due.get(job.feeder))
+        and job.award == (None if row.award_mw is None else award_of(row))
     ]
     new_bids = [_key(row) | {"bid": outcome.bid} for row, outcome in results if outcome.bid]
     replace_rows(db, BidRow, new_bids)
@@ -104,7 +106,7 @@ def _book(db: Session, interval: IntervalRow, results: Results, surplus_account:
         else:
             books = Books(row.feeder, interval.seconds, 0.0, surplus_account)
             entries = settle_undispatched(books, award_of(row))
-        journals.append(ledger.Journal(interval.start, row.feeder, entries, book=row.feeder))
+        journals.append(ledger.Journal(interval.start, journal_of(row), entries, book=row.feeder))
     ledger.post_all(db, journals)
 
 

@@ -52,6 +52,11 @@ def award_of(row: ProgressRow) -> Wholesale:
     return Wholesale(row.award_mw or 0.0, row.lmp or 0.0, amount, row.shortage_mw or 0.0)
 
 
+def journal_of(row: ProgressRow) -> str:
+    """The name under which the award that stands is booked."""
+    return f"{row.feeder}/award {row.corrections}" if row.corrections else row.feeder
+
+
 def same_feeder(left: type[PerFeeder], right: type[PerFeeder]) -> Any:
     return (left.interval == right.interval) & (left.feeder == right.feeder)
 

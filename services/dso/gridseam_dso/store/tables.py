@@ -31,6 +31,8 @@ class MarketRow(Table):
     last_gate: Mapped[datetime | None]
     """The last interval that the clock closed."""
     iso_rules: Mapped[dict[str, Any] | None]
+    outside_terms: Mapped[dict[str, Any] | None]
+    """Those of an ISO that does not run gridseam. While they are set, the link rests."""
 
 
 class NetworkRow(Table):
@@ -128,6 +130,8 @@ class IntervalRow(Table):
     awarded_at: Mapped[datetime | None]
     fetch_at: Mapped[datetime | None] = mapped_column(index=True)
     """When, in market time, to ask the ISO for awards that it has not pushed."""
+    outside_terms: Mapped[dict[str, Any] | None]
+    """As at the gate. With them the operator enters the awards, and none is pushed or fetched."""
 
 
 class PerFeeder(Table):
@@ -175,6 +179,8 @@ class ProgressRow(PerFeeder):
     """Sentences for the operator about the award and the dispatch."""
     harm: Mapped[str | None]
     """What the readings that stand break. It flags the interval until a correction mends it."""
+    corrections: Mapped[int | None]
+    """How many of its awards the operator has taken back after they were booked."""
 
 
 class InputsRow(PerFeeder):

@@ -11,6 +11,10 @@ def upgrade() -> None:
     for column in "must_run_mw", "max_tan_phi", "min_price", "max_price":
         op.add_column("resources", sa.Column(column, sa.Double(), nullable=True))
     _add_settlement()
+    for table in "market", "intervals":
+        op.add_column(table, sa.Column("outside_terms", sa.JSON(none_as_null=True), nullable=True))
+    whole = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+    op.add_column("progress", sa.Column("corrections", whole, nullable=True))
 
 
 def _add_settlement() -> None:
