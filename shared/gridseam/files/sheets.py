@@ -55,7 +55,8 @@ def read_sheets(data: bytes, header_score: Callable[[Sequence[Cell]], int]) -> l
         split = (line[:10_000].replace('"', "").split(separator) for line in top[:TITLE_LINES])
         return max(map(header_score, split), default=0)
 
-    separator = max(_SEPARATORS, key=best_header)
+    used = [mark for mark in _SEPARATORS if mark == "," or mark in decoded.text]
+    separator = max(used, key=best_header) if len(used) > 1 else ","
     lines = _filled(_csv_lines(decoded.text, separator))
     return [Sheet(lines, separator=separator, encoding_guessed=decoded.guessed)]
 
