@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Number
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,8 +15,28 @@ from plotly.offline import get_plotlyjs
 from gridseam.errors import InputError
 from gridseam.plots.style import CONFIG
 
-Part: TypeAlias = Figure | str | Sequence[Mapping[str, object]]
+Part: TypeAlias = "Figure | str | Sequence[Mapping[str, object]] | Headlines | Section"
 """A figure, a paragraph, or a table as rows by column heading."""
+
+
+class Amount(str):
+    """A number that is already written out. A table aligns it as a number."""
+
+
+@dataclass(frozen=True)
+class Headlines:
+    """A few figures in large type."""
+
+    by_caption: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Section:
+    """Several parts under one heading."""
+
+    parts: Sequence[Part]
+    folded_under: str = ""
+    """A line that the reader clicks on to see them."""
 
 
 def check_page_path(path: str | os.PathLike[str]) -> None:
@@ -33,7 +55,12 @@ def save_page(path: str | os.PathLike[str], title: str, parts: Mapping[str, Part
     templates = Environment(
         loader=PackageLoader("gridseam.plots", ""), autoescape=True, undefined=StrictUndefined
     )
-    templates.tests["figure"] = lambda part: isinstance(part, Figure)
+    templates.tests |= {
+        "figure": lambda part: isinstance(part, Figure),
+        "headlines": lambda part: isinstance(part, Headlines),
+        "section": lambda part: isinstance(part, Section),
+        "amount": lambda value: isinstance(value, Number | Amount),
+    }
     page = templates.get_template("page.html").render(
         title=title, parts=parts, config=CONFIG, plotly_js=Markup(get_plotlyjs())
     )

@@ -17,6 +17,8 @@ SERIES = (
     (INK, "cross"),
 )
 """A colour never tells series apart alone: each has a marker too."""
+HEAT = [[0, "#f7f7f4"], [0.35, "#f5c35b"], [0.7, VERMILION], [1, "#6b2000"]]
+"""A colour scale from nothing to much."""
 
 CONFIG = {
     "responsive": True,
@@ -44,6 +46,16 @@ def price_axis(title: str, prices: Sequence[float], **settings: Any) -> dict[str
     if len(prices) and max(prices) - min(prices) < 0.01:
         settings["range"] = [min(prices) - 1, max(prices) + 1]
     return axis(title, **settings)
+
+
+def heading(title: str) -> dict[str, Any]:
+    """For a figure that stands beside others under one heading of a page."""
+    return {"text": label(title), "x": 0, "xref": "paper", "font": {"size": 13, "weight": 600}}
+
+
+def colour_bar(title: str, **settings: Any) -> dict[str, Any]:
+    look = {"thickness": 12, "outlinewidth": 0, "exponentformat": "none"}
+    return {"title": {"text": title, "side": "right"}, **look, **settings}
 
 
 def guide(

@@ -34,6 +34,10 @@ def study(
     load_shapes: Annotated[
         bool, typer.Option("--load-shapes", help="Follow the OpenDSS model's own load shapes.")
     ] = False,
+    report: Annotated[
+        Path | None,
+        typer.Option(help="Write an HTML report, which also compares with today's practice."),
+    ] = None,
     csv: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Write the results there as CSV files.")
     ] = None,
@@ -59,6 +63,10 @@ def study(
     rules = gridseam_dso.FeederRules(
         vmin, vmax, balanced, substation_mw, model=model.value, overload_price=overload_price
     )
+    if report is not None:
+        from gridseam.plots.page import check_page_path
+
+        check_page_path(report)
     if csv is not None:
         _make_folder(csv)
     lmps = read_and_warn(prices, location, time_zone)
@@ -82,12 +90,20 @@ def study(
         if csv is not None:
             step("Writing the tables")
             _write_tables(csv, result)
+        compared = {}
+        if report is not None:
+            from gridseam_dso.plots import save_report
+
+            step("Comparing with today's practice")
+            compared["comparison"] = save_report(result, report, progress=step)
     for note in network.notes:
         warn(f"{feeder}: {note}")
     if as_json:
-        print_json(_document(result) | {"warnings": [*lmps.notes, *result.notes]})
+        print_json(_document(result) | compared | {"warnings": [*lmps.notes, *result.notes]})
     else:
         _print(result)
+        if report is not None:
+            say(f"The report is in {report}.")
 
 
 def _document(result: "Study") -> dict[str, Any]:

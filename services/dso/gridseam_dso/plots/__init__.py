@@ -10,10 +10,11 @@ from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import Dispatch
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.physics import powerflow
-from gridseam_dso.plots.drawing import Drawing, Edge
+from gridseam_dso.plots.drawing import Drawing
 from gridseam_dso.plots.figures import ByPhase, Colour, map_figure, profile_figure
+from gridseam_dso.plots.report import save_report
 
-__all__ = ["feeder_map", "voltage_profile"]
+__all__ = ["feeder_map", "save_report", "voltage_profile"]
 
 
 def feeder_map(
@@ -38,7 +39,7 @@ def feeder_map(
     elif dispatch is not None:
         places = zip(dispatch.prices.nodes, dispatch.prices.phases, strict=True)
         values = dict(zip(places, dispatch.prices.real.tolist(), strict=True))
-    return map_figure(_drawing(feeder), colour, values, phase)
+    return map_figure(Drawing.of(feeder), colour, values, phase)
 
 
 def voltage_profile(
@@ -52,19 +53,7 @@ def voltage_profile(
     lowest = nodes.vmin if rules.vmin is None else np.full(len(nodes), rules.vmin)
     highest = nodes.vmax if rules.vmax is None else np.full(len(nodes), rules.vmax)
     limits = {nodes.names[i]: (lowest[i], highest[i]) for i in np.flatnonzero(nodes.limited)}
-    return profile_figure(_drawing(feeder), _voltages(_flow(feeder, offers, dispatch)), limits)
-
-
-def _drawing(feeder: Feeder) -> Drawing:
-    names, branches = feeder.nodes.names, feeder.branches
-    points = zip(names, feeder.nodes.x.tolist(), feeder.nodes.y.tolist(), strict=True)
-    ends = zip(branches.names, branches.start, branches.end, branches.in_service, strict=True)
-    return Drawing(
-        source=names[feeder.network.circuit.source_node],
-        coordinates={name: (x, y) if np.isfinite(x + y) else None for name, x, y in points},
-        edges=[Edge(name, names[start], names[end], closed) for name, start, end, closed in ends],
-        primary_phases=feeder.primary_phases,
-    )
+    return profile_figure(Drawing.of(feeder), _voltages(_flow(feeder, offers, dispatch)), limits)
 
 
 def _flow(

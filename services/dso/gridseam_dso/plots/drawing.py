@@ -1,8 +1,12 @@
 """Where a feeder's nodes lie on the page: by its own coordinates, or as a one-line diagram."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
+
+from gridseam_dso.network.feeder import Feeder
 
 Point = tuple[float, float]
 
@@ -23,6 +27,20 @@ class Drawing:
     edges: Sequence[Edge]
     primary_phases: Mapping[str, str] = field(default_factory=dict)
     """By node, the phase that feeds a single-phase secondary."""
+
+    @classmethod
+    def of(cls, feeder: Feeder) -> Self:
+        names, branches = feeder.nodes.names, feeder.branches
+        points = zip(names, feeder.nodes.x.tolist(), feeder.nodes.y.tolist(), strict=True)
+        ends = zip(branches.names, branches.start, branches.end, branches.in_service, strict=True)
+        return cls(
+            source=names[feeder.network.circuit.source_node],
+            coordinates={name: (x, y) if math.isfinite(x + y) else None for name, x, y in points},
+            edges=[
+                Edge(name, names[start], names[end], closed) for name, start, end, closed in ends
+            ],
+            primary_phases=feeder.primary_phases,
+        )
 
     @cached_property
     def parents(self) -> dict[str, str | None]:

@@ -1,7 +1,7 @@
 """The feeder map and the voltage profile, from plain data."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Literal
 
 from plotly.graph_objects import Figure
@@ -48,17 +48,61 @@ def map_figure(
     else:
         traces += [_coloured_nodes(drawing, places, colour)]
     branches = [_branches(drawing)] if values is None else []
-    x, y = drawing.points[drawing.source]
-    ring = {"symbol": "square-open", "size": 16, "color": style.INK, "line": {"width": 2}}
-    source = {"name": "source", "mode": "markers", "marker": ring, "hoverinfo": "skip"}
-    to_scale = {"scaleanchor": "x"} if drawing.is_geographic else {}
-    return figure(
-        [*traces, *_names(drawing), {**source, "x": [x], "y": [y]}, *branches],
-        height=440,
-        showlegend=True,
-        xaxis={"visible": False},
-        yaxis={"visible": False, **to_scale},
+    return _map(drawing, [*traces, *_names(drawing), _source(drawing), *branches])
+
+
+def curtailment_figure(
+    drawing: Drawing, mwh: Mapping[str, tuple[float, float]], binding: Collection[str]
+) -> Figure:
+    """`mwh` is by node: what its resources wanted to run, and how much of that was curtailed.
+
+    `binding` names the branches and nodes at which a limit binds.
+    """
+    shares = {node: 100 * cut / wanted if wanted else 0.0 for node, (wanted, cut) in mwh.items()}
+    nodes = sorted(shares, key=shares.__getitem__)  # The worst are drawn on top.
+    largest = max(wanted for wanted, _ in mwh.values()) or 1.0
+    widest = min(30, max(10, 160 / math.sqrt(len(nodes))))
+    sizes = [widest * (0.4 + 0.6 * math.sqrt(mwh[node][0] / largest)) for node in nodes]
+    notes = [
+        f"{label(node)}<br>{mwh[node][1]:,.2f} of {mwh[node][0]:,.2f} MWh curtailed"
+        for node in nodes
+    ]
+    resources = _dots(
+        [drawing.points[node] for node in nodes],
+        notes,
+        color=[shares[node] for node in nodes],
+        size=sizes,
+        opacity=1,
+        line={"color": style.INK, "width": 0.7},
+        colorscale=style.HEAT,
+        cmin=0,
+        cmax=max(1.0, *shares.values()),
+        colorbar=style.colour_bar("Energy curtailed", ticksuffix="%"),
     )
+    closed = [edge for edge in drawing.edges if edge.in_service]
+    full = [edge for edge in closed if edge.name in binding]
+    # A transformer has no length on a map, so it needs a mark.
+    short = [edge for edge in full if drawing.points[edge.start] == drawing.points[edge.end]]
+    at_limit = [node for node in drawing.points if node in binding]
+    marks = (
+        ("rating binds here", "diamond-open", _middles(drawing, short), [e.name for e in short]),
+        ("voltage binds here", "circle-open", [drawing.points[n] for n in at_limit], at_limit),
+    )
+    look = {"color": style.BLUE, "size": widest + 8, "line": {"width": 2}}
+    traces = [
+        _lines(drawing, closed, "line", color="#aab3bd", width=1.5) | {"showlegend": False},
+        _lines(drawing, full, "rating binds", color=style.BLUE, width=5),
+        _nodes(drawing),
+        _source(drawing) | {"name": "substation"},
+        *(
+            _dots(points, list(map(label, names)), symbol=symbol, **look)
+            | {"name": name, "showlegend": True}
+            for name, symbol, points, names in marks
+        ),
+        resources,
+        *_names(drawing, widest),
+    ]
+    return _map(drawing, traces)
 
 
 def profile_figure(
@@ -110,6 +154,19 @@ def profile_figure(
         xaxis=axis("Distance from the source (branches)", zeroline=False, **whole),
         yaxis=axis("Voltage (pu)"),
     )
+
+
+def _map(drawing: Drawing, traces: Sequence[Trace]) -> Figure:
+    to_scale = {"scaleanchor": "x"} if drawing.is_geographic else {}
+    hidden = {"visible": False}
+    return figure(traces, height=440, showlegend=True, xaxis=hidden, yaxis=hidden | to_scale)
+
+
+def _source(drawing: Drawing) -> Trace:
+    x, y = drawing.points[drawing.source]
+    ring = {"symbol": "square-open", "size": 16, "color": style.INK, "line": {"width": 2}}
+    look = {"name": "source", "mode": "markers", "marker": ring, "hoverinfo": "skip"}
+    return {**look, "x": [x], "y": [y]}
 
 
 def _plain_first(phase: str) -> tuple[int, str]:
@@ -188,13 +245,16 @@ def _branches(drawing: Drawing) -> Trace:
     return dots | {"name": "branch", "showlegend": True, "meta": "branch", "customdata": names}
 
 
-def _names(drawing: Drawing) -> list[Trace]:
+def _names(drawing: Drawing, clear: float = 8) -> list[Trace]:
     if len(drawing.points) > _MOST_NAMED:
         return []
     named = {point: node for node, point in drawing.points.items()}
     text = {"text": list(map(label, named.values())), "textposition": "top center"}
     # Clear markers keep the names off the dots.
-    dots = _dots(list(named), [], size=8, opacity=0) | {"hoverinfo": "skip", "cliponaxis": False}
+    dots = _dots(list(named), [], size=clear, opacity=0) | {
+        "hoverinfo": "skip",
+        "cliponaxis": False,
+    }
     return [dots | text | {"mode": "markers+text", "textfont": {"size": 10}}]
 
 
@@ -218,14 +278,13 @@ def _coloured_nodes(drawing: Drawing, places: dict[str, dict[str, float]], colou
         swing = max(0.05, 1 - low, high - 1)
         diverging = [[0, "#a63603"], [0.25, style.ORANGE], [0.5, "#d5d9de"], [1, "#053b70"]]
         scale = {"colorscale": diverging, "cmin": 1 - swing, "cmax": 1 + swing}
-    title = {"text": f"{colour.capitalize()} ({_UNITS[colour]})", "side": "right"}
     return _dots(
         [drawing.points[node] for node in nodes],
         [_note(node, places[node], colour) for node in nodes],
         color=[worst[node] for node in nodes],
         size=_dot_size(drawing),
         line={"color": style.INK, "width": 0.5 if len(nodes) <= _MOST_DOTTED else 0},
-        colorbar={"title": title, "thickness": 12, "outlinewidth": 0, "exponentformat": "none"},
+        colorbar=style.colour_bar(f"{colour.capitalize()} ({_UNITS[colour]})"),
         **scale,
     )
 
