@@ -20,8 +20,7 @@ from gridseam_dso.market.solvers.slp import COARSE, optimise
 from gridseam_dso.market.solvers.slp_format_1 import descend
 from gridseam_dso.network.feeder import Feeder
 
-MOST_POINTS = 36
-FIRST_RELEASE_POINTS = 32
+MOST_POINTS = 32
 CLOSE_ENOUGH = 1e-4
 """The error at which the bid is refined no further, as a share of all the money on offer."""
 CURRENT_ROOM = 2e-4
@@ -54,7 +53,7 @@ class AcMarket:
         self._is_first_release = rules.first_release_ac
         self._solve = descend if self._is_first_release else optimise
         self._end_price = END_PRICE * max(10.0, abs(blocks.price).max(initial=0.0))
-        idle = Point.idle(feeder, rules, blocks)
+        idle = Point.idle(feeder, rules, blocks, self._is_first_release)
         for stage in stages(idle.problem, CURRENT_ROOM):
             inside = idle.under(stage)
             if found := inside if inside.meets(None) else self._solve(inside, blocks.middle_price):
@@ -69,13 +68,12 @@ class AcMarket:
         """The convex hull of optima at several prices, refined where it may be farthest off."""
         blocks = self.problem.blocks
         close_enough = CLOSE_ENOUGH * float(abs(blocks.price) @ (blocks.upper - blocks.lower))
-        most_points = FIRST_RELEASE_POINTS if self._is_first_release else MOST_POINTS
         anchors, settled = [], 0.0
         for price in -self._end_price, self._end_price:
             anchors.append(_anchor(self._optimum(price), price))
-            progress(len(anchors) / most_points)
+            progress(len(anchors) / MOST_POINTS)
         chords = [(-_doubt(*anchors), 0, 1)]
-        while chords and -chords[0][0] > close_enough and len(anchors) < most_points:
+        while chords and -chords[0][0] > close_enough and len(anchors) < MOST_POINTS:
             _, *ends = heapq.heappop(chords)
             left, right = (anchors[end] for end in ends)
             slope = (right.cost - left.cost) / (right.export_mw - left.export_mw)
@@ -88,7 +86,7 @@ class AcMarket:
             heapq.heappush(chords, (-_doubt(left, middle), ends[0], len(anchors)))
             heapq.heappush(chords, (-_doubt(middle, right), len(anchors), ends[1]))
             anchors.append(middle)
-            progress(len(anchors) / most_points)
+            progress(len(anchors) / MOST_POINTS)
         mw, cost = np.array([anchor[:2] for anchor in anchors]).T
         return Curve.below(mw, cost), max([settled, *(-chord[0] for chord in chords)]), "ac"
 

@@ -19,6 +19,8 @@ ROW_GIVE = 1e-8
 """How far a row may pass its bounds, in its own unit."""
 LARGEST_INVERSE = 1e9
 PIVOTS_PER_TABLEAU = 200
+CANDIDATES = 6
+"""How many rows have their edge weights brought up to date for one pivot."""
 
 
 class DualSimplex:
@@ -107,15 +109,18 @@ class DualSimplex:
         at = np.where(reduced < 0, upper[nonbasic], lower[nonbasic])
         ways = np.where(reduced < 0, -1.0, 1.0)
         widths = upper[nonbasic] - lower[nonbasic]
+        now, weights = tableau @ at, np.ones(len(basic))
         for pivots in range(PIVOTS_PER_TABLEAU + 1):
-            now = tableau @ at
             past = now - now.clip(lower[basic], upper[basic])
             (outside,) = (abs(past) > give[basic]).nonzero()
             if not len(outside) or pivots == PIVOTS_PER_TABLEAU:
                 break
             # Dual steepest edge: the bound that is farthest away in the nonbasic variables.
+            if pivots:
+                outside = outside[(past[outside] ** 2 / weights[outside]).argsort()[-CANDIDATES:]]
             some = tableau[outside]
-            place = outside[(past[outside] ** 2 / (1 + np.vecdot(some, some))).argmax()]
+            weights[outside] = 1 + np.vecdot(some, some)
+            place = outside[(past[outside] ** 2 / weights[outside]).argmax()]
             leaving, way = basic[place], 1.0 if past[place] < 0 else -1.0
             row = tableau[place].copy()
             needed = abs(past[place]) - give[leaving] / 2
@@ -123,10 +128,11 @@ class DualSimplex:
             if chosen is None:
                 return None
             column, flipped = chosen
-            at[flipped] = np.where(
-                ways[flipped] > 0, *(b[nonbasic[flipped]] for b in (upper, lower))
-            )
-            ways[flipped] *= -1
+            if len(flipped):
+                moves = ways[flipped] * widths[flipped]
+                now += tableau[:, flipped] @ moves
+                at[flipped] += moves
+                ways[flipped] *= -1
             pivot = row[column]
             rates, step = tableau[:, column] / pivot, reduced[column] / pivot
             dger(-1.0, row, rates, a=tableau.T, overwrite_a=True)
@@ -134,7 +140,11 @@ class DualSimplex:
             tableau[place, column] = 1 / pivot
             reduced -= step * row
             reduced[column], ways[column] = step, way
-            at[column] = lower[leaving] if way > 0 else upper[leaving]
+            bound = lower[leaving] if way > 0 else upper[leaving]
+            short = bound - now[place]
+            now += short * rates
+            now[place], at[column] = at[column] + short / pivot, bound
+            weights[place] /= pivot**2
             widths[column] = upper[leaving] - lower[leaving]
             basic[place], nonbasic[column] = nonbasic[column], leaving
         values[basic], values[nonbasic] = now, at

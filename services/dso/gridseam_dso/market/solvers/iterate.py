@@ -15,6 +15,7 @@ from gridseam_dso.network.physics import powerflow
 from gridseam_dso.network.physics.ac import clear_of_jumps, linearise_about, quantities_at
 from gridseam_dso.network.physics.affine import Affine
 from gridseam_dso.network.physics.linearisation import EXPORT, FeederLimits
+from gridseam_dso.network.physics.refactoring import refactorised
 
 CONFIRMED = 5e-7
 """By how much, in its own unit, a quantity may miss its limit or target in the AC power flow."""
@@ -51,8 +52,12 @@ class Point:
     """An estimate, in $/h, of how far the solver that ended here fell short of the optimum."""
 
     @classmethod
-    def idle(cls, feeder: Feeder, limits: FeederLimits, blocks: Blocks) -> Self:
+    def idle(
+        cls, feeder: Feeder, limits: FeederLimits, blocks: Blocks, first_release: bool = False
+    ) -> Self:
+        """The points that follow from it factorise as the first release did, if so told."""
         flow = powerflow.solve(feeder, blocks.ports, blocks.injections(blocks.idle))
+        flow = flow if first_release else replace(flow, factoriser=refactorised)
         return cls(limits, blocks, *clear_of_jumps(feeder, limits, flow), blocks.idle, flow)
 
     def under(self, problem: FeederProblem) -> Self:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import SuperLU
 
 from gridseam.arrays import Complexes, Floats, Indices
 from gridseam_dso.network.circuit import Entries, direction
-from gridseam_dso.network.factors import factorise
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.physics.affine import (
     Affine,
@@ -27,13 +27,11 @@ from gridseam_dso.network.physics.monitored import (
     monitor,
     nominal_voltages,
 )
-from gridseam_dso.network.physics.powerflow import PowerFlow, jacobian
+from gridseam_dso.network.physics.powerflow import PowerFlow
 
 _NO_CURRENT = 1e-9
 _NEAR_PU = 0.005
 _CLEARANCE_PU = 0.002
-_LARGE = 8_000
-"""Unknowns, from which compiled solves repay their start-up within one bid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,12 +93,8 @@ def clear_of_jumps(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> tup
 def linearise_about(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> Affine:
     """Exact at `flow`. A current is its projection on the direction that it has there."""
     network, (monitored, bounds) = feeder.network, _meters(feeder, limits)
-    laws = jacobian(feeder, flow.injections, flow.state)
-    kind, factors = Response, factorise(laws)
-    if laws.shape[0] > _LARGE:
-        from gridseam_dso.network.physics.compiled import CompiledFactors
-
-        kind, factors = _CompiledResponse, CompiledFactors(factors)
+    laws, factors = flow.factoriser(feeder, flow.injections, flow.state)
+    kind = Response if isinstance(factors, SuperLU) else _CompiledResponse
     response = kind(
         laws,
         factors,

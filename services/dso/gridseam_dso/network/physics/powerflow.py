@@ -1,5 +1,6 @@
 """The AC power flow: firm load as in the file, controls held, resources at constant power."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from gridseam_dso.network.physics.monitored import (
     nominal_voltages,
     source_terminals,
 )
+from gridseam_dso.network.ports import Ports
 
 TOLERANCE_PU = 1e-10
 _LONGEST_STEP_PU = 0.25
@@ -25,6 +27,10 @@ _MOST_STEPS = 60
 _MOST_JACOBIANS = 16
 _ANCHOR_IMPEDANCE = 1e13
 """With the shunts in, an anchor matters only where there is nothing else at all."""
+
+
+Factoriser = Callable[[Feeder, Complexes, Complexes], tuple[sparse.csc_array, SuperLU]]
+"""From injections and a state to the Jacobian there, and its factors."""
 
 
 class NoPowerFlowError(SolveError):
@@ -39,6 +45,8 @@ class PowerFlow:
     state: Complexes
     factors: SuperLU
     """A Jacobian from here or nearby, which the next solve starts with."""
+    factoriser: Factoriser
+    """Solves that start from here inherit it."""
 
     @property
     def voltages_pu(self) -> Floats:
@@ -81,10 +89,10 @@ def solve(
     """
     total = np.zeros(len(feeder.ports), complex)
     np.add.at(total, ports, injections)
-    found = None
+    found, factoriser = None, factorised if start is None else start.factoriser
     if start is not None and start.feeder.network is feeder.network:
-        found = _newton(feeder, total, start.state, start.factors, tolerance_pu)
-    found = found or _from_no_load(feeder, total)
+        found = _newton(feeder, total, start.state, factoriser, start.factors, tolerance_pu)
+    found = found or _from_no_load(feeder, total, factoriser)
     if found is None:
         raise NoPowerFlowError("the AC power flow has no solution: the voltage collapses")
     return found
@@ -94,23 +102,42 @@ def at_firm_load(feeder: Feeder) -> PowerFlow:
     return solve(feeder, np.zeros(0, np.intp), np.zeros(0, complex))
 
 
-def jacobian(feeder: Feeder, injections: Complexes, state: Complexes) -> sparse.csc_array:
-    """Of both laws, in real form and in the order of elimination."""
+def factorised(
+    feeder: Feeder, injections: Complexes, state: Complexes
+) -> tuple[sparse.csc_array, SuperLU]:
+    """The Jacobian of both laws, in real form and in the order of elimination, and its factors."""
+    linear, conjugate = port_slopes(feeder, injections, state)
+    port, signs = port_entries(feeder.ports, np.flatnonzero((linear != 0) | (conjugate != 0)))
+    drawn = replace(signs, values=signs.values * linear[port])
+    loaded = ordered_laws(feeder.network.order, drawn, signs.values * conjugate[port])
+    laws = unloaded_jacobian(feeder.network) + loaded
+    return laws, factorise(laws)
+
+
+def unloaded_jacobian(network: Network) -> sparse.csc_array:
+    return _laws(network).ordered
+
+
+def port_slopes(
+    feeder: Feeder, injections: Complexes, state: Complexes
+) -> tuple[Complexes, Complexes]:
+    """A port draws the current -conj(S / V). Its slopes against V, and against conj(V)."""
     ports = feeder.ports
     across = ports.across(state)
     factors, slopes = feeder.loads.response(np.abs(across))
     power = injections - feeder.loads.by_port(len(ports), factors)
     sag = feeder.loads.by_port(len(ports), slopes).conj() / 2
-    # A port draws the current -conj(power / across), which moves with `across` and its conjugate.
-    linear, conjugate = sag / np.abs(across) ** 2, (sag + power.conj()) / across.conj() ** 2
-    port = np.tile(np.flatnonzero((linear != 0) | (conjugate != 0)), (4, 1))
+    return sag / np.abs(across) ** 2, (sag + power.conj()) / across.conj() ** 2
+
+
+def port_entries(ports: Ports, which: Indices) -> tuple[Indices, Entries]:
+    """Where these ports' slopes enter the Jacobian: each entry's port, and its place and sign."""
+    port = np.tile(which, (4, 1))
     plus, minus = ports.plus[port[0]], ports.minus[port[0]]
     rows, columns = np.stack([plus, plus, minus, minus]), np.stack([plus, minus, plus, minus])
     real = (rows != GROUND) & (columns != GROUND)
-    signs = np.array([[1], [-1], [-1], [1]])
-    drawn = Entries(rows[real], columns[real], (signs * linear[port])[real])
-    loaded = ordered_laws(feeder.network.order, drawn, (signs * conjugate[port])[real])
-    return _laws(feeder.network).ordered + loaded
+    signs = np.broadcast_to([[1.0], [-1.0], [-1.0], [1.0]], port.shape)
+    return port[real], Entries(rows[real], columns[real], signs[real])
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,24 +161,29 @@ def _laws(network: Network) -> _Laws:
     return network.keep("power flow", build)
 
 
-def _from_no_load(feeder: Feeder, injections: Complexes) -> PowerFlow | None:
+def _from_no_load(
+    feeder: Feeder, injections: Complexes, factoriser: Factoriser
+) -> PowerFlow | None:
     """Some loads jump at the edge of their voltage band, so that near it there are two solutions.
 
     Solving first without the jump picks the one within the band.
     """
     smooth = feeder.loads.without_jumps()
     if smooth is not feeder.loads:
-        near = _newton(replace(feeder, loads=smooth), injections, feeder.network.no_load, None)
-        if near and (found := _newton(feeder, injections, near.state, near.factors)):
+        near = _newton(
+            replace(feeder, loads=smooth), injections, feeder.network.no_load, factoriser
+        )
+        if near and (found := _newton(feeder, injections, near.state, factoriser, near.factors)):
             return found
-    return _newton(feeder, injections, feeder.network.no_load, None)
+    return _newton(feeder, injections, feeder.network.no_load, factoriser)
 
 
 def _newton(
     feeder: Feeder,
     injections: Complexes,
     state: Complexes,
-    factors: SuperLU | None,
+    factoriser: Factoriser,
+    factors: SuperLU | None = None,
     tolerance_pu: float = TOLERANCE_PU,
 ) -> PowerFlow | None:
     """Newton's method, keeping a Jacobian for as long as it converges quickly."""
@@ -162,7 +194,7 @@ def _newton(
             if (jacobians := jacobians + 1) > _MOST_JACOBIANS:
                 return None
             try:
-                factors, last = factorise(jacobian(feeder, injections, state)), np.inf
+                factors, last = factoriser(feeder, injections, state)[1], np.inf
             except SolveError:
                 return None
         drawn = feeder.loads.by_port(len(ports), feeder.loads.response(np.abs(across))[0])
@@ -174,7 +206,7 @@ def _newton(
         if not np.isfinite(length):
             return None
         if length < tolerance_pu:
-            return PowerFlow(feeder, injections, state + step, factors)
+            return PowerFlow(feeder, injections, state + step, factors, factoriser)
         if length < last:
             share = min(1, _LONGEST_STEP_PU / length)
             state, across = state + share * step, across + share * moved
