@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING
 from gridseam.lazy import on_first_use
 
 if TYPE_CHECKING:
+    from gridseam.contracts.outside import OutsideTerms
     from gridseam.files.prices import read_prices
     from gridseam_dso.files import read_offers
     from gridseam_dso.market.bidding import bid
     from gridseam_dso.market.dispatching import dispatch
     from gridseam_dso.market.explanation import explain
     from gridseam_dso.market.resources.offers import Block, FeederRules, ManagedStorage, Offer
+    from gridseam_dso.market.steps import step_table
     from gridseam_dso.network.loads import NodeLoad
     from gridseam_dso.network.readers.formats import read_feeder
     from gridseam_dso.network.readers.opendss.shapes import read_load_shapes
@@ -23,6 +25,7 @@ __all__ = [
     "ManagedStorage",
     "NodeLoad",
     "Offer",
+    "OutsideTerms",
     "Series",
     "bid",
     "dispatch",
@@ -32,6 +35,7 @@ __all__ = [
     "read_offers",
     "read_prices",
     "read_series",
+    "step_table",
     "study",
 ]
 
@@ -39,11 +43,13 @@ __getattr__ = on_first_use(
     __name__,
     {
         "files": ["read_offers"],
+        "gridseam.contracts.outside": ["OutsideTerms"],
         "gridseam.files.prices": ["read_prices"],
         "market.bidding": ["bid"],
         "market.dispatching": ["dispatch"],
         "market.explanation": ["explain"],
         "market.resources.offers": ["Block", "FeederRules", "ManagedStorage", "Offer"],
+        "market.steps": ["step_table"],
         "network.loads": ["NodeLoad"],
         "network.readers.formats": ["read_feeder"],
         "network.readers.opendss.shapes": ["read_load_shapes"],

@@ -23,6 +23,8 @@ from gridseam_dso.store.tables import IntervalRow, ProgressRow
 Placed = tuple[str, OutsideAward]
 """An award, after where its author would look for it: "awards/3/" or "line 7, "."""
 _MOST_WARNINGS = 50
+_LEAST_KW = 10
+"""A smaller number is more likely to be MW."""
 
 
 @dataclass
@@ -138,7 +140,7 @@ class Entering:
         in_merit = table.taken_at(lmp - 0.011), table.taken_at(lmp + 0.01)
         if _within(mw, in_merit):
             return None
-        hint = _slip(mw, in_merit if _within(mw, offered) else offered)
+        hint = _slip(mw, table.fixed_mw, in_merit if _within(mw, offered) else offered)
         if not _within(mw, offered):
             span = f"{offered[0]:g} to {offered[1]:g} MW"
             return self._doubt("mw", f"{about}: {mw:g} MW is outside the bid, {span}{hint}")
@@ -167,9 +169,12 @@ def _within(mw: float, span: tuple[float, float]) -> bool:
     return span[0] - ROUNDED_MW <= mw <= span[1] + ROUNDED_MW
 
 
-def _slip(mw: float, expected: tuple[float, float]) -> str:
-    """A clause on the slip, if any, that would turn an expected award into this one."""
-    slips = {-1: "export is positive and import negative", 1000: "it may be in kW"}
-    slips[-1000] = "it may be in kW, and of the wrong sign"
-    fits = (text for by, text in slips.items() if expected[0] <= round(mw / by, 9) <= expected[1])
-    return next((f"; {text}" for text in fits), "")
+def _slip(mw: float, fixed_mw: float, expected: tuple[float, float]) -> str:
+    """A clause on the slips, if any, that would turn an expected award into this one."""
+    meant = {
+        "export is positive and import negative": -mw,
+        f"it may leave out the fixed {fixed_mw:g} MW": mw + fixed_mw,
+    }
+    if abs(mw) >= _LEAST_KW:
+        meant |= {"it may be in kW": mw / 1000, "it may be in kW, of the wrong sign": -mw / 1000}
+    return "".join(f"; {slip}" for slip, each in meant.items() if _within(each, expected))

@@ -14,6 +14,7 @@ CONSOLE = Console(
     pages={
         OPERATOR: {
             "market": ConsolePage("market.html", pages.market, "Market"),
+            "outside": ConsolePage("outside.html", pages.outside, "Outside ISO"),
             "feeders": ConsolePage("feeders.html", pages.feeders, "Feeders"),
             "feeder": ConsolePage("feeder.html", pages.feeder),
             "resources": ConsolePage("resources.html", pages.resources, "Resources"),

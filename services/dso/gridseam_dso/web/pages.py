@@ -1,5 +1,7 @@
 """What each page of the DSO's consoles reads."""
 
+from dataclasses import replace
+
 from gridseam.client.transport import path_of
 from gridseam.contracts.dso_inputs import ActiveProfile, FirmLoad, Override, PostedOffer
 from gridseam.contracts.dso_registry import (
@@ -13,6 +15,7 @@ from gridseam.contracts.dso_registry import (
 )
 from gridseam.contracts.dso_results import FeederInterval, Interval, ResourceAward
 from gridseam.contracts.fields import Page
+from gridseam.contracts.outside import OutsideTerms, StepTables
 from gridseam.contracts.problems import NotFoundError
 from gridseam.contracts.statements import Balance
 from gridseam.intervals import DAY, length_in_words, stamp, utc
@@ -29,6 +32,7 @@ def market(view: View) -> Context:
     start = timeline.shown
     period = view.period_of(start)
     context = {"timeline": timeline, "names": names, "iso": view.find(LinkedIso, path_of("iso"))}
+    context["terms"] = _outside_terms(view)
     if not (name := view.query.get("feeder") or next(iter(names), None)):
         return context | {"name": None}
     every = view.page(FeederInterval, path_of("intervals", start, "feeders"), "after-feeder")
@@ -48,6 +52,25 @@ def market(view: View) -> Context:
         ),
         "balances": view.page(Balance, path_of("ledger", "balances"), "after", **period),
         "period": period,
+    }
+
+
+def outside(view: View) -> Context:
+    timeline = _timeline(view)
+    if not view.query.get("interval") and not view.query.get("day"):
+        # The last gate is the one that waits for the operator.
+        last = view.page(Interval, path_of("intervals"), limit=1).items
+        timeline = replace(timeline, shown=last[0].start) if last else timeline
+    bids = view.find(StepTables, path_of("outside", "bids", timeline.shown), wait=False)
+    tables = view.page_of(bids.tables if bids else [], "after")
+    return {
+        "timeline": timeline,
+        "terms": _outside_terms(view),
+        "defaults": OutsideTerms(),
+        "names": _feeder_names(view),
+        "bids": bids,
+        "tables": tables,
+        "rows": [(table.feeder, *row) for table in tables.items for row in table.rows()],
     }
 
 
@@ -143,6 +166,10 @@ def awards(view: View) -> Context:
         ),
         "period": period,
     }
+
+
+def _outside_terms(view: View) -> OutsideTerms | None:
+    return view.find(OutsideTerms, path_of("outside", "terms"))
 
 
 def _timeline(view: View) -> Timeline:
