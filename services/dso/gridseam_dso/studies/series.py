@@ -204,7 +204,8 @@ def _value(notation: Notation, cell: Cell, power_of_ten: int, is_load: bool) -> 
     if isinstance(cell, str) and cell.endswith("%"):
         cell, power_of_ten = cell[:-1].strip(), -2
     value = notation.number(cell, power_of_ten)
-    if not 0 <= value <= (most := MOST_LOAD if is_load else 1):
+    most = MOST_LOAD if is_load else 1
+    if not 0 <= value <= most:
         what = "a scale on firm load" if is_load else "a share of the resource's MW"
         raise ValueError(f"is {what}, from 0 to {most:g}, and cannot be {value:g}")
     return value
