@@ -6,7 +6,7 @@ import os
 
 from benchmarks import report
 
-GROUPS = ("bids", "offers", "ac", "clearing", "congested", "security", "interval")
+GROUPS = ("bids", "offers", "ac", "clearing", "congested", "security", "interval", "study")
 
 
 def main() -> None:

@@ -137,7 +137,7 @@ def test_under_ac_a_day_with_storage_keeps_every_limit_in_a_power_flow():
 
 
 def test_a_daily_limit_below_what_must_run_is_refused():
-    with pytest.raises(InputError, match="g/daily_mwh: is less than the 2.4 MWh that must run"):
+    with pytest.raises(InputError, match=r"g/daily_mwh: is less than the 2\.4 MWh that must run"):
         study(chain(), offers("g,generator,2,1,30,,,,,,,,2,0.1"), prices([20] * 24))
 
 

@@ -81,6 +81,9 @@ def read_file(
     """An uploaded table's offers. Every fault is reported at once, by its line."""
 
     def check(offer: Offer) -> list[Fault]:
+        if offer.managed or offer.daily_mwh is not None:
+            cause = "is for a study; a service clears one interval at a time"
+            return [Fault("wear_price" if offer.managed else "daily_mwh", cause)]
         try:
             resource = directory.find(offer.resource, feeder)
         except InputError as error:
