@@ -6,6 +6,8 @@ import pytest
 
 from gridseam.errors import Fault, InputError
 from gridseam.files.meter_readings import read_meter_readings
+from gridseam.files.periods import Timing
+from gridseam.intervals import Intervals, utc
 from gridseam_dso.files import read_loads, read_offers
 from gridseam_dso.market.resources.offers import Block, Offer, check_offer
 from gridseam_dso.network.loads import NodeLoad
@@ -27,6 +29,10 @@ OFFERS = HEADER + (
 @pytest.fixture(scope="module")
 def feeder():
     return read_feeder(ROOT / "services/demo/gridseam_demo/cases/paper/feeder33.m")
+
+
+def read_readings(source):
+    return read_meter_readings(source, Timing(Intervals(3600), utc("2030-01-01T12:00Z"))).readings
 
 
 def faults(read, content, *arguments):
@@ -114,7 +120,7 @@ def test_each_reader_takes_the_sheet_that_fits():
     )
     assert read_offers(book)[0].blocks == (Block(1, 20),)
     assert read_loads(book) == (NodeLoad("7", "", 0.2, None),)
-    assert [reading.mw for reading in read_meter_readings(book)] == [0.3]
+    assert [reading.mw for reading in read_readings(book)] == [0.3]
 
 
 def test_totals_and_notes_among_offers_are_named_as_such():
@@ -153,7 +159,7 @@ def mangled_inside(data, rng):
     [
         (read_offers, OFFERS),
         (read_loads, "node,phases,kw,kvar\n7,a,120.5,40\n8,,3,1\n"),
-        (read_meter_readings, "resource,time (UTC+1),kwh\na,31.01.2030 12:00,1.5\n"),
+        (read_readings, "resource,time (UTC+1),kwh\na,31.01.2030 12:00,1.5\n"),
     ],
     ids=["offers", "loads", "readings"],
 )

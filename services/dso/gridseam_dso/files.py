@@ -4,12 +4,14 @@ import logging
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import fields, replace
+from datetime import datetime
 from functools import cache
 from typing import cast
 
 from gridseam.errors import Fault, InputError
+from gridseam.files.periods import Period, TimedTable, Timing, read_timed
 from gridseam.files.tables import Column, Row, Table, read_table
 from gridseam.files.text import Source
 from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS
@@ -26,6 +28,7 @@ RESOURCE_COLUMNS = (
 )
 """What an offers file may also hold, so that it serves to register its resources."""
 _OF_A_BATTERY = [part.name for part in fields(ManagedStorage)]
+_ConnectionCheck = Callable[[str, str], tuple[Fault, ...]]
 _NODE = Column("node", also=("bus",))
 _PHASES = Column("phases", optional=True, also=("phase",))
 _OFFER_COLUMNS = (
@@ -65,10 +68,60 @@ def read_offers(
     """
     table = read_table(source, _OFFER_COLUMNS)
     restore_nodes(table, feeder)
-    by_resource = defaultdict(list)
+    offers = _offers(table.rows, table, _connection_check(feeder), check)
+    table.raise_faults()
+    unused = [name for name in RESOURCE_COLUMNS if any(_ignores(row, name) for row in table.rows)]
+    if unused and table.source:
+        cause = "ignored here, since only a DSO service keeps a resource's own limits"
+        log.warning("%s: %s: %s", table.source, ", ".join(unused), cause)
+    return tuple(offers)
+
+
+def read_timed_offers(
+    content: bytes,
+    timing: Timing,
+    names: Container[str],
+    registered: Callable[[str], dict[str, str]],
+    check: Callable[[Offer], Iterable[Fault]],
+) -> tuple[TimedTable, dict[Period, list[Offer]]]:
+    """An upload's offers for each period. `registered` gives a name's kind and node, or raises."""
+    columns = [
+        replace(c, optional=True) if c.name in ("kind", "node") else c for c in _OFFER_COLUMNS
+    ]
+    timed = read_timed(content, columns, timing, names)
+    table = timed.table
+    known: dict[str, dict[str, str]] = {}
     for row in table.rows:
+        if (name := row.text("resource")) not in known:
+            try:
+                known[name] = registered(name)
+            except InputError as error:
+                known[name] = {}
+                table.fault(row, "resource", error.faults[0].cause)
+        for column, value in known[name].items():
+            row.values.setdefault(column, value)
+    restore_nodes(table, None)
+    offers = {
+        period: _offers([row for row in rows if row.text("kind")], table, lambda *_: (), check)
+        for period, rows in timed.periods.items()
+    }
+    table.raise_faults()
+    if "price" not in table.columns:
+        every = (offer for each in offers.values() for offer in each)
+        if free := next((o for o in every if any(b.price is None for b in o.blocks)), None):
+            timed.warnings.append(f"MW with no price, as of {free.resource!r}, are must-take")
+    return timed, offers
+
+
+def _offers(
+    block_rows: list[Row],
+    table: Table,
+    connection_faults: _ConnectionCheck,
+    check: Callable[[Offer], Iterable[Fault]],
+) -> list[Offer]:
+    by_resource = defaultdict(list)
+    for row in block_rows:
         by_resource[row.text("resource")].append(row)
-    connection_faults = _connection_check(feeder)
     offers = []
     for rows in by_resource.values():
         if table.hopeless:
@@ -80,22 +133,51 @@ def read_offers(
             column = f"charge_{field}" if block.startswith("charge_") else field
             table.fault(origins.get(block or field, rows[0]), column, fault.cause)
         offers.append(offer)
-    table.raise_faults()
-    unused = [name for name in RESOURCE_COLUMNS if any(_ignores(row, name) for row in table.rows)]
-    if unused and table.source:
-        cause = "ignored here, since only a DSO service keeps a resource's own limits"
-        log.warning("%s: %s: %s", table.source, ", ".join(unused), cause)
-    return tuple(offers)
+    return offers
 
 
 def read_loads(source: Source, feeder: Feeder | None = None) -> tuple[NodeLoad, ...]:
     """Firm load by node and phases, from a path or an upload. Consumption is positive."""
     table = read_table(source, _LOAD_COLUMNS)
     restore_nodes(table, feeder)
-    connection_faults = _connection_check(feeder)
+    loads = _loads(table.rows, table, _connection_check(feeder))
+    table.raise_faults()
+    return tuple(loads)
+
+
+def read_timed_loads(
+    content: bytes, timing: Timing, feeder: Feeder
+) -> tuple[TimedTable, list[tuple[list[Row], list[datetime], list[NodeLoad]]]]:
+    """An upload's rows, intervals and loads. In a wide table, `7.a` is phase a of node 7."""
+    nodes = feeder.nodes.index
+    timed = read_timed(content, _LOAD_COLUMNS, timing, nodes)
+    table, check = timed.table, _connection_check(feeder)
+    for row in () if "node" in table.columns else table.rows:
+        name = row.text("node").casefold()
+        if name not in nodes and (found := re.fullmatch(r"(.+)[. _]([abc-]{1,5})", name)):
+            row.values["node"], row.values["phases"] = found.groups()
+    restore_nodes(table, feeder)
+    reported = set()
+
+    def first_faults(node: str, phases: str) -> tuple[Fault, ...]:
+        """A wrong name is reported once, and not for each of a week's intervals."""
+        if timed.is_timed and (node, phases) in reported:
+            return ()
+        reported.add((node, phases))
+        return check(node, phases)
+
+    loads = [
+        (rows, starts, _loads(rows, table, first_faults))
+        for rows, starts in timed.stretches(timing.intervals)
+    ]
+    table.raise_faults()
+    return timed, loads
+
+
+def _loads(rows: list[Row], table: Table, connection_faults: _ConnectionCheck) -> list[NodeLoad]:
     seen: dict[tuple[str, str], Row] = {}
     loads = []
-    for row in table.rows:
+    for row in rows:
         if table.hopeless:
             break
         mvar = row.optional_number("mvar")
@@ -106,8 +188,7 @@ def read_loads(source: Source, feeder: Feeder | None = None) -> tuple[NodeLoad, 
         if first is not row:
             table.fault(row, "node", f"the load at {load.node!r} is already on {first.place}")
         loads.append(load)
-    table.raise_faults()
-    return tuple(loads)
+    return loads
 
 
 def plain_node(name: str) -> str:
@@ -245,7 +326,7 @@ def _must_run(rows: list[Row], table: Table) -> float:
     return least
 
 
-def _connection_check(feeder: Feeder | None) -> Callable[[str, str], tuple[Fault, ...]]:
+def _connection_check(feeder: Feeder | None) -> _ConnectionCheck:
     @cache
     def faults(node: str, phases: str) -> tuple[Fault, ...]:
         try:

@@ -1,8 +1,7 @@
 """A DSO's client, for its operator and its aggregators."""
 
-import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
@@ -22,7 +21,6 @@ from gridseam.contracts.dso_inputs import (
     NodeLoad,
     Offer,
     Offers,
-    OffersTaken,
     Override,
     OverrideRequest,
     PostedOffer,
@@ -51,6 +49,7 @@ from gridseam.contracts.dso_results import (
 )
 from gridseam.contracts.fields import Count, build
 from gridseam.contracts.problems import UnavailableError
+from gridseam.contracts.taken import FirmLoadTaken, Taken
 from gridseam.errors import InputError
 from gridseam.files.opendss.models import bundle, is_master
 from gridseam.files.text import Source, name_of
@@ -59,9 +58,6 @@ from gridseam.intervals import stamp, utc
 
 class DsoClient(OutsideIsoClient):
     """Offers and load without an `interval` stand until they are replaced."""
-
-    on_warning: Callable[[str], None] = staticmethod(logging.getLogger(__name__).warning)
-    """Hears what the DSO warns of in posted offers. Other answers carry their own `warnings`."""
 
     def rules(self) -> DsoRules:
         return self._http.get(DsoRules, path_of("rules"))
@@ -96,9 +92,13 @@ class DsoClient(OutsideIsoClient):
         bus: int,
         *,
         source: str | None = None,
+        replace: bool = False,
         **settings: Any,
     ) -> Feeder:
-        """From a file or an earlier upload. `settings` are further fields of FeederSettings."""
+        """From a file or an earlier upload. `settings` are further fields of FeederSettings.
+
+        Settings of later releases that are left out are kept, unless `replace`; likewise below.
+        """
         path = path_of("feeders", name)
         build(FeederSettings, network="unknown", bus=bus, **settings)
         if not isinstance(network, Network):
@@ -106,13 +106,13 @@ class DsoClient(OutsideIsoClient):
         elif source is not None:
             raise InputError.at("source", "is chosen when the network is uploaded")
         body = FeederSettings(network=network.id, bus=bus, **settings)
-        return self._http.send("PUT", Feeder, path, body)
+        return self._http.send("PUT", Feeder, path, body, replace=replace or None)
 
     def change_feeder(self, name: str, **settings: Any) -> Feeder:
         """Change these settings, and keep the rest."""
         kept = self.feeder(name).model_dump(exclude={"name"})
         body = build(FeederSettings, **kept | settings)
-        return self._http.send("PUT", Feeder, path_of("feeders", name), body)
+        return self._http.send("PUT", Feeder, path_of("feeders", name), body, replace=True)
 
     def feeder(self, name: str) -> Feeder:
         return self._http.get(Feeder, path_of("feeders", name))
@@ -145,14 +145,20 @@ class DsoClient(OutsideIsoClient):
         answer = self._http.send("POST", SigningSecret, path, overlap_seconds=overlap_seconds)
         return answer.signing_secret
 
-    def register_resources(self, resources: Sequence[Resource | Fields]) -> int:
+    def register_resources(
+        self, resources: Sequence[Resource | Fields], *, replace: bool = False
+    ) -> int:
         body = build(Resources, resources=resources)
-        return self._http.send("PUT", Count, path_of("resources"), body).count
+        path = path_of("resources")
+        return self._count(self._http.send("PUT", Taken, path, body, replace=replace or None))
 
-    def upload_resources(self, file: Source, feeder: str, aggregator: str) -> int:
+    def upload_resources(
+        self, file: Source, feeder: str, aggregator: str, *, replace: bool = False
+    ) -> int:
         """A table with the columns resource, kind and node. An offers file will do."""
         path = path_of("feeders", feeder, "resources", "file")
-        return self._http.upload("PUT", Count, path, file, aggregator=aggregator).count
+        query = {"aggregator": aggregator, "replace": replace or None}
+        return self._count(self._http.upload("PUT", Taken, path, file, **query))
 
     def resources(
         self, feeder: str | None = None, search: str | None = None
@@ -180,11 +186,21 @@ class DsoClient(OutsideIsoClient):
         )
 
     def upload_load(
-        self, feeder: str, file: Source, interval: Moment | None = None, *, confirm: bool = False
+        self,
+        feeder: str,
+        file: Source,
+        interval: Moment | None = None,
+        *,
+        confirm: bool = False,
+        minutes: int | None = None,
+        time_zone: str | None = None,
     ) -> FirmLoad:
-        """A table with the columns node and mw, and perhaps phases and mvar."""
+        """A table with the columns node and mw. Of one with intervals, it returns the first."""
         path = _load_path(feeder, interval, "file")
-        return self._http.upload("PUT", FirmLoad, path, file, confirm=confirm or None)
+        query = {"confirm": confirm or None, "minutes": minutes, "time_zone": time_zone}
+        taken = self._http.upload("PUT", FirmLoadTaken, path, file, **query)
+        self._hear(taken.warnings)
+        return FirmLoad(scale=taken.scale, loads=taken.loads)
 
     def load(self, feeder: str, interval: Moment | None = None) -> FirmLoad:
         return self._http.get(FirmLoad, _load_path(feeder, interval))
@@ -247,19 +263,21 @@ class DsoClient(OutsideIsoClient):
     def post_offers(self, offers: Sequence[Offer | Fields], interval: Moment | None = None) -> int:
         """All or none. LateError once the interval's gate has closed."""
         body = build(Offers, offers=offers)
-        return self._count(self._http.send("PUT", OffersTaken, when_path("offers", interval), body))
+        return self._count(self._http.send("PUT", Taken, when_path("offers", interval), body))
 
     def upload_offers(
-        self, file: Source, interval: Moment | None = None, feeder: str | None = None
+        self,
+        file: Source,
+        interval: Moment | None = None,
+        feeder: str | None = None,
+        *,
+        minutes: int | None = None,
+        time_zone: str | None = None,
     ) -> int:
-        """A table with one row for each block: resource, kind, node, mw, price."""
+        """A table with one row for each block: resource, mw, price, and perhaps interval."""
         path = when_path("offers", interval, "file")
-        return self._count(self._http.upload("PUT", OffersTaken, path, file, feeder=feeder))
-
-    def _count(self, taken: OffersTaken) -> int:
-        for warning in taken.warnings:
-            self.on_warning(warning)
-        return taken.count
+        query = {"feeder": feeder, "minutes": minutes, "time_zone": time_zone}
+        return self._count(self._http.upload("PUT", Taken, path, file, **query))
 
     def offers(
         self, interval: Moment | None = None, feeder: str | None = None
@@ -351,12 +369,15 @@ class DsoClient(OutsideIsoClient):
         feeder: str | None = None,
         *,
         confirm: bool = False,
+        minutes: int | None = None,
+        time_zone: str | None = None,
     ) -> int:
         """A table with the columns resource, mw or mwh, and interval unless that is given."""
         start = None if interval is None else utc(interval)
         path = path_of("readings", "file")
         query = {"interval": start, "feeder": feeder, "confirm": confirm or None}
-        return self._http.upload("POST", Count, path, file, **query).count
+        query |= {"minutes": minutes, "time_zone": time_zone}
+        return self._count(self._http.upload("POST", Taken, path, file, **query))
 
     def replay(self, interval: Moment) -> Replay:
         return self._http.send("POST", Replay, interval_path(interval, "replay"))

@@ -1,6 +1,7 @@
 """The ISO's client, for its operator, its generators and its DSOs."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 
 from gridseam.client.paths import interval_path, when_path
 from gridseam.client.service import ServiceClient, period
@@ -37,6 +38,7 @@ from gridseam.contracts.iso_results import (
     Participant,
     Supply,
 )
+from gridseam.contracts.taken import GridLoadTaken, Taken
 from gridseam.files.grids import refuse_folder
 from gridseam.files.text import Source
 from gridseam.intervals import utc
@@ -81,7 +83,7 @@ class IsoClient(ServiceClient):
         buses: Sequence[int] | None = None,
     ) -> Credentials:
         """Register a participant, and get a new key and the signing secret to hand to it."""
-        self.register_participant(name, role, callback_url, buses)
+        self._hear(self.register_participant(name, role, callback_url, buses).warnings)
         secret = self._http.get(SigningSecret, path_of("participants", name, "signing-secret"))
         key = self.issue_key(role, name).key
         return Credentials(key=key, signing_secret=secret.signing_secret)
@@ -159,14 +161,44 @@ class IsoClient(ServiceClient):
         buses: Mapping[int, float] | None = None,
         profile: Sequence[float] | None = None,
         time_zone: str = "UTC",
+        period_seconds: int = 86_400,
+        start: date | str | None = None,
     ) -> GridLoad:
         listed = [{"bus": bus, "mw": mw} for bus, mw in (buses or {}).items()]
-        load = build(GridLoad, scale=scale, buses=listed, profile=profile, time_zone=time_zone)
-        return self._http.send("PUT", GridLoad, when_path("load", interval), load)
+        when = {"period_seconds": period_seconds, "time_zone": time_zone, "start": start}
+        load = build(GridLoad, scale=scale, buses=listed, profile=profile, **when)
+        return self._load(self._http.send("PUT", GridLoadTaken, when_path("load", interval), load))
 
-    def upload_load(self, file: Source, interval: Moment | None = None) -> GridLoad:
-        """A table with the columns bus and mw."""
-        return self._http.upload("PUT", GridLoad, when_path("load", interval, "file"), file)
+    def upload_load(
+        self,
+        file: Source,
+        interval: Moment | None = None,
+        *,
+        minutes: int | None = None,
+        time_zone: str | None = None,
+        confirm: bool = False,
+    ) -> GridLoad:
+        """A table with the columns bus and mw. Of one with intervals, it returns the first."""
+        path = when_path("load", interval, "file")
+        query = {"minutes": minutes, "time_zone": time_zone, "confirm": confirm or None}
+        return self._load(self._http.upload("PUT", GridLoadTaken, path, file, **query))
+
+    def upload_load_profile(
+        self,
+        file: Source,
+        period_seconds: int = 86_400,
+        time_zone: str = "UTC",
+        start: date | str | None = None,
+    ) -> GridLoadTaken:
+        """A table with the column scale. The standing load keeps its scale and its buses."""
+        when = {"period_seconds": period_seconds, "time_zone": time_zone, "start": start}
+        return self._http.upload(
+            "PUT", GridLoadTaken, path_of("load-profile", "file"), file, **when
+        )
+
+    def _load(self, taken: GridLoadTaken) -> GridLoad:
+        self._hear(taken.warnings)
+        return GridLoad(**{name: getattr(taken, name) for name in GridLoad.model_fields})
 
     def load(self, interval: Moment | None = None) -> GridLoad:
         return self._http.get(GridLoad, when_path("load", interval))
@@ -177,9 +209,18 @@ class IsoClient(ServiceClient):
         body = build(GeneratorOffers, offers=offers)
         return self._http.send("PUT", Count, when_path("offers", interval), body).count
 
-    def upload_offers(self, file: Source, interval: Moment | None = None) -> int:
-        """A table with one row for each block: generator, mw, price."""
-        return self._http.upload("PUT", Count, when_path("offers", interval, "file"), file).count
+    def upload_offers(
+        self,
+        file: Source,
+        interval: Moment | None = None,
+        *,
+        minutes: int | None = None,
+        time_zone: str | None = None,
+    ) -> int:
+        """A table with one row for each block: generator, mw, price, and perhaps interval."""
+        path = when_path("offers", interval, "file")
+        query = {"minutes": minutes, "time_zone": time_zone}
+        return self._count(self._http.upload("PUT", Taken, path, file, **query))
 
     def offers(self, interval: Moment | None = None) -> Iterator[GeneratorOffer]:
         return self._http.items(GeneratorOffer, when_path("offers", interval))
@@ -246,11 +287,17 @@ class IsoClient(ServiceClient):
         return self._http.send("POST", Count, path, body, confirm=confirm or None).count
 
     def upload_readings(
-        self, file: Source, interval: Moment | None = None, *, confirm: bool = False
+        self,
+        file: Source,
+        interval: Moment | None = None,
+        *,
+        confirm: bool = False,
+        minutes: int | None = None,
+        time_zone: str | None = None,
     ) -> int:
         """A table with the columns resource, mw or mwh, and interval unless that is given."""
         start = None if interval is None else utc(interval)
+        query = {"interval": start, "minutes": minutes, "time_zone": time_zone}
         path = path_of("readings", "file")
-        return self._http.upload(
-            "POST", Count, path, file, interval=start, confirm=confirm or None
-        ).count
+        taken = self._http.upload("POST", Taken, path, file, confirm=confirm or None, **query)
+        return self._count(taken)

@@ -1,6 +1,7 @@
 """What the clients of both services can do."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Callable, Iterator
 from datetime import datetime
 from typing import Self
 
@@ -18,6 +19,7 @@ from gridseam.contracts.administration import (
     KeyRequest,
 )
 from gridseam.contracts.statements import Balance, Statement, StatementLine
+from gridseam.contracts.taken import Taken
 from gridseam.intervals import utc
 from gridseam.money import ZERO
 
@@ -30,6 +32,9 @@ def period(start: Moment | None, end: Moment | None) -> dict[str, datetime]:
 class ServiceClient:
     """Threads may share one. Methods that return an iterator fetch their pages as it goes."""
 
+    on_warning: Callable[[str], None] = staticmethod(logging.getLogger(__name__).warning)
+    """Hears what a service warns of, where the answer has no `warnings` of its own."""
+
     def __init__(
         self,
         url: str,
@@ -41,6 +46,14 @@ class ServiceClient:
     ) -> None:
         self._http = Transport(url, key, retries, timeout, transport)
         self.url = self._http.url
+
+    def _hear(self, warnings: list[str]) -> None:
+        for warning in warnings:
+            self.on_warning(warning)
+
+    def _count(self, taken: Taken) -> int:
+        self._hear(taken.warnings)
+        return taken.count
 
     def __enter__(self) -> Self:
         return self

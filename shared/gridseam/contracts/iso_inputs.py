@@ -1,5 +1,6 @@
 """What the ISO's operator and its generators send."""
 
+from datetime import date
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -16,8 +17,8 @@ from gridseam.contracts.fields import (
     Time,
     example,
 )
-from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS
-from gridseam.intervals import known_zone
+from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS, MAX_ROWS
+from gridseam.intervals import DAY, known_zone
 
 Role = Literal["dso", "generator"]
 Megawatts = Annotated[float, Field(strict=True, ge=-1e6, le=1e6)]
@@ -107,10 +108,16 @@ class GridLoad(Contract):
 
     scale: Scale = 1
     buses: Annotated[list[BusLoad], Field(max_length=MAX_NODES)] = []  # noqa: RUF012
-    profile: Annotated[list[Scale], Field(min_length=1, max_length=86_400)] | None = None
-    """Factors for equal parts of a day, from midnight: 24 for hours, 288 for five minutes."""
+    profile: Annotated[list[Scale], Field(min_length=1, max_length=MAX_ROWS)] | None = None
+    """Factors for equal parts of the period, from midnight: 24 for the hours of a day."""
     time_zone: Annotated[Label, AfterValidator(known_zone)] = "UTC"
     """Whose midnight."""
+    period_seconds: Annotated[int, Field(strict=True, ge=1, le=366 * DAY)] = Field(
+        default=DAY, exclude_if=lambda seconds: seconds == DAY
+    )
+    """The profile repeats after this long."""
+    start: date | None = Field(default=None, exclude_if=lambda day: day is None)
+    """A day at whose midnight the first step starts. Without one, Thursday, 1 January 1970."""
 
 
 class OutageTerms(Contract):

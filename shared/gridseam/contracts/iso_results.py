@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import AwareDatetime
 
+from gridseam.contracts.dso_registry import Warnings
 from gridseam.contracts.fields import Contract
 from gridseam.contracts.iso_inputs import DefaultBid, GeneratorTerms, OutageTerms, ParticipantTerms
 
@@ -25,6 +26,8 @@ class GridSummary(Contract):
 
 class Participant(ParticipantTerms):
     name: str
+    warnings: Warnings
+    """Only in the answer to its registration."""
 
 
 class GridBranch(Contract):

@@ -64,6 +64,8 @@ class Column:
     """Other names that it goes by."""
     most: tuple[int, str] | None = None
     """How many different values it may hold, and what they are called."""
+    local: bool = False
+    """Its times stay as they are written, with the heading's zone, for the caller to place."""
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,17 @@ class Headings:
         """How many of the columns this row names."""
         return len({heading.column.name for heading in self.layout(cells).values()})
 
+    def limits(self, cells: Sequence[Cell]) -> list[tuple[int, int, str]]:
+        """If this row names all that is needed: each limited column's position, and its `most`."""
+        layout = self.layout(cells) if self.fits(cells) else {}
+        return [(at, *heading.column.most) for at, heading in layout.items() if heading.column.most]
+
+    def fits(self, cells: Sequence[Cell]) -> bool:
+        """Whether this row is the header of such a table, and of no other."""
+        named = {heading.column for heading in self.layout(cells).values()}
+        enough = len(named) >= min(2, len(self.columns)) and not self.of_another_table(cells)
+        return enough and all(column.optional or column in named for column in self.columns)
+
     def of_another_table(self, header: Sequence[Cell]) -> bool:
         """Offers have a node and MW as loads do, but also a kind and a price."""
         return any(_MARKS_A_TABLE.fullmatch(_squashed(c)) and not self.find(c) for c in header)
@@ -131,7 +144,7 @@ class Headings:
     def objection(self, cell: Cell, present: set[str], source: str) -> str | None:
         """Why a column that we do not know cannot be left out. None if it can."""
         name, called = _squashed(cell), repr(str(cell)[:60])
-        if _REMARK.fullmatch(name):
+        if is_remark(cell):
             return None
         try:
             self._zoned(cell)
@@ -173,6 +186,10 @@ class Headings:
             return None
         trouble = "its unit is unknown, or it has two" if bracket else "it has no unit"
         return f"{trouble}; write one, as in 'Power (kW)', 'Energy (MWh)' or 'Price (ct/kWh)'"
+
+
+def is_remark(cell: Cell) -> bool:
+    return bool(_REMARK.fullmatch(_squashed(cell)))
 
 
 def _units(column: Column) -> dict[str, int]:

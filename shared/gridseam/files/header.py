@@ -47,8 +47,7 @@ def _find(sheets: list[Sheet], headings: Headings, source: str) -> tuple[Sheet, 
         if any(scores):
             best, top = max(scores), scores.index(max(scores))
             found.append((best, sheet, top))
-            enough = max(len(needed), min(2, len(headings.columns)))
-            if best >= enough and not headings.of_another_table(sheet.lines[top][1]):
+            if headings.fits(sheet.lines[top][1]):
                 fitting.append((best, sheet, top))
     if not found:
         problem = "no header row" if any(sheet.lines for sheet in sheets) else "the file is empty"

@@ -12,6 +12,7 @@ from typing import Any
 
 from gridseam.errors import InputError
 from gridseam.files.text import decode
+from gridseam.files.workbook_xml import Limits, count_rows, refuse_too_many_names
 from gridseam.input_limits import MAX_CELLS, MAX_FILES, MAX_ROWS, MAX_WORKBOOK_BYTES, MIB
 
 Cell = str | float | datetime
@@ -22,6 +23,7 @@ TITLE_LINES = 100
 """How far down the header may stand."""
 UNSAVED_FORMULA = "#UNSAVED!"
 
+_SOON_PARSED = 10_000
 _SEPARATORS = ",;\t|"
 _LAST_LINE = "\0"
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060"))
@@ -40,10 +42,12 @@ class Sheet:
         return f"row {number}" if self.name else f"line {number}"
 
 
-def read_sheets(data: bytes, header_score: Callable[[Sequence[Cell]], int]) -> list[Sheet]:
+def read_sheets(
+    data: bytes, header_score: Callable[[Sequence[Cell]], int], limits: Limits = lambda header: ()
+) -> list[Sheet]:
     """The content decides the format. A CSV's separator is the one that gives the best header."""
     if data.startswith(b"PK\x03\x04"):
-        return _workbook(data)
+        return _workbook(data, limits)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         cause = "an old .xls workbook, or one with a password; save it as .xlsx or CSV"
         raise InputError.at("", cause)
@@ -100,9 +104,9 @@ def _refuse_too_many(rows: int, cells: int = 0) -> None:
         raise InputError.at("", cause)
 
 
-def _workbook(data: bytes) -> list[Sheet]:
+def _workbook(data: bytes, limits: Limits) -> list[Sheet]:
     try:
-        _refuse_oversized(data)
+        _refuse_oversized(data, limits)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and drawings, which we do not read.
             return _visible_sheets(data)
@@ -113,7 +117,7 @@ def _workbook(data: bytes) -> list[Sheet]:
         raise InputError.at("", cause) from error
 
 
-def _refuse_oversized(data: bytes) -> None:
+def _refuse_oversized(data: bytes, limits: Limits) -> None:
     """zipfile never unpacks more than a member declares, so the declared sizes can be trusted."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
@@ -124,7 +128,9 @@ def _refuse_oversized(data: bytes) -> None:
             raise InputError.at("", cause)
         for member in members:
             if "worksheets/" in member.filename:
-                _refuse_too_many(rows=archive.read(member).count(b"</row>"))
+                _refuse_too_many(rows := count_rows(xml := archive.read(member)))
+                if rows > _SOON_PARSED:
+                    refuse_too_many_names(archive, xml, rows, limits, TITLE_LINES)
 
 
 def _visible_sheets(data: bytes) -> list[Sheet]:

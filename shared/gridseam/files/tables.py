@@ -3,16 +3,17 @@
 import logging
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cache
 from typing import cast
 
 from gridseam.errors import Fault, InputError
 from gridseam.files.cells import Notation, shown, text_of
 from gridseam.files.columns import Column, Heading, Headings
 from gridseam.files.header import Header, read_header
-from gridseam.files.sheets import Cell, Line, read_sheets
+from gridseam.files.sheets import Cell, Line, Sheet, read_sheets
 from gridseam.files.text import Source, name_of, read_bytes, reads_as_western
 from gridseam.files.times import DateOrder
 
@@ -53,6 +54,8 @@ class Table:
 
     source: str
     rows: list[Row] = field(default_factory=list)
+    columns: set[str] = field(default_factory=set)
+    """Those that the header names."""
     _faults: list[tuple[int, Fault]] = field(default_factory=list)
 
     def fault(self, row: Row, column: str, cause: str) -> None:
@@ -72,14 +75,19 @@ class Table:
             raise InputError(faults, self.source)
 
 
-def read_table(source: Source, columns: Sequence[Column]) -> Table:
+def read_table(
+    source: Source,
+    columns: Sequence[Column],
+    header_of: Callable[[list[Sheet], Headings, str], Header] = read_header,
+) -> Table:
     """Raises at once if the file or its header is unusable. Bad rows wait in the table."""
     headings, table = Headings(columns), Table(name_of(source))
     try:
-        sheets = read_sheets(read_bytes(source), headings.score)
-        header = read_header(sheets, headings, table.source)
+        sheets = read_sheets(read_bytes(source), headings.score, headings.limits)
+        header = header_of(sheets, headings, table.source)
     except InputError as error:
         raise error.within(table.source) from None
+    table.columns = {heading.column.name for heading in header.layout.values()}
     _Body(header, table).read()
     return table
 
@@ -95,6 +103,7 @@ class _Body:
         self.numeric = self._holding("number")
         self.notation = Notation.of(self._cells(self.numeric), self.sheet.separator)
         self.order = DateOrder.of(self._cells(self._holding("time")))
+        self.as_written = cache(self.order.as_written)
         self.sound_widths = {len(self.header)} | {
             len(cells) for _, cells in self.below if not self._may_be_split(cells)
         }
@@ -192,6 +201,9 @@ class _Body:
     def _value(self, cell: Cell, heading: Heading) -> Cell:
         if heading.column.holds == "number":
             return self.notation.number(cell, heading.power_of_ten)
+        if heading.column.local:
+            time = self.as_written(cell)
+            return time if time.tzinfo else time.replace(tzinfo=heading.zone)
         if heading.column.holds == "time":
             return self.order.time(cell, heading.zone)
         text = text_of(cell)

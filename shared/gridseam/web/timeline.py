@@ -12,6 +12,8 @@ from gridseam.web.templating import when
 from gridseam.web.views import View
 
 _MOST_IN_A_DAY = 1440
+_AHEAD = 12
+"""A week of offers makes the ISO list 2,016 open intervals, which would bury the closed ones."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Timeline:
     @classmethod
     def of(cls, view: View, kind: type[Interval | GridInterval], finished: set[str]) -> Self:
         """Unless the query names one, a page follows the newest interval that has results."""
-        listed = view.page(kind, path_of("intervals")).items
+        listed = view.page(kind, path_of("intervals"), ahead=_AHEAD).items
         clock = view.clock
         closed = [one.start for one in listed if one.state != "open"]
         upcoming = clock.open_interval

@@ -3,7 +3,7 @@ import pytest
 from gridseam.contracts.dso_inputs import LoadProfile
 from gridseam.errors import InputError
 from gridseam.intervals import DAY, length_of
-from gridseam_dso.store.profiles import describe
+from gridseam_dso.store.loads import describe
 
 
 def warnings(rows, days=1):

@@ -50,7 +50,7 @@ def test_offers_keep_to_the_registered_ranges_even_if_they_came_first(town):
     dso.acme.post_offers([offer("unit", (0.1, 900), (0.1, -5), tan_phi=-3)])
 
     table = b"resource,kind,node,min_price,max_price\nunit,generator,2,0,35\n"
-    dso.operator.upload_resources(table, "north", "acme")
+    dso.operator.upload_resources(table, "north", "acme", replace=True)
     for price in -1, 36:
         with pytest.raises(InputError, match="registered for it, 0 and 35"):
             dso.acme.post_offers([offer("unit", (0.1, price))])

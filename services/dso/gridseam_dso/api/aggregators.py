@@ -17,6 +17,7 @@ from gridseam.contracts.dso_registry import (
 )
 from gridseam.contracts.fields import Count, Name, Page
 from gridseam.contracts.problems import NotFoundError
+from gridseam.contracts.taken import Taken
 from gridseam.service.delivery import outbox
 from gridseam.service.http.access import api_router
 from gridseam.service.http.paging import Paging
@@ -26,6 +27,7 @@ from gridseam_dso.api.parameters import (
     DsoCall,
     FeederName,
     OnFeeder,
+    Replace,
     ResourceName,
     Search,
     containing,
@@ -91,9 +93,9 @@ def rotate_signing_secret(
 
 
 @router.put("/resources")
-def register_resources(call: DsoCall, body: Resources) -> Count:
+def register_resources(call: DsoCall, body: Resources, replace: Replace = False) -> Taken:
     """Register or change these resources, all or none. Others stay."""
-    return call.change_inputs(lambda db: Count(count=resources.register(db, body.resources)))
+    return call.change_inputs(lambda db: resources.register(db, body.resources, replace))
 
 
 @router.put(
@@ -103,14 +105,17 @@ def register_resources(call: DsoCall, body: Resources) -> Count:
     ),
 )
 def upload_resources(
-    call: DsoCall, feeder: FeederName, aggregator: Annotated[Name, Query(examples=["acme"])]
-) -> Count:
+    call: DsoCall,
+    feeder: FeederName,
+    aggregator: Annotated[Name, Query(examples=["acme"])],
+    replace: Replace = False,
+) -> Taken:
     """The same, from a table of one aggregator's resources on one feeder."""
     with call.read() as db:
         feeders.find(db, feeder)
         _endpoint(db, aggregator)
         listed = read_resources(db, call.body, feeder, aggregator)
-    return call.change_inputs(lambda db: Count(count=resources.register(db, listed)))
+    return call.change_inputs(lambda db: resources.register(db, listed, replace))
 
 
 @router.get("/resources")

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from fastapi import Query
 from sqlalchemy import select
+from sqlalchemy.orm import Session
 
 from gridseam.contracts.dso_inputs import ActiveProfile, FirmLoad, LoadProfile, TimeZone
 from gridseam.contracts.dso_registry import (
@@ -17,17 +18,18 @@ from gridseam.contracts.dso_registry import (
     MapNode,
     Network,
 )
-from gridseam.contracts.fields import Page, build
+from gridseam.contracts.fields import Page
+from gridseam.contracts.taken import FirmLoadTaken
+from gridseam.files.profiles import read_scales
 from gridseam.intervals import STANDING
 from gridseam.service.http.access import api_router
 from gridseam.service.http.paging import Paging
 from gridseam.service.http.parameters import file_body
-from gridseam.service.http.when import When
-from gridseam_dso.api.parameters import DsoCall, FeederName
-from gridseam_dso.files import read_loads
+from gridseam.service.http.when import TableTiming, When
+from gridseam_dso.api.parameters import DsoCall, FeederName, Replace
 from gridseam_dso.network.readers.formats import read_feeder
 from gridseam_dso.operation import iso_link
-from gridseam_dso.store import feeders, loads, profiles
+from gridseam_dso.store import feeders, loads
 from gridseam_dso.store.tables import FeederRow, LoadRow
 
 router = api_router("feeders")
@@ -64,12 +66,17 @@ def upload_network(
 
 
 @router.put("/feeders/{feeder}")
-def register_feeder(call: DsoCall, feeder: FeederName, settings: FeederSettings) -> Feeder:
+def register_feeder(
+    call: DsoCall, feeder: FeederName, settings: FeederSettings, replace: Replace = False
+) -> Feeder:
     """Register a feeder, or change its network or settings from the next gate on."""
-    warned = {"warnings": iso_link.bus_warnings(call.service, settings.bus)}
-    return call.change_inputs(
-        lambda db: feeders.register(db, feeder, settings).model_copy(update=warned)
-    )
+    of_bus = iso_link.bus_warnings(call.service, settings.bus)
+
+    def register(db: Session) -> Feeder:
+        done = feeders.register(db, feeder, settings, replace)
+        return done.model_copy(update={"warnings": [*of_bus, *done.warnings]})
+
+    return call.change_inputs(register)
 
 
 @router.get("/feeders")
@@ -143,13 +150,15 @@ def set_load(
     openapi_extra=file_body("CSV or xlsx. `phases` and `mvar` are optional.", "node,mw\n2,0.05\n"),
 )
 def upload_load(
-    call: DsoCall, feeder: FeederName, when: When, confirm: Confirm = False
-) -> FirmLoad:
-    """The same, from a table. Nodes that it leaves out keep the load in the feeder's file."""
+    call: DsoCall, feeder: FeederName, when: When, timing: TableTiming, confirm: Confirm = False
+) -> FirmLoadTaken:
+    """The same, from a table. Nodes that it leaves out keep the load in the feeder's file.
+
+    Put to `standing`, a table with an `interval` column gives each interval its own load.
+    """
     with call.read() as db:
-        model = feeders.model_of(db, feeders.find(db, feeder))
-    load = build(FirmLoad, loads=[vars(each) for each in read_loads(call.body, model)])
-    return call.change_inputs(lambda db: loads.put(db, feeder, when, load, confirm), when)
+        upload = loads.read_file(db, feeder, call.body, timing.at(when), confirm)
+    return call.change_intervals(upload.put, upload.places)
 
 
 @router.get("/feeders/{feeder}/load/{when}")
@@ -165,7 +174,7 @@ def show_load_profile(call: DsoCall, feeder: FeederName) -> ActiveProfile:
     """The profile in force. It is flat until one is set."""
     with call.read() as db:
         stored = feeders.find(db, feeder).load_profile
-    return profiles.describe(LoadProfile.model_validate(stored or {"scales": [1.0]}))
+    return loads.describe(LoadProfile.model_validate(stored or {"scales": [1.0]}))
 
 
 @router.put("/feeders/{feeder}/load-profile")
@@ -189,7 +198,12 @@ def upload_load_profile(
     confirm: Confirm = False,
 ) -> ActiveProfile:
     """The same, from a table."""
-    profile = profiles.read_profile(call.body, period_seconds, time_zone, start)
+    profile = LoadProfile(
+        scales=read_scales(call.body),
+        period_seconds=period_seconds,
+        time_zone=time_zone,
+        start=start,
+    )
     return call.change_inputs(lambda db: loads.put_profile(db, feeder, profile, confirm))
 
 

@@ -1,19 +1,17 @@
 """Offers, and the rules that they must keep."""
 
-from datetime import datetime
-
 from sqlalchemy import select
 
-from gridseam.contracts.dso_inputs import Offer, Offers, OffersTaken, PostedOffer
+from gridseam.contracts.dso_inputs import Offers, PostedOffer
 from gridseam.contracts.dso_registry import DsoRules
 from gridseam.contracts.fields import Count, Page
+from gridseam.contracts.taken import Taken
 from gridseam.service.http.access import api_router
 from gridseam.service.http.paging import Paging
 from gridseam.service.http.parameters import file_body
-from gridseam.service.http.when import When
+from gridseam.service.http.when import TableTiming, When
 from gridseam_dso.api.parameters import (
     DsoCall,
-    MarketCall,
     OnFeeder,
     ResourceName,
     Search,
@@ -34,12 +32,13 @@ def show_rules(call: DsoCall) -> DsoRules:
 
 
 @router.put("/offers/{when}")
-def post_offers(call: DsoCall, when: When, body: Offers) -> OffersTaken:
+def post_offers(call: DsoCall, when: When, body: Offers) -> Taken:
     """Post or replace these resources' offers, all or none. Other resources' offers stay.
 
     An offer that is acknowledged is in the bid. After the gate the answer is 409.
     """
-    return _post(call, when, body.offers)
+    offers, rules = body.offers, call.market.rules
+    return call.change_inputs(lambda db: offer_book.post(db, call.party, when, offers, rules), when)
 
 
 @router.put(
@@ -49,11 +48,15 @@ def post_offers(call: DsoCall, when: When, body: Offers) -> OffersTaken:
         "resource,kind,node,mw,price\nDDG1,generator,1,0.5,25\n",
     ),
 )
-def upload_offers(call: DsoCall, when: When, feeder: OnFeeder = None) -> OffersTaken:
-    """The same, from a table. All bad rows are reported at once."""
+def upload_offers(call: DsoCall, when: When, timing: TableTiming, feeder: OnFeeder = None) -> Taken:
+    """The same, from a table. All bad rows are reported at once.
+
+    Put to `standing`, a table with an `interval` column gives each interval its own offers.
+    """
     with call.read() as db:
-        read = offer_book.read_file(Directory(db, call.party), call.body, feeder, call.market.rules)
-    return _post(call, when, read)
+        directory, rules = Directory(db, call.party), call.market.rules
+        upload = offer_book.read_file(directory, call.body, timing.at(when), feeder, rules)
+    return call.change_intervals(lambda db: upload.post(db, call.party), upload.places)
 
 
 @router.get("/offers/{when}")
@@ -79,8 +82,3 @@ def withdraw_offer(
     return call.change_inputs(
         lambda db: Count(count=offer_book.withdraw(db, call.party, when, resource, feeder)), when
     )
-
-
-def _post(call: MarketCall, when: datetime, posted: list[Offer]) -> OffersTaken:
-    rules = call.market.rules
-    return call.change_inputs(lambda db: offer_book.post(db, call.party, when, posted, rules), when)

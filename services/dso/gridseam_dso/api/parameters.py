@@ -6,18 +6,25 @@ from datetime import datetime
 from typing import Annotated
 
 from fastapi import Depends, Path, Query
-from sqlalchemy import ColumnElement, true
+from sqlalchemy import ColumnElement, select, true
 from sqlalchemy.orm import QueryableAttribute, Session
 
 from gridseam.contracts.fields import Label, Name
+from gridseam.contracts.problems import LateError
+from gridseam.files.periods import late_faults
 from gridseam.intervals import STANDING
 from gridseam.service.http.calls import Answer, Call, RouteCall
 from gridseam_dso.operation.market import Market
 from gridseam_dso.store.intervals import require_open
+from gridseam_dso.store.tables import IntervalRow
 
 FeederName = Annotated[Name, Path(examples=["north"])]
 OnFeeder = Annotated[Name | None, Query(description="Only on this feeder.")]
 Search = Annotated[Label | None, Query(description="Only resources with this in their name.")]
+Replace = Annotated[
+    bool,
+    Query(description="Reset all that is left out. Otherwise settings of later releases are kept."),
+]
 ResourceName = Annotated[Label, Query(examples=["DDG1"])]
 
 
@@ -38,6 +45,21 @@ class MarketCall(RouteCall):
             return change(db)
 
         return self.write(before_gate)
+
+    def change_intervals(
+        self, change: Callable[[Session], Answer], places: dict[datetime, str]
+    ) -> Answer:
+        """The same for many intervals, each with the place to name if it is late."""
+
+        def before_gates(db: Session) -> Answer:
+            starts, schedule = places.keys() - {STANDING}, self.service.schedule
+            since = select(IntervalRow.start).where(IntervalRow.start >= min(places))
+            closed = set(db.scalars(since)) if starts else set()
+            if late := [start for start in starts if start in closed or schedule.is_closed(start)]:
+                raise LateError(*late_faults(late, places))
+            return change(db)
+
+        return self.change_inputs(before_gates)
 
 
 async def _market_call(call: Call) -> MarketCall:

@@ -1,19 +1,21 @@
 """Meter readings, which only the operator enters."""
 
-from collections.abc import Sequence
+from functools import cache
 
 from gridseam.contracts.dso_inputs import MeterReading, MeterReadings
 from gridseam.contracts.fields import EXAMPLE_INTERVAL, Count, Time, build
+from gridseam.contracts.taken import Taken
 from gridseam.errors import Fault, InputError
 from gridseam.files.meter_readings import read_meter_readings
 from gridseam.service.http.access import api_router
 from gridseam.service.http.parameters import file_body
-from gridseam_dso.api.parameters import DsoCall, MarketCall, OnFeeder
+from gridseam.service.http.when import TableTiming
+from gridseam.spreading import by_interval, once_for_each_place
+from gridseam_dso.api.parameters import DsoCall, OnFeeder
 from gridseam_dso.operation import readings
+from gridseam_dso.store.histories import HEAD_IN_FILES, Histories
 
 router = api_router("settlement")
-
-HEAD_IN_FILES = "@head"
 
 
 @router.post("/readings")
@@ -24,7 +26,8 @@ def post_readings(call: DsoCall, body: MeterReadings, confirm: bool = False) -> 
     refused, unless `confirm` is true.
     """
     placed = [(f"readings/{i}/", reading) for i, reading in enumerate(body.readings)]
-    return _enter(call, placed, [], confirm)
+    enter = readings.prepare(call.market, placed, [], confirm)
+    return call.change_inputs(lambda db: Count(count=enter(db)))
 
 
 @router.post(
@@ -34,33 +37,34 @@ def post_readings(call: DsoCall, body: MeterReadings, confirm: bool = False) -> 
     ),
 )
 def upload_readings(
-    call: DsoCall, interval: Time | None = None, feeder: OnFeeder = None, confirm: bool = False
-) -> Count:
-    """The same, from a table. `interval` serves rows without one; `@head` is the feeder head."""
+    call: DsoCall,
+    timing: TableTiming,
+    interval: Time | None = None,
+    feeder: OnFeeder = None,
+    confirm: bool = False,
+) -> Taken:
+    """The same, from a table. `interval` serves rows without one; `@head` is the feeder head.
+
+    A row that lasts several intervals is spread over them, and counts once for each.
+    """
+    table = read_meter_readings(call.body, timing.at(interval))
+    with call.read() as db:
+        histories = Histories(db, table, feeder, call.market.settings.band_share)
+        spread = by_interval(table, cache(histories.of), timing.intervals, confirm)
     placed, faults = [], []
-    hours = call.service.schedule.intervals.hours
-    for read in read_meter_readings(call.body):
+    for read in spread:
         try:
-            if (start := read.interval or interval) is None:
-                raise InputError.at(
-                    "interval", "is needed, in the file or as --interval (?interval=)"
-                )
             reading = build(
                 MeterReading,
-                interval=start,
+                interval=read.period.start,
                 resource=None if read.resource == HEAD_IN_FILES else read.resource,
                 feeder=feeder,
-                mw=read.mw if read.mwh is None else read.mwh / hours,
+                mw=read.mw,
                 state_of_charge_mwh=read.state_of_charge_mwh,
             )
             placed.append((f"{read.place}, ", reading))
         except InputError as error:
             faults += [Fault(f"{read.place}, {fault.place}", fault.cause) for fault in error.faults]
-    return _enter(call, placed, faults, confirm)
-
-
-def _enter(
-    call: MarketCall, placed: Sequence[readings.Placed], faults: Sequence[Fault], confirm: bool
-) -> Count:
-    enter = readings.prepare(call.market, placed, faults, confirm)
-    return call.change_inputs(lambda db: Count(count=enter(db)))
+    with once_for_each_place():
+        enter = readings.prepare(call.market, placed, faults, confirm)
+    return call.change_inputs(lambda db: Taken(count=enter(db), warnings=table.warnings))

@@ -73,6 +73,6 @@ def _resource(row: Row, feeder: str, aggregator: str) -> Resource:
         phases=row.text("phases").casefold().replace(" ", "").replace("\u2013", "-"),
         max_mw=None if kind == "storage" else row.optional_number("max_mw"),
         ramp_mw_per_minute=row.optional_number("ramp_mw_per_minute"),
-        **{name: row.optional_number(name) for name in _ALLOWED},
+        **{name: row.number(name) for name in _ALLOWED if name in row.values},
         storage=storage if kind == "storage" or "capacity_mwh" in given else None,
     )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridseam.client.arguments import File, IntervalOption
+from gridseam.client.arguments import File, IntervalOption, Minutes, TimeZone
 from gridseam.client.commands import (
     EndOption,
     KeyFileOption,
@@ -33,13 +33,15 @@ def post_offers(
     file: File,
     interval: IntervalOption = None,
     feeder: FeederOption = None,
+    minutes: Minutes = None,
+    time_zone: TimeZone = None,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
-    """Post a table with the columns resource, kind, node, mw and price."""
+    """Post a table with the columns resource, kind, node, mw, price and perhaps interval."""
     with connect(url, key_file) as dso:
-        count = dso.upload_offers(file, interval, feeder)
-    say(f"Offers posted: {count}, " + (f"for {interval}." if interval else "standing."))
+        count = dso.upload_offers(file, interval, feeder, minutes=minutes, time_zone=time_zone)
+    say(f"Offers posted: {count}" + (f", for {interval}." if interval else "."))
 
 
 @app.command()

@@ -6,7 +6,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gridseam.client.arguments import File, Interval, IntervalOption
+from gridseam.client.arguments import (
+    Confirm,
+    File,
+    Interval,
+    IntervalOption,
+    Minutes,
+    ProfileFile,
+    ProfilePeriod,
+    ProfileStart,
+    TimeZone,
+    profile_seconds,
+    show_profile,
+)
 from gridseam.client.commands import (
     EndOption,
     KeyFileOption,
@@ -14,7 +26,6 @@ from gridseam.client.commands import (
     UrlOption,
 )
 from gridseam.errors import GridseamError, InputError
-from gridseam.intervals import length_in_words, length_of
 from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, warn
 from gridseam_dso.cli.connection import FeederOption, connect
 from gridseam_dso.cli.market import (
@@ -33,6 +44,8 @@ if TYPE_CHECKING:
     from gridseam.client.dso import DsoClient
 
 app = typer.Typer()
+
+Replace = Annotated[bool, typer.Option("--replace", help="Reset every setting that is left out.")]
 
 
 @app.command()
@@ -74,10 +87,11 @@ def register_feeder(
     recent_price_days: Annotated[
         int | None, typer.Option(help="Shorten bids to lose least at this many days of its LMPs.")
     ] = None,
+    replace: Replace = False,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
-    """Upload a feeder's model, and register it or replace all of its settings."""
+    """Upload a feeder's model, and register it or replace its settings."""
     limits: dict[str, Any] = {
         "vmin": vmin,
         "vmax": vmax,
@@ -90,6 +104,7 @@ def register_feeder(
             name,
             network,
             bus,
+            replace=replace,
             model=model.value,
             max_segments=max_segments,
             recent_price_days=recent_price_days,
@@ -120,51 +135,49 @@ def register_resources(
     file: File,
     feeder: Annotated[str, typer.Option(help="The feeder that they stand on.")],
     aggregator: Annotated[str, typer.Option(help="Who may offer them.")],
+    replace: Replace = False,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
     """Register a table with the columns resource, kind and node. An offers file will do."""
     with connect(url, key_file) as dso:
-        say(f"Resources registered: {dso.upload_resources(file, feeder, aggregator)}.")
+        count = dso.upload_resources(file, feeder, aggregator, replace=replace)
+    say(f"Resources registered: {count}.")
 
 
 @app.command()
 def set_load(
     feeder: str,
-    file: Annotated[Path | None, typer.Argument(help="A table of node and mw.")] = None,
+    file: Annotated[Path | None, typer.Argument(help="A table of node, mw, interval.")] = None,
     scale: Annotated[float | None, typer.Option(help="Multiply the model's own load.")] = None,
-    profile: Annotated[Path | None, typer.Option(help="A table of scales.")] = None,
-    period: Annotated[str, typer.Option(help="Of the profile: day, week, year, 2d...")] = "day",
-    start: Annotated[str | None, typer.Option(help="The date of the profile's first row.")] = None,
-    time_zone: Annotated[str, typer.Option(help="Of the profile's day.")] = "UTC",
+    profile: ProfileFile = None,
+    period: ProfilePeriod = "day",
+    start: ProfileStart = None,
     interval: IntervalOption = None,
-    confirm: Annotated[
-        bool, typer.Option("--confirm", help="Take what looks like a slip of units.")
-    ] = False,
+    minutes: Minutes = None,
+    time_zone: TimeZone = None,
+    confirm: Confirm = False,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
     """Set a feeder's firm load by node, by a scale, or by a profile."""
     if [file, scale, profile].count(None) != 2:
         raise InputError.at("", "give one of a file, --scale and --profile")
-    if profile is not None and interval is not None:
-        raise InputError.at("--interval", "a profile holds for all intervals")
-    if profile is None and (period != "day" or start):
-        raise InputError.at("", "--period and --start belong to --profile")
-    seconds = length_of(period, "--period")
+    if scale is not None and minutes is not None:
+        raise InputError.at("--minutes", "belongs to a file")
+    seconds = profile_seconds(profile, period, start, interval, minutes)
     with connect(url, key_file) as dso:
         if file is not None:
-            dso.upload_load(feeder, file, interval, confirm=confirm)
+            dso.upload_load(
+                feeder, file, interval, confirm=confirm, minutes=minutes, time_zone=time_zone
+            )
         elif scale is not None:
             dso.set_load(feeder, interval, scale=scale, confirm=confirm)
         elif profile is not None:
             active = dso.upload_load_profile(
-                feeder, profile, seconds, time_zone, start, confirm=confirm
+                feeder, profile, seconds, time_zone or "UTC", start, confirm=confirm
             )
-            step = length_in_words(seconds / len(active.scales))
-            say(f"Each row lasts {step}, and the profile repeats after {length_in_words(seconds)}.")
-            for warning in active.warnings:
-                warn(f"{warning} (see --period and --start)")
+            show_profile(len(active.scales), seconds, active.warnings)
     say(f"Set the load of {feeder}.")
 
 
@@ -228,15 +241,17 @@ def post_readings(
     file: File,
     interval: Annotated[str | None, typer.Option(help="For rows that name none.")] = None,
     feeder: FeederOption = None,
-    confirm: Annotated[
-        bool, typer.Option("--confirm", help="Take what looks like a slip of units.")
-    ] = False,
+    confirm: Confirm = False,
+    minutes: Minutes = None,
+    time_zone: TimeZone = None,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
     """Settle a table of meter readings: resource, interval, and mw or mwh."""
     with connect(url, key_file) as dso:
-        count = dso.upload_readings(file, interval, feeder, confirm=confirm)
+        count = dso.upload_readings(
+            file, interval, feeder, confirm=confirm, minutes=minutes, time_zone=time_zone
+        )
     say(f"Readings that were new or corrected: {count}.")
 
 

@@ -14,6 +14,7 @@ from gridseam.files.names import nearest_hint
 from gridseam.intervals import STANDING
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.readers.opendss.models import ControlledFeeder
+from gridseam_dso.store.later_settings import kept_warning, with_kept
 from gridseam_dso.store.tables import (
     FeederRow,
     IntervalRow,
@@ -62,16 +63,19 @@ def describe(row: FeederRow) -> registry.Feeder:
     return registry.Feeder(name=row.name, **row.settings)
 
 
-def register(db: Session, name: str, settings: registry.FeederSettings) -> registry.Feeder:
+def register(
+    db: Session, name: str, settings: registry.FeederSettings, replace: bool
+) -> registry.Feeder:
     if db.get(NetworkRow, settings.network) is None:
         raise InputError.at("network", "no upload to /v1/networks has this id")
     row = db.get(FeederRow, name) or FeederRow(name=name, last_lmp=0.0, load_profile=None)
+    settings, kept = with_kept(settings, {} if replace else row.settings or {})
     moved = row.network_id not in (None, settings.network)
     row.network_id, row.settings = settings.network, settings.model_dump()
     db.add(row)
     if moved and (faults := list(_stranded(db, name, model_of(db, row)))):
         raise ConflictError("the new network lacks what the feeder's records name", faults)
-    return describe(row)
+    return describe(row).model_copy(update={"warnings": kept_warning(repr(name), kept)})
 
 
 def removable(db: Session, name: str) -> FeederRow:

@@ -1,17 +1,25 @@
 """Firm load: an interval's own, else the standing load shaped by the feeder's profile."""
 
 import math
+from dataclasses import dataclass
 from datetime import date, datetime
+from typing import Any
 
 import numpy as np
 from sqlalchemy.orm import Session
 
 from gridseam.contracts.dso_inputs import ActiveProfile, FirmLoad, LoadProfile, NodeLoad
+from gridseam.contracts.fields import build
+from gridseam.contracts.problems import ConflictError
+from gridseam.contracts.taken import FirmLoadTaken
 from gridseam.errors import Fault, InputError
+from gridseam.files.periods import Timing
+from gridseam.files.profiles import MOST_SCALE, profile_warnings
 from gridseam.intervals import STANDING, profile_step
+from gridseam_dso.files import read_timed_loads
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.store import feeders
-from gridseam_dso.store.profiles import MOST_SCALE, describe
+from gridseam_dso.store.bulk import replace_rows
 from gridseam_dso.store.tables import FeederRow, LoadRow
 from gridseam_dso.store.translation import connection_faults
 
@@ -34,11 +42,61 @@ def put(
     if faults:
         raise InputError(faults)
     if not confirmed:
-        shaped = interval == STANDING and row.load_profile
-        peak = max(shaped["scales"]) if shaped else 1.0
-        _refuse_slip(model, load, peak, "loads" if load.loads else "scale")
+        _refuse_slip(model, load, _peak(row, interval), "loads" if load.loads else "scale")
     db.merge(LoadRow(interval=interval, feeder=feeder, load=load.model_dump()))
     return load
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A table's loads, checked before the write so that no gate waits for that."""
+
+    places: dict[datetime, str]
+    feeder: str
+    network_id: str
+    rows: list[dict[str, Any]]
+    warnings: list[str]
+
+    def put(self, db: Session) -> FirmLoadTaken:
+        if feeders.find(db, self.feeder).network_id != self.network_id:
+            raise ConflictError("the feeder's network has just been replaced")
+        replace_rows(db, LoadRow, self.rows)
+        return FirmLoadTaken(**self.rows[0]["load"], warnings=self.warnings)
+
+
+def read_file(db: Session, feeder: str, content: bytes, timing: Timing, confirmed: bool) -> Upload:
+    row = feeders.find(db, feeder)
+    model = feeders.model_of(db, row)
+    timed, stretches = read_timed_loads(content, timing, model)
+    table, rows = timed.table, []
+    for lines, starts, loads in stretches:
+        try:
+            load = build(FirmLoad, loads=[vars(each) for each in loads])
+            if not confirmed:
+                _refuse_slip(model, load, _peak(row, starts[0]), "loads")
+        except InputError as error:
+            if not timed.is_timed:
+                raise
+            largest = max(lines, key=lambda line: abs(line.number("mw")))
+            table.fault(largest, "mw", f"the load of this time {error.faults[0].cause}")
+            continue
+        stored = {"feeder": feeder, "load": load.model_dump()}
+        rows += [stored | {"interval": start} for start in starts]
+    table.raise_faults()
+    if timed.is_timed and (row.load_profile or db.get(LoadRow, (STANDING, feeder))):
+        instead = "other nodes have the load in the feeder's file, with no standing load or profile"
+        timed.warnings.append(f"in these intervals {instead}")
+    return Upload(timed.places(timing.intervals), feeder, row.network_id, rows, timed.warnings)
+
+
+def _peak(row: FeederRow, interval: datetime) -> float:
+    return max(row.load_profile["scales"]) if interval == STANDING and row.load_profile else 1.0
+
+
+def describe(profile: LoadProfile) -> ActiveProfile:
+    rows, period = len(profile.scales), profile.period_seconds
+    warnings = profile_warnings(rows, period, profile.start)
+    return ActiveProfile(**dict(profile), step_seconds=period / rows, warnings=warnings)
 
 
 def put_profile(db: Session, feeder: str, profile: LoadProfile, confirmed: bool) -> ActiveProfile:

@@ -1,7 +1,9 @@
 """The book of offers: what may enter it, and how an offer is replaced or withdrawn."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cache
 from typing import Any
 
 from sqlalchemy import delete
@@ -9,9 +11,12 @@ from sqlalchemy.orm import Session
 
 from gridseam.contracts import dso_inputs as wire
 from gridseam.contracts.dso_registry import DsoRules
+from gridseam.contracts.problems import ConflictError
+from gridseam.contracts.taken import Taken
 from gridseam.errors import Fault, InputError
+from gridseam.files.periods import Timing
 from gridseam.intervals import STANDING
-from gridseam_dso.files import plain_node, read_offers
+from gridseam_dso.files import plain_node, read_timed_offers
 from gridseam_dso.market.resources.offers import Offer, check_offer
 from gridseam_dso.store.bulk import Found, replace_rows
 from gridseam_dso.store.registered import range_faults, rating_warnings
@@ -29,7 +34,7 @@ def post(
     interval: datetime,
     offers: Sequence[wire.Offer],
     rules: DsoRules,
-) -> wire.OffersTaken:
+) -> Taken:
     """Each offer takes the place of its resource's earlier one. All are stored, or none."""
     directory = Directory(db, party, {offer.resource for offer in offers})
     rows: dict[tuple[str, str], dict[str, Any]] = {}
@@ -47,15 +52,12 @@ def post(
         else:
             if (resource.feeder, resource.name) in rows:
                 found.append(Fault("resource", "has two offers; put all of its blocks in one"))
-            terms = offer.model_dump(include=_TERMS, exclude_defaults=True)
-            rows[resource.feeder, resource.name] = _row(interval, resource, terms, now)
+            rows[resource.feeder, resource.name] = _row(interval, resource, _terms(offer), now)
         faults += [Fault(f"offers/{index}/{fault.place}", fault.cause) for fault in found]
     if faults:
         raise InputError(faults)
     replace_rows(db, OfferRow, list(rows.values()))
-    if (more := len(warnings) - _MOST_WARNINGS) > 0:
-        warnings[_MOST_WARNINGS:] = [f"{more:,} more offers lie above their ratings"]
-    return wire.OffersTaken(count=len(rows), warnings=warnings)
+    return Taken(count=len(rows), warnings=_first_of(warnings))
 
 
 def withdraw(
@@ -75,37 +77,79 @@ def withdraw(
     return count
 
 
+@dataclass(frozen=True)
+class Upload:
+    """A table's offers, checked before the write so that no gate waits for that."""
+
+    places: dict[datetime, str]
+    resources: dict[str, Found]
+    rows: list[dict[str, Any]]
+    warnings: list[str]
+
+    def post(self, db: Session, party: str | None) -> Taken:
+        directory = Directory(db, party, self.resources.keys())
+        for name, was in self.resources.items():
+            now = directory.find(name, was.feeder)
+            if (now.kind, now.aggregator) != (was.kind, was.aggregator):
+                raise ConflictError(f"{name!r} has just been registered anew")
+        replace_rows(db, OfferRow, self.rows)
+        return Taken(count=len(self.rows), warnings=self.warnings)
+
+
 def read_file(
-    directory: Directory, content: bytes, feeder: str | None, rules: DsoRules
-) -> list[wire.Offer]:
+    directory: Directory, content: bytes, timing: Timing, feeder: str | None, rules: DsoRules
+) -> Upload:
     """An uploaded table's offers. Every fault is reported at once, by its line."""
+    resources: dict[str, Found] = {}
+    warnings: dict[str, str] = {}
+
+    def registered(name: str) -> dict[str, str]:
+        resource = resources[name] = directory.find(name, feeder)
+        return {"kind": resource.kind, "node": resource.node}
+
+    @cache
+    def misdescribed(name: str, kind: str, node: str, phases: str) -> list[Fault]:
+        return list(_registration_faults(kind, node, phases or None, resources[name], directory))
 
     def check(offer: Offer) -> list[Fault]:
         if offer.managed or offer.daily_mwh is not None:
             cause = "is for a study; a service clears one interval at a time"
             return [Fault("wear_price" if offer.managed else "daily_mwh", cause)]
-        try:
-            resource = directory.find(offer.resource, feeder)
-        except InputError as error:
-            return [Fault("resource", fault.cause) for fault in error.faults]
-        stated = _registration_faults(
-            offer.kind, offer.node, offer.phases or None, resource, directory
-        )
+        if (resource := resources.get(offer.resource)) is None:
+            return []
+        if offer.resource not in warnings and (found := list(rating_warnings(offer, resource))):
+            warnings[offer.resource] = "; ".join(found)
+        stated = misdescribed(offer.resource, offer.kind, offer.node, offer.phases)
         return [*stated, *range_faults(offer, resource, rules)]
 
-    return [
-        wire.Offer(
-            resource=offer.resource,
-            feeder=feeder,
-            blocks=[wire.Block(mw=block.mw, price=block.price) for block in offer.blocks],
-            charge_blocks=[
-                wire.Block(mw=each.mw, price=each.price) for each in offer.charge_blocks
-            ],
-            tan_phi=offer.tan_phi,
-            min_mw=max(offer.min_injection_mw, 0.0),
-        )
-        for offer in read_offers(content, check=check)
-    ]
+    timed, offers = read_timed_offers(content, timing, directory, registered, check)
+    now = datetime.now(UTC)
+    rows = []
+    for period, own in offers.items():
+        terms = [(resources[offer.resource], _terms(_posted(offer))) for offer in own]
+        rows += [_row(at, *each, now) for at in period.starts(timing.intervals) for each in terms]
+    said = [*timed.warnings, *_first_of(list(warnings.values()))]
+    return Upload(timed.places(timing.intervals), resources, rows, said)
+
+
+def _posted(offer: Offer) -> wire.Offer:
+    return wire.Offer(
+        resource=offer.resource,
+        blocks=[wire.Block(mw=block.mw, price=block.price) for block in offer.blocks],
+        charge_blocks=[wire.Block(mw=each.mw, price=each.price) for each in offer.charge_blocks],
+        tan_phi=offer.tan_phi,
+        min_mw=max(offer.min_injection_mw, 0.0),
+    )
+
+
+def _terms(offer: wire.Offer) -> dict[str, Any]:
+    return offer.model_dump(include=_TERMS, exclude_defaults=True)
+
+
+def _first_of(warnings: list[str]) -> list[str]:
+    if (more := len(warnings) - _MOST_WARNINGS) > 0:
+        return [*warnings[:_MOST_WARNINGS], f"{more:,} more offers lie above their ratings"]
+    return warnings
 
 
 def describe(row: OfferRow) -> wire.PostedOffer:

@@ -10,12 +10,14 @@ from sqlalchemy import delete, select, true
 from sqlalchemy.orm import Session
 
 from gridseam.contracts.dso_registry import RegisteredResource, Resource
+from gridseam.contracts.taken import Taken
 from gridseam.errors import Fault, InputError
 from gridseam.files.names import nearest_hint
 from gridseam_dso.market.resources.storage import Battery
-from gridseam_dso.network.feeder import Feeder
+from gridseam_dso.network.feeder import Feeder, some_of
 from gridseam_dso.store import feeders
 from gridseam_dso.store.bulk import Found, replace_rows
+from gridseam_dso.store.later_settings import kept_warning, with_kept
 from gridseam_dso.store.tables import (
     AggregatorRow,
     FeederRow,
@@ -47,6 +49,9 @@ class Directory:
             query = query.where(ResourceRow.name.in_(names))
         for row in db.execute(query):
             self._by_name[row.name][row.feeder] = row
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._by_name
 
     def get(self, name: str, feeder: str) -> Found | None:
         return self._by_name.get(name, {}).get(feeder)
@@ -85,14 +90,21 @@ def describe(row: ResourceRow) -> RegisteredResource:
     )
 
 
-def register(db: Session, resources: Sequence[Resource]) -> int:
+def register(db: Session, resources: Sequence[Resource], replace: bool) -> Taken:
     """Add or change resources, all or none. One that is there already keeps its state."""
     if faults := list(faults_in(db, resources)):
         raise InputError(Fault(f"resources/{i}/{fault.place}", fault.cause) for i, fault in faults)
     directory = Directory(db, None, {resource.name for resource in resources})
-    rows = [_row(each, directory.get(each.name, each.feeder)) for each in resources]
+    rows, keeping = [], {}
+    for given in resources:
+        before = directory.get(given.name, given.feeder)
+        earlier = {} if before is None or replace else before._asdict()
+        resource, keeping[given.name] = with_kept(given, earlier)
+        rows.append(_row(resource, before))
     replace_rows(db, ResourceRow, rows)
-    return len(rows)
+    whose = some_of(repr(name) for name, kept in keeping.items() if kept)
+    settings = sorted({setting for kept in keeping.values() for setting in kept})
+    return Taken(count=len(rows), warnings=kept_warning(whose, settings))
 
 
 def remove(db: Session, feeder: str, name: str) -> int:

@@ -1,25 +1,29 @@
 """The operator's side of the grid: its file, its outages and its load."""
 
-from datetime import datetime
+from datetime import date, datetime
 from functools import partial
 from typing import Annotated
 
-from fastapi import Path
+from fastapi import Path, Query
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from gridseam.contracts.dso_inputs import TimeZone
 from gridseam.contracts.exchange import Rules
 from gridseam.contracts.fields import Count, Label, Name, Page
 from gridseam.contracts.iso_inputs import GridLoad, OutageTerms
 from gridseam.contracts.iso_results import GridBranch, GridSummary, Outage
 from gridseam.contracts.problems import NotFoundError
+from gridseam.contracts.taken import GridLoadTaken
 from gridseam.errors import Fault, InputError
 from gridseam.files.grids import GRID_FORMATS
 from gridseam.files.names import nearest_hint
+from gridseam.files.profiles import profile_warnings, read_scales
+from gridseam.intervals import DAY, STANDING
 from gridseam.service.http.access import api_router
 from gridseam.service.http.paging import Paging
 from gridseam.service.http.parameters import file_body
-from gridseam.service.http.when import When
+from gridseam.service.http.when import TableTiming, When
 from gridseam_iso.api import uploads
 from gridseam_iso.api.parameters import IsoCall, MarketCall
 from gridseam_iso.store import grids
@@ -108,7 +112,7 @@ def cancel_outage(call: IsoCall, name: OutageName) -> Count:
 
 
 @router.put("/load/{when}")
-def set_load(call: IsoCall, when: When, load: GridLoad) -> GridLoad:
+def set_load(call: IsoCall, when: When, load: GridLoad) -> GridLoadTaken:
     """An interval's own load replaces the standing load, profile and all."""
     return call.change_inputs(lambda db: _store_load(db, call, when, load))
 
@@ -117,12 +121,43 @@ def set_load(call: IsoCall, when: When, load: GridLoad) -> GridLoad:
     "/load/{when}/file",
     openapi_extra=file_body("CSV or xlsx. Other buses keep their load.", "bus,mw\n2,5.2\n"),
 )
-def upload_load(call: IsoCall, when: When) -> GridLoad:
-    """Set the load from a table of buses."""
+def upload_load(
+    call: IsoCall, when: When, timing: TableTiming, confirm: bool = False
+) -> GridLoadTaken:
+    """Set the load from a table of buses.
+
+    Put to `standing`, a table with an `interval` column gives each interval its own load. What
+    then looks like a slip of units is refused, unless `confirm` is true.
+    """
     with call.read() as db:
         grid = grids.outline(grids.in_force(db))
-    load = uploads.read_load(call.body, grid)
-    return call.change_inputs(lambda db: _store_load(db, call, when, load))
+        standing = load_in_force(db, STANDING)
+    read = uploads.read_load(call.body, timing.at(when), grid, confirm)
+    if read.warnings and standing != GridLoad():
+        instead = "other buses have the load in the grid file, with no standing load or profile"
+        read.warnings.append(f"in these intervals {instead}")
+    return call.change_inputs(lambda db: _store_loads(db, call, read))
+
+
+@router.put(
+    "/load-profile/file",
+    openapi_extra=file_body("CSV or xlsx, with one row for each step.", "scale\n0.6\n1\n"),
+)
+def upload_load_profile(
+    call: IsoCall,
+    period_seconds: Annotated[int, Query(ge=1, le=366 * DAY)] = DAY,
+    time_zone: Annotated[TimeZone, Query(examples=["America/Chicago"])] = "UTC",
+    start: Annotated[date | None, Query(description="The day of the first row.")] = None,
+) -> GridLoadTaken:
+    """Replace the standing load's profile, and keep its scale and its buses."""
+    profile = {"profile": read_scales(call.body), "period_seconds": period_seconds}
+    profile |= {"time_zone": time_zone, "start": start}
+
+    def store(db: Session) -> GridLoadTaken:
+        load = load_in_force(db, STANDING).model_copy(update=profile)
+        return _store_load(db, call, STANDING, load)
+
+    return call.change_inputs(store)
 
 
 @router.get("/load/{when}")
@@ -132,7 +167,7 @@ def show_load(call: IsoCall, when: When) -> GridLoad:
         return load_in_force(db, when)
 
 
-def _store_load(db: Session, call: MarketCall, when: datetime, load: GridLoad) -> GridLoad:
+def _store_load(db: Session, call: MarketCall, when: datetime, load: GridLoad) -> GridLoadTaken:
     placed = [(f"buses/{index}/bus", at.bus) for index, at in enumerate(load.buses)]
     faults = grids.outline(grids.in_force(db)).unknown_buses(placed)
     first: dict[int, str] = {}
@@ -143,8 +178,27 @@ def _store_load(db: Session, call: MarketCall, when: datetime, load: GridLoad) -
     ]
     if faults:
         raise InputError(faults)
-    row, terms = db.get(LoadRow, when), load.model_dump(mode="json")
-    if row is None or row.load != terms:
-        call.market.gates.admit(db, when)
-        db.merge(LoadRow(interval=when, load=terms))
-    return load
+    return _store_loads(db, call, uploads.Upload({when: load}, {when: "when"}, []))
+
+
+def _store_loads(db: Session, call: MarketCall, read: uploads.Upload[GridLoad]) -> GridLoadTaken:
+    """Loads that are already on record as they are pass, also after the gate."""
+    loads = read.by_interval
+    span = LoadRow.interval.between(min(loads), max(loads))
+    stored = {row.interval: row for row in db.scalars(select(LoadRow).where(span))}
+    changed = {}
+    for start, load in loads.items():
+        row, terms = stored.get(start) or LoadRow(interval=start), load.model_dump(mode="json")
+        if row.load != terms:
+            row.load, changed[start] = terms, read.places[start]
+            db.add(row)
+    call.market.gates.admit_all(db, changed)
+    return _described(loads[min(loads)], read.warnings)
+
+
+def _described(load: GridLoad, warnings: list[str]) -> GridLoadTaken:
+    if load.profile is None:
+        return GridLoadTaken(**dict(load), warnings=warnings)
+    rows, period = len(load.profile), load.period_seconds
+    doubts = profile_warnings(rows, period, load.start)
+    return GridLoadTaken(**dict(load), step_seconds=period / rows, warnings=doubts)

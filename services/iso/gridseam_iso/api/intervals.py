@@ -1,7 +1,9 @@
 """Intervals: their state, their supply, their clearing and its awards."""
 
 from datetime import datetime
+from typing import Annotated
 
+from fastapi import Query
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
@@ -16,27 +18,38 @@ from gridseam.contracts.iso_results import (
     Supply,
 )
 from gridseam.contracts.problems import ConflictError
-from gridseam.intervals import stamp
+from gridseam.intervals import EPOCH, stamp
 from gridseam.service.http.access import api_router
 from gridseam.service.http.paging import Paging
-from gridseam.service.http.parameters import Period, Start
+from gridseam.service.http.parameters import Period, Start, TimeSpan
 from gridseam.service.storage.columns import unpack_arrays
 from gridseam_iso.api.parameters import IsoCall, MarketCall
 from gridseam_iso.market.settlement import FILE_GENERATORS
 from gridseam_iso.operation import replay
 from gridseam_iso.store import grids, results, supply
 from gridseam_iso.store.inputs import Inputs
-from gridseam_iso.store.tables import FAILED, AwardRow, BidRow, IntervalRow
+from gridseam_iso.store.tables import FAILED, OPEN, AwardRow, BidRow, IntervalRow
 
 router = api_router("intervals", prefix="/v1/intervals")
 
+_Ahead = Annotated[
+    int | None, Query(ge=0, le=10_000, description="Only this many after the last closed one.")
+]
+
 
 @router.get("")
-def list_intervals(call: IsoCall, period: Period, paging: Paging) -> Page[GridInterval]:
+def list_intervals(
+    call: IsoCall, period: Period, paging: Paging, ahead: _Ahead = None
+) -> Page[GridInterval]:
     """Those that have closed, or have a bid, an offer or a load of their own. Newest first."""
     bids = select(func.count()).where(BidRow.interval == IntervalRow.start).scalar_subquery()
     query = select(IntervalRow, bids).where(period.holds(IntervalRow.start))
     with call.read() as db:
+        if ahead is not None:
+            start, is_closed = IntervalRow.start, IntervalRow.state != OPEN
+            last = db.scalar(select(func.max(start)).where(is_closed)) or EPOCH
+            later = select(start).where(start > last).order_by(start).offset(ahead).limit(1)
+            query = query.where(TimeSpan(end=db.scalar(later)).holds(start))
         return paging.of_query(
             db, query, [IntervalRow.start], lambda row: _describe(call, *row), descending=True
         )

@@ -1,6 +1,5 @@
 """Generators' offers and DSOs' bids."""
 
-from datetime import datetime
 from typing import Annotated
 
 from fastapi import Query
@@ -10,12 +9,13 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.exchange import DSO_TAKES, Bids
 from gridseam.contracts.fields import Count, Name, Page
 from gridseam.contracts.iso_inputs import GeneratorOffer, GeneratorOffers
+from gridseam.contracts.taken import Taken
 from gridseam.errors import Fault, InputError
 from gridseam.service.delivery import outbox
 from gridseam.service.http.access import api_router
 from gridseam.service.http.paging import Paging
 from gridseam.service.http.parameters import file_body
-from gridseam.service.http.when import When
+from gridseam.service.http.when import TableTiming, When
 from gridseam_iso.api import uploads
 from gridseam_iso.api.parameters import IsoCall, MarketCall
 from gridseam_iso.store import bids, posted_offers
@@ -32,7 +32,7 @@ def post_offers(call: IsoCall, when: When, body: GeneratorOffers) -> Count:
     owners = _owners(call)
     if faults := posted_offers.faults_in(body.offers, owners, call.market.rules):
         raise InputError(Fault(f"offers/{i}/{f.place}".rstrip("/"), f.cause) for i, f in faults)
-    return _store(call, when, body.offers)
+    return _store(call, uploads.Upload({when: body.offers}, {when: "when"}, []))
 
 
 @router.put(
@@ -41,13 +41,13 @@ def post_offers(call: IsoCall, when: When, body: GeneratorOffers) -> Count:
         "CSV or xlsx, with one row for each block.", "generator,mw,price\ngen1,5,20\n"
     ),
 )
-def upload_offers(call: IsoCall, when: When) -> Count:
-    """The same, from a table. A column `must_run_mw` is optional."""
-    owners, rules = _owners(call), call.market.rules
-    read = uploads.read_offers(
-        call.body, lambda found: posted_offers.faults_in(found, owners, rules)
-    )
-    return _store(call, when, read)
+def upload_offers(call: IsoCall, when: When, timing: TableTiming) -> Taken:
+    """The same, from a table. A column `must_run_mw` is optional.
+
+    Put to `standing`, a table with an `interval` column gives each interval its own offers.
+    """
+    read = uploads.read_offers(call.body, timing.at(when), _owners(call), call.market.rules)
+    return _store(call, read)
 
 
 @router.get("/offers/{when}")
@@ -97,7 +97,10 @@ def _owners(call: MarketCall) -> dict[str, str]:
         return posted_offers.owners_of(db, call.party)
 
 
-def _store(call: MarketCall, when: datetime, checked: list[GeneratorOffer]) -> Count:
-    return call.change_inputs(
-        lambda db: posted_offers.store(db, call.market.gates, when, checked, call.party)
-    )
+def _store(call: MarketCall, checked: uploads.Upload[list[GeneratorOffer]]) -> Taken:
+    def store(db: Session) -> Taken:
+        offers, gates = checked.by_interval, call.market.gates
+        count = posted_offers.store(db, gates, offers, checked.places, call.party)
+        return Taken(count=count, warnings=checked.warnings)
+
+    return call.change_inputs(store)

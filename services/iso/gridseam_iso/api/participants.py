@@ -29,10 +29,13 @@ FeederName = Annotated[Name, Path(examples=["north"])]
 
 @router.put("/participants/{name}")
 def register_participant(
-    call: IsoCall, name: ParticipantName, terms: ParticipantTerms
+    call: IsoCall, name: ParticipantName, terms: ParticipantTerms, keep_buses: bool = False
 ) -> Participant:
-    """Register a DSO or a generating company, or change its terms. Then issue it a key."""
-    return call.write(lambda db: participants.register(db, name, terms))
+    """Register a DSO or a generating company, or change its terms. Then issue it a key.
+
+    With `keep_buses`, a DSO that is given no `buses` keeps those that it has.
+    """
+    return call.write(lambda db: participants.register(db, name, terms, keep_buses))
 
 
 @router.get("/participants")

@@ -20,6 +20,7 @@ POLICY: Policy = {
     "cancel_outage": {OPERATOR},
     "set_load": {OPERATOR},
     "upload_load": {OPERATOR},
+    "upload_load_profile": {OPERATOR},
     "show_load": {OPERATOR},
     "register_participant": {OPERATOR},
     "list_participants": {OPERATOR},

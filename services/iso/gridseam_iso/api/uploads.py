@@ -2,15 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import datetime
+from typing import Generic, Self, TypeVar
 
+from gridseam.contracts.exchange import Rules
 from gridseam.contracts.fields import build
 from gridseam.contracts.iso_inputs import BusLoad, GeneratorOffer, GridLoad, GridReading, OfferBlock
 from gridseam.errors import Fault, InputError
-from gridseam.files.meter_readings import read_meter_readings
-from gridseam.files.tables import Column, Row, Table, read_table
-from gridseam.intervals import Intervals
+from gridseam.files.meter_readings import MeterReading
+from gridseam.files.periods import TimedTable, Timing, read_timed
+from gridseam.files.tables import Column, Row, Table
 from gridseam_iso.store.inputs import Outline
+from gridseam_iso.store.posted_offers import faults_in
 
 _LOAD = (Column("bus", "number"), Column("mw", "number"))
 _OFFERS = (
@@ -20,71 +24,104 @@ _OFFERS = (
     Column("must_run_mw", "number", optional=True),
 )
 
-OffersCheck = Callable[[Sequence[GeneratorOffer]], list[tuple[int, Fault]]]
+_SLIP = 10
+"""A load of more than this many times the grid file's looks like kW."""
+
+Content = TypeVar("Content")
 
 
-def read_load(file: bytes, grid: Outline) -> GridLoad:
-    table = read_table(file, _LOAD)
-    loads: dict[float, BusLoad] = {}
-    for row in table.rows:
-        bus = row.number("bus")
-        try:
-            if bus not in grid.positions:
-                raise InputError.at("bus", f"the grid has no bus {bus:.15g}")
-            if bus in loads:
-                raise InputError.at("bus", f"bus {bus:.15g} is given twice")
-            loads[bus] = build(BusLoad, bus=int(bus), mw=row.number("mw"))
-        except InputError as error:
-            _report(table, row, error)
-    table.raise_faults()
-    return GridLoad(buses=list(loads.values()))
+@dataclass(frozen=True)
+class Upload(Generic[Content]):
+    by_interval: dict[datetime, Content]
+    places: dict[datetime, str]
+    """What to name if an interval is late."""
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, timed: TimedTable, timing: Timing, read: Callable[[list[Row]], Content]) -> Self:
+        """`read` takes the rows of one period, and leaves its faults in the table."""
+        by_interval: dict[datetime, Content] = {}
+        for rows, starts in timed.stretches(timing.intervals):
+            if not timed.table.hopeless:
+                by_interval |= dict.fromkeys(starts, read(rows))
+        timed.table.raise_faults()
+        return cls(by_interval, timed.places(timing.intervals), timed.warnings)
 
 
-def read_offers(file: bytes, check: OffersCheck) -> list[GeneratorOffer]:
-    """One row is one block. `check` gives faults by the position of their offer."""
-    table = read_table(file, _OFFERS)
-    blocks: dict[str, list[tuple[Row, OfferBlock]]] = defaultdict(list)
-    for row in table.rows:
-        try:
-            block = build(OfferBlock, mw=row.number("mw"), price=row.number("price"))
-            blocks[row.text("generator")].append((row, block))
-        except InputError as error:
-            _report(table, row, error)
-    offers, rows = [], []
-    for own in blocks.values():
-        try:
-            offers.append(_offer(own))
-            rows.append([row for row, _ in own])
-        except InputError as error:
-            _report(table, own[0][0], error)
-    for index, fault in check(offers):
-        steps = fault.place.split("/")
-        row = rows[index][int(steps[1]) if steps[0] == "blocks" else 0]
-        table.fault(row, steps[-1], fault.cause)
-    table.raise_faults()
-    return offers
+def read_load(file: bytes, timing: Timing, grid: Outline, confirmed: bool) -> Upload[GridLoad]:
+    timed = read_timed(file, _LOAD, timing)
+    table, unknown = timed.table, set()
+
+    def read(rows: list[Row]) -> GridLoad:
+        loads: dict[float, BusLoad] = {}
+        for row in rows:
+            if (bus := row.number("bus")) in unknown:
+                continue
+            try:
+                if bus not in grid.positions:
+                    unknown.add(bus)
+                    raise InputError.at("bus", f"the grid has no bus {bus:.15g}")
+                if bus in loads:
+                    raise InputError.at("bus", f"bus {bus:.15g} is given twice")
+                loads[bus] = build(BusLoad, bus=int(bus), mw=row.number("mw"))
+            except InputError as error:
+                _report(table, row, error)
+        mw = sum(abs(load.mw) for load in loads.values())
+        if timed.is_timed and not confirmed and mw > _SLIP * grid.load_mw > 0:
+            found = f"comes to {mw:,.6g} MW, over {_SLIP} times the {grid.load_mw:,.6g} MW"
+            remedy = "if it is not a slip of units, send it with confirm=true (--confirm)"
+            largest = max(rows, key=lambda row: abs(row.number("mw")))
+            table.fault(largest, "mw", f"the load of this time {found} in the grid file; {remedy}")
+        return GridLoad(buses=list(loads.values()))
+
+    return Upload.of(timed, timing, read)
 
 
-def read_readings(
-    file: bytes, interval: datetime | None, intervals: Intervals
-) -> dict[datetime, list[tuple[str, GridReading]]]:
-    """By interval, each with its line. A resource may be written as participant/name."""
-    readings, faults = defaultdict(list), []
-    for read in read_meter_readings(file):
+def read_offers(
+    file: bytes, timing: Timing, owners: dict[str, str], rules: Rules
+) -> Upload[list[GeneratorOffer]]:
+    """One row is one block."""
+    timed = read_timed(file, _OFFERS, timing, owners)
+    table, unknown = timed.table, set()
+
+    def read(block_rows: list[Row]) -> list[GeneratorOffer]:
+        blocks: dict[str, list[tuple[Row, OfferBlock]]] = defaultdict(list)
+        for row in block_rows:
+            try:
+                block = build(OfferBlock, mw=row.number("mw"), price=row.number("price"))
+                blocks[row.text("generator")].append((row, block))
+            except InputError as error:
+                _report(table, row, error)
+        offers, rows = [], []
+        for own in (own for name, own in blocks.items() if name not in unknown):
+            try:
+                offers.append(_offer(own))
+                rows.append([row for row, _ in own])
+            except InputError as error:
+                _report(table, own[0][0], error)
+        for index, fault in faults_in(offers, owners, rules):
+            steps = fault.place.split("/")
+            row = rows[index][int(steps[1]) if steps[0] == "blocks" else 0]
+            table.fault(row, steps[-1], fault.cause)
+        unknown.update(blocks.keys() - owners.keys())
+        return offers
+
+    return Upload.of(timed, timing, read)
+
+
+def by_start(readings: Sequence[MeterReading]) -> dict[datetime, list[tuple[str, GridReading]]]:
+    """Each with its line. A resource may be written as participant/name."""
+    found, faults = defaultdict(list), []
+    for read in readings:
         participant, _, name = read.resource.rpartition("/")
-        mw = read.mw if read.mwh is None else read.mwh / intervals.hours
         try:
-            if (start := read.interval or interval) is None:
-                raise InputError.at(
-                    "interval", "is needed, in the file or as --interval (?interval=)"
-                )
-            reading = build(GridReading, resource=name, participant=participant or None, mw=mw)
-            readings[intervals.start(start)].append((read.place, reading))
+            reading = build(GridReading, resource=name, participant=participant or None, mw=read.mw)
+            found[read.period.start].append((read.place, reading))
         except InputError as error:
             faults += [Fault(f"{read.place}, {f.place}", f.cause) for f in error.faults]
     if faults:
         raise InputError(faults)
-    return readings
+    return found
 
 
 def _offer(blocks: list[tuple[Row, OfferBlock]]) -> GeneratorOffer:

@@ -5,7 +5,19 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from gridseam.client.arguments import File, Interval, IntervalOption
+from gridseam.client.arguments import (
+    Confirm,
+    File,
+    Interval,
+    IntervalOption,
+    Minutes,
+    ProfileFile,
+    ProfilePeriod,
+    ProfileStart,
+    TimeZone,
+    profile_seconds,
+    show_profile,
+)
 from gridseam.client.commands import (
     EndOption,
     KeyFileOption,
@@ -15,7 +27,7 @@ from gridseam.client.commands import (
     save_csv,
     url_and_key,
 )
-from gridseam.errors import GridseamError
+from gridseam.errors import GridseamError, InputError
 from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, warn
 
 if TYPE_CHECKING:
@@ -25,7 +37,9 @@ if TYPE_CHECKING:
 def _connect(url: str | None, key_file: Path | None) -> "IsoClient":
     from gridseam.client.iso import IsoClient
 
-    return IsoClient(*url_and_key("iso", 8000, url, key_file))
+    client = IsoClient(*url_and_key("iso", 8000, url, key_file))
+    client.on_warning = warn
+    return client
 
 
 app = client_commands(_connect)
@@ -80,26 +94,45 @@ def register_generator(
 
 @app.command()
 def set_load(
-    file: File,
+    file: Annotated[Path | None, typer.Argument(metavar="FILE")] = None,
     interval: IntervalOption = None,
+    profile: ProfileFile = None,
+    period: ProfilePeriod = "day",
+    start: ProfileStart = None,
+    minutes: Minutes = None,
+    time_zone: TimeZone = None,
+    confirm: Confirm = False,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
-    """Set the load from a table with the columns bus and mw."""
+    """Set the load from a table with the columns bus, mw and perhaps interval; or its profile."""
+    if (file is None) == (profile is None):
+        raise InputError.at("", "give either a file or --profile")
+    seconds = profile_seconds(profile, period, start, interval, minutes)
     with _connect(url, key_file) as iso:
-        say(f"Buses whose load was set: {len(iso.upload_load(file, interval).buses)}.")
+        if file is not None:
+            load = iso.upload_load(
+                file, interval, minutes=minutes, time_zone=time_zone, confirm=confirm
+            )
+            say(f"Buses whose load was set: {len(load.buses)}.")
+        elif profile is not None:
+            taken = iso.upload_load_profile(profile, seconds, time_zone or "UTC", start)
+            show_profile(len(taken.profile or ()), seconds, taken.warnings)
 
 
 @app.command()
 def post_offers(
     file: File,
     interval: IntervalOption = None,
+    minutes: Minutes = None,
+    time_zone: TimeZone = None,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
-    """Post a table with the columns generator, mw and price."""
+    """Post a table with the columns generator, mw, price and perhaps interval."""
     with _connect(url, key_file) as iso:
-        say(f"Offers posted: {iso.upload_offers(file, interval)}.")
+        count = iso.upload_offers(file, interval, minutes=minutes, time_zone=time_zone)
+    say(f"Offers posted: {count}.")
 
 
 @app.command()
@@ -162,15 +195,17 @@ def export_prices(
 def post_readings(
     file: File,
     interval: Annotated[str | None, typer.Option(help="For rows that name none.")] = None,
-    confirm: Annotated[
-        bool, typer.Option("--confirm", help="Take what looks like a slip of units.")
-    ] = False,
+    confirm: Confirm = False,
+    minutes: Minutes = None,
+    time_zone: TimeZone = None,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
     """Settle a table of meter readings: resource, interval, and mw or mwh."""
     with _connect(url, key_file) as iso:
-        count = iso.upload_readings(file, interval, confirm=confirm)
+        count = iso.upload_readings(
+            file, interval, confirm=confirm, minutes=minutes, time_zone=time_zone
+        )
     say(f"Readings that were new or corrected: {count}.")
 
 

@@ -1,5 +1,6 @@
 """Gates. Closing one freezes the interval's inputs, in the transaction that closes it."""
 
+from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 
 from sqlalchemy import or_, select
@@ -8,6 +9,7 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.iso_inputs import GeneratorOffer, GridLoad
 from gridseam.contracts.iso_results import Generator, GridFeeder
 from gridseam.contracts.problems import LateError
+from gridseam.files.periods import late_faults
 from gridseam.intervals import STANDING, profile_step, stamp
 from gridseam.service.runtime.schedule import Schedule
 from gridseam_iso.market.settlement import RULES
@@ -51,6 +53,19 @@ class Gates:
             raise LateError(f"the gate of {stamp(start)} has closed")
         if start != STANDING:
             db.add(self.row(db, start))
+
+    def admit_all(self, db: Session, places: Mapping[datetime, str]) -> None:
+        """The same for many intervals, each with the place to name if it is late."""
+        if not (starts := sorted(places.keys() - {STANDING})):
+            return
+        span = IntervalRow.start.between(starts[0], starts[-1])
+        found = db.execute(select(IntervalRow.start, IntervalRow.state).where(span))
+        states = {row.start: row.state for row in found}
+        is_closed = self._schedule.is_closed
+        if late := [at for at in starts if states.get(at, OPEN) != OPEN or is_closed(at)]:
+            raise LateError(*late_faults(late, places))
+        new = {"seconds": self._settings.interval_seconds, "state": OPEN}
+        db.add_all(IntervalRow(start=start, **new) for start in starts if start not in states)
 
     def was_skipped(self, db: Session, start: datetime) -> bool:
         """The clock has gone past it without closing it, so it will never clear."""
@@ -166,4 +181,5 @@ def load_in_force(db: Session, start: datetime) -> GridLoad:
 def _profile_factor(load: GridLoad, start: datetime) -> float:
     if load.profile is None:
         return 1.0
-    return load.profile[profile_step(start, len(load.profile), load.time_zone)]
+    steps = len(load.profile)
+    return load.profile[profile_step(start, steps, load.time_zone, load.period_seconds, load.start)]

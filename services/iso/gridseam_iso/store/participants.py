@@ -32,17 +32,23 @@ def has_role(role: str, db: Session, name: str) -> bool:
     return row is not None and row.role == role
 
 
-def register(db: Session, name: str, terms: ParticipantTerms) -> Participant:
+def register(db: Session, name: str, terms: ParticipantTerms, keep_buses: bool) -> Participant:
     row = db.get(ParticipantRow, name) or ParticipantRow(name=name, role=terms.role)
     if row.role != terms.role:
         raise ConflictError(f"{name!r} is a {row.role}, and a participant's role cannot change")
     for field in ("callback_url", "buses"):
         if terms.role != DSO and getattr(terms, field) is not None:
             raise InputError.at(field, "is for a DSO only")
-    row.buses = terms.buses
+    warnings = []
+    if terms.buses is None and row.buses is not None and not keep_buses:
+        warnings.append(f"{name!r} was confined to some buses, and may now bid at any")
+    if terms.buses is not None or not keep_buses:
+        row.buses = terms.buses
+    if terms.callback_url is None and (was := db.get(EndpointRow, name)) and was.url:
+        warnings.append(f"awards are no longer pushed to {was.url}")
     db.add(row)
     outbox.set_endpoint(db, name, terms.callback_url)
-    return Participant(name=name, **dict(terms))
+    return Participant(name=name, warnings=warnings, **dict(terms) | {"buses": row.buses})
 
 
 def endpoint(db: Session, name: str) -> EndpointRow:

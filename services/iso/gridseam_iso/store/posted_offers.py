@@ -1,9 +1,10 @@
 """Generators' offers, for one interval or standing."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
+from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import insert, select, update
 from sqlalchemy.orm import Session
 
 from gridseam.contracts.exchange import Rules
@@ -49,28 +50,30 @@ def owners_of(db: Session, party: str | None) -> dict[str, str]:
 def store(
     db: Session,
     gates: Gates,
-    start: datetime,
-    offers: Sequence[GeneratorOffer],
+    offers: Mapping[datetime, Sequence[GeneratorOffer]],
+    places: Mapping[datetime, str],
     party: str | None,
-) -> Count:
+) -> int:
     """Offers that are already on record as they are pass, also after the gate."""
     owners = owners_of(db, party)
-    if any(offer.generator not in owners for offer in offers):
+    if any(offer.generator not in owners for own in offers.values() for offer in own):
         raise ConflictError("one of these generators has just been retired or handed over")
-    rows = {row.generator: row for row in db.scalars(select(OfferRow).filter_by(interval=start))}
-    changed = {
-        offer.generator: terms
-        for offer in offers
-        for terms in [offer.model_dump(mode="json", exclude_none=True)]
-        if offer.generator not in rows or rows[offer.generator].offer != terms
-    }
-    if changed:
-        gates.admit(db, start)
-    for name, terms in changed.items():
-        row = rows.get(name) or OfferRow(interval=start, generator=name)
-        row.participant, row.offer = owners[name], terms
-        db.add(row)
-    return Count(count=len(offers))
+    query = select(OfferRow.interval, OfferRow.generator, OfferRow.offer)
+    found = db.execute(query.where(OfferRow.interval.between(min(offers), max(offers))))
+    stored = {(row.interval, row.generator): row.offer for row in found}
+    new: list[dict[str, Any]] = []
+    changed: list[dict[str, Any]] = []
+    for start, own in offers.items():
+        for offer in own:
+            name, terms = offer.generator, offer.model_dump(mode="json", exclude_none=True)
+            if (before := stored.get((start, name))) != terms:
+                row = {"interval": start, "generator": name, "participant": owners[name]}
+                (new if before is None else changed).append(row | {"offer": terms})
+    gates.admit_all(db, {row["interval"]: places[row["interval"]] for row in new + changed})
+    for statement, rows in (insert(OfferRow), new), (update(OfferRow), changed):
+        if rows:
+            db.execute(statement, rows)
+    return sum(map(len, offers.values()))
 
 
 def withdraw(

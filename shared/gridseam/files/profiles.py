@@ -1,8 +1,7 @@
-"""A feeder's load profile: read from a table, and described so that a wrong period shows."""
+"""A load profile: read from a table, and described so that a wrong period shows."""
 
 from datetime import date
 
-from gridseam.contracts.dso_inputs import ActiveProfile, LoadProfile
 from gridseam.errors import InputError
 from gridseam.files.tables import Column, read_table
 from gridseam.intervals import DAY, length_in_words
@@ -13,9 +12,7 @@ _HOUR = 3600
 _CALENDAR = {DAY, 7 * DAY, 365 * DAY, 366 * DAY}
 
 
-def read_profile(
-    content: bytes, period_seconds: int, time_zone: str, start: date | None
-) -> LoadProfile:
+def read_scales(content: bytes) -> list[float]:
     """A table with a `scale` column, and one row for each step."""
     table = read_table(content, [Column("scale", "number")])
     scales = [row.number("scale") for row in table.rows]
@@ -25,13 +22,10 @@ def read_profile(
     table.raise_faults()
     if not scales:
         raise InputError.at("", "the table has no rows")
-    return LoadProfile(
-        scales=scales, period_seconds=period_seconds, time_zone=time_zone, start=start
-    )
+    return scales
 
 
-def describe(profile: LoadProfile) -> ActiveProfile:
-    rows, period = len(profile.scales), profile.period_seconds
+def profile_warnings(rows: int, period: int, start: date | None) -> list[str]:
     step = period / rows
     laid_out = f"{rows:,} rows over {length_in_words(period)} make steps of {length_in_words(step)}"
     warnings = []
@@ -42,9 +36,9 @@ def describe(profile: LoadProfile) -> ActiveProfile:
         )
     elif step % 60 and period >= DAY:
         warnings.append(f"{laid_out}; is a row missing, or is there one too many?")
-    if DAY % period and profile.start is None:
+    if DAY % period and start is None:
         warnings.append("there is no start date, so periods count from Thursday, 1 January 1970")
-    return ActiveProfile(**dict(profile), step_seconds=step, warnings=warnings)
+    return warnings
 
 
 def _likelier_step(rows: int, period: int) -> int | None:
