@@ -22,7 +22,7 @@ def wave(day: int, days: float) -> float:
     return (1 + math.sin(2 * math.pi * day / days)) / 2
 
 
-prices, series = ["interval,lmp"], ["interval,load,school-solar,quarry-solar,farm-solar"]
+prices, series = ["interval,lmp"], ["interval,load,house-solar,quarry-solar,farm-solar"]
 for start in ((FIRST + timedelta(hours=n)).astimezone(ZONE) for n in range(HOURS)):
     hour, day, is_weekend = start.hour + 0.5, start.day, start.weekday() >= 5
     noon = 13 if start.dst() else 12

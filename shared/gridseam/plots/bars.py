@@ -17,7 +17,7 @@ def bar_figure(
     names, amounts, texts = zip(*bars, strict=True)
     places = list(range(len(bars)))  # As categories, names that look alike would share a bar.
     low, high = min(0, *amounts), max(0, *amounts)
-    room = 0.25 * (high - low) or 1
+    room = (0.06 + 0.013 * max(map(len, texts))) * (high - low) or 1
     trace = {
         "type": "bar",
         "orientation": "h",

@@ -59,7 +59,8 @@ class Calendar:
             "hovertemplate": f"%{{x|%a %-d %b %Y}}, %{{y}}:00<br>%{{z:,.3f}} {label(unit)}"
             "<extra></extra>",
         }
-        hours = {"tickvals": [0, 6, 12, 18, 23], "ticksuffix": ":00", "autorange": "reversed"}
+        marked = range(0, 24, 6)
+        hours = {"tickvals": [*marked], "ticktext": [f"{hour}:00" for hour in marked]}
         # Over a few days a date axis would count hours, and over one, milliseconds.
         days = {"tickvals": self._days, "tickformat": "%a %-d %b"} if len(self._days) < 10 else {}
         bare = {"showgrid": False, "zeroline": False, "ticks": "outside"}
@@ -67,7 +68,8 @@ class Calendar:
             [heat],
             height=270,
             title=style.heading(title),
+            margin={"l": 70, "r": 110, "t": 32, "b": 40},  # So that calendars line up.
             plot_bgcolor="#c5ccd4",
             xaxis=axis("", type="date", **days, **bare),
-            yaxis=axis(f"Hour ({label(self._zone)})", **hours, **bare),
+            yaxis=axis(f"Hour ({label(self._zone)})", autorange="reversed", **hours, **bare),
         )

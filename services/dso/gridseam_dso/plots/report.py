@@ -22,6 +22,7 @@ from gridseam_dso.plots.wording import (
     number,
     percent,
     place_of,
+    quantity,
     thousandth,
 )
 from gridseam_dso.studies.comparison import Comparison, Violation, compare
@@ -48,7 +49,7 @@ def save_report(
     parts = {
         "In short": summary(study, compared),
         "Beside what is done today": _today(study, compared),
-        "What each resource earns": _earnings(study),
+        "What each resource earns": _earnings(study, compared.gridseam.value),
         "Which limits bind, and what easing them is worth": _limits(study),
         "When the feeder exports, and when it is full": _calendars(study),
         "Where energy is curtailed": _curtailment(study, compared),
@@ -72,17 +73,16 @@ def _today(study: Study, compared: Comparison) -> Iterator[Part]:
         "Ignoring the feeder: every resource follows the wholesale price. "
         + ("That breaks these limits, beyond" if free.violations else "That adds nothing to")
         + " what the feeder's own load does."
+        + " Voltages are in percent of the nominal one." * bool(free.violations)
     )
     yield from _table(
         [
             {
                 "Limit broken": limit_title(each.name for each in group),
                 "Hours": number(group[0].hours),
-                "Limit": _quantity(group[0].limit, group[0].unit),
-                "At worst": _quantity(worst := max(group, key=_excess).worst, group[0].unit),
-                "Past the limit by": percent(abs(worst - group[0].limit), abs(group[0].limit))
-                if group[0].limit
-                else _quantity(abs(worst), group[0].unit),
+                "Limit": quantity(group[0].limit, group[0].unit),
+                "At worst": quantity((worst := max(group, key=_excess)).worst, group[0].unit),
+                "Past the limit by": _past(worst),
             }
             for group in _over_phases(free.violations)
         ]
@@ -114,14 +114,27 @@ def _today(study: Study, compared: Comparison) -> Iterator[Part]:
     yield from _table(rows)
 
 
-def _earnings(study: Study) -> Iterator[Part]:
+def _earnings(study: Study, value: float) -> Iterator[Part]:
     rows = zip(study.resource_table(), study.offers, strict=True)
     ranked = sorted(rows, key=lambda pair: -pair[0]["profit"])
     yield (
         "Each resource is paid, or pays, the price at its own place on the feeder. Its gain is "
-        "that payment less its cost at its own offer prices. A flexible load gains what the "
-        "energy is worth to it, less what it pays."
+        "that payment less its cost at its own offer prices. For a flexible load both are "
+        "negative: it pays for energy, and its cost is minus what that energy is worth to it."
     )
+    gain = float((study.payments - study.offer_costs).sum())
+    if (rest := value - gain) >= 0.005:
+        yield (
+            f"The resources keep {money(gain)} of the {money(value)} that they add. The other "
+            f"{money(rest)} arises where local prices differ from the wholesale price, and goes "
+            "to the utility and the feeder's other customers."
+        )
+    elif rest <= -0.005:
+        yield (
+            f"The resources gain {money(gain)}, which is {money(-rest)} more than they add at the "
+            "wholesale price. The utility and the feeder's other customers pay that through "
+            "local prices."
+        )
     if len(ranked) > 1:
         bars = [(row["resource"], row["profit"], money(row["profit"])) for row, _ in ranked]
         which = f": the first {MOST_SHOWN} of {len(bars):,}" if len(bars) > MOST_SHOWN else ""
@@ -161,10 +174,10 @@ def _limits(study: Study) -> Iterator[Part]:
         [
             {
                 "Limit": limit_title(each.name for each in group),
-                "Set at": _quantity(group[0].limit, group[0].unit),
+                "Set at": quantity(group[0].limit, group[0].unit),
                 "Binds for (hours)": number(group[0].hours),
                 "Share of the time": percent(group[0].hours, hours),
-                "Eased by": Amount(f"1 {thousandth(group[0].unit)}".replace("1 0.", "0.")),
+                "Eased by": thousandth(group[0].unit),
                 "Worth in the study": money(worth := sum(each.worth for each in group) / 1000),
                 "Worth in a year": money(worth * scale),
             }
@@ -181,8 +194,8 @@ def _limits(study: Study) -> Iterator[Part]:
             {
                 "Limit already broken": limit_title(each.name for each in group),
                 "Hours": number(group[0].hours),
-                "Limit": _quantity(group[0].limit, group[0].unit),
-                "At worst": _quantity(
+                "Limit": quantity(group[0].limit, group[0].unit),
+                "At worst": quantity(
                     max(group, key=lambda each: abs(each.held_at - each.limit)).held_at,
                     group[0].unit,
                 ),
@@ -255,13 +268,14 @@ def _excess(violation: Violation) -> float:
     return abs(violation.worst - violation.limit)
 
 
+def _past(violation: Violation) -> Amount:
+    whole = 1 if violation.unit == "pu" else abs(violation.limit)
+    excess = _excess(violation)
+    return percent(excess, whole) if whole else quantity(excess, violation.unit)
+
+
 def _safety(violation_hours: float) -> str:
     return f"unsafe in {counted(violation_hours, 'hour')}" if violation_hours else "safe"
-
-
-def _quantity(value: float, unit: str) -> Amount:
-    """A flow's sign says only which way it runs."""
-    return Amount(f"{number(abs(value), 4 if unit == 'pu' else 3)} {unit}")
 
 
 def _out_of(limit_mw: float, offered_mw: float) -> Amount:

@@ -113,10 +113,10 @@ def assumptions(study: Study) -> Iterator[Part]:
         "Model": _MODELS[rules.model],
         "Limits": "The ratings and voltage limits of the feeder's file"
         + "".join(f"; {text}" for text, is_set in set_limits.items() if is_set)
-        + ". A voltage in pu is a share of the nominal one.",
+        + ". A rating is that of one phase.",
         "Fixed limits": "They share the room by proportional fairness, and leave none unused. "
         "They hold even at hours when a resource is not available, and a resource that would "
-        "relieve a limit is not counted on.",
+        "relieve a limit is not counted on. Limits by season or for a whole site could lose less.",
     }
     if rules.overload_price:
         stated["Overloads"] = (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gridseam.plots.page import Amount
 
-_THOUSANDTHS = {"MW": "kW", "Mvar": "kvar", "MVA": "kVA", "pu": "0.001 pu"}
+_THOUSANDTHS = {"MW": "1 kW", "Mvar": "1 kvar", "MVA": "1 kVA", "pu": "0.1%"}
 _PER_PHASE = {
     "voltage at ": "Voltage at {}",
     "real flow on ": "Rating of {}",
@@ -42,8 +42,15 @@ def limit_title(limits: Iterable[str]) -> str:
     return places[0].title + on
 
 
-def thousandth(unit: str) -> str:
-    return _THOUSANDTHS[unit]
+def thousandth(unit: str) -> Amount:
+    return Amount(_THOUSANDTHS[unit])
+
+
+def quantity(value: float, unit: str) -> Amount:
+    """A voltage is a share of the nominal one. A flow's sign says only which way it runs."""
+    if unit == "pu":
+        return Amount(f"{number(100 * value, 4)}%")
+    return Amount(f"{number(abs(value))} {unit}")
 
 
 def number(value: float, digits: int = 3) -> Amount:
