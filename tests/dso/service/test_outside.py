@@ -10,6 +10,7 @@ from gridseam.client import NotFoundError
 from gridseam.contracts.exchange import Awards
 from gridseam.errors import InputError
 from gridseam_dso.cli import app
+from gridseam_dso.store.tables import NetworkRow
 from tests.dso.service.markets import PAPER_OFFERS, feeder_file, offer, resource
 from tests.dso.service.test_fallbacks import clock_at, states
 from tests.iso.api.markets import HOUR, NOON
@@ -171,3 +172,32 @@ def test_with_the_clock_running_a_missing_award_gets_the_safe_dispatch_and_is_pa
     assert ("imbalance", "north", "2.00") in dso.lines("@surplus")
     enter(dso, 20, 0, correct=True)
     assert "@iso" not in settled(dso)
+
+
+@pytest.mark.long
+def test_once_an_interval_has_begun_only_its_price_can_be_corrected(start):
+    dso = outside(start.dso())
+    dso.operator.close_gate(NOON)
+    enter(dso, 20)
+    settled(dso)
+    dso.stop()
+    dso = start.dso(**clock_at(NOON + timedelta(seconds=1)))
+    refused("stays at 0.1 MW", dso, 30, correct=True)
+    enter(dso, 24, 0.1, correct=True)
+    assert settled(dso)["@iso"] == "-2.40"
+
+
+@pytest.mark.long
+def test_a_feeder_whose_bid_failed_does_not_hold_up_the_others(start):
+    dso = outside(start.dso())
+    broken = dso.operator.register_feeder("broken", feeder_file(load_mw=0.02), 3)
+    with dso.database.write() as db:
+        db.get_one(NetworkRow, broken.network).content = b"damaged"
+    dso.operator.close_gate(NOON)
+    assert "its bid failed" in dso.operator.step_tables(NOON).warnings[0]
+    assert "no award was entered" in enter(dso, 20).warnings[0]
+    assert settled(dso)["@iso"] == "-2.00"
+    eventually(lambda: states(dso) == {"broken": "left_out", "north": "settled"})
+    refused("confirm", dso, 20, -0.02, "broken")
+    enter(dso, 20, -0.02, "broken", confirm=True)
+    assert settled(dso)["@iso"] == "-1.60"

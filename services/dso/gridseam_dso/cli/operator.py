@@ -67,6 +67,8 @@ def link_iso(
     with connect(url, key_file) as dso:
         linked = dso.link_iso(iso_url, key, signing_secret)
     say(f"Linked to {linked.url}.")
+    for warning in linked.warnings:
+        warn(warning)
     if linked.rules is None:
         warn("the ISO does not answer yet, so the key has not been checked")
 
