@@ -18,7 +18,7 @@ from gridseam.contracts.fields import Page
 from gridseam.contracts.outside import OutsideTerms, StepTables
 from gridseam.contracts.problems import NotFoundError
 from gridseam.contracts.statements import Balance
-from gridseam.intervals import DAY, length_in_words, stamp, utc
+from gridseam.intervals import stamp, utc
 from gridseam.web.timeline import Timeline
 from gridseam.web.views import Context, View
 
@@ -86,13 +86,11 @@ def feeder(view: View) -> Context:
     network = view.api.get(FeederMap, path_of("feeders", name, "map"))
     profile = view.api.get(ActiveProfile, path_of("feeders", name, "load-profile"))
     upcoming = _timeline(view).upcoming
-    periods = {days * DAY for days in (1, 2, 7, 365, 366)} | {profile.period_seconds}
     return {
         "feeder": view.api.get(Feeder, path_of("feeders", name)),
         "network": network,
         "branches": _branches(view, network),
         "profile": profile,
-        "periods": [(str(seconds), length_in_words(seconds)) for seconds in sorted(periods)],
         "profile_version": hash((*profile.scales, profile.period_seconds)),
         "load": view.api.get(FirmLoad, path_of("feeders", name, "load", "standing")),
         "upcoming": upcoming,

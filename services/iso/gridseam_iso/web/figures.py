@@ -49,7 +49,8 @@ def history(view: View) -> Figure:
 
 
 def load_profile(view: View) -> Figure:
-    return load_profile_figure(view.api.get(GridLoad, path_of("load", "standing")).profile or [1])
+    load = view.api.get(GridLoad, path_of("load", "standing"))
+    return load_profile_figure(load.profile or [1], load.period_seconds)
 
 
 def _curve(supply: Supply) -> Curve:

@@ -19,6 +19,7 @@ from gridseam.contracts.iso_results import (
 )
 from gridseam.contracts.problems import ConflictError
 from gridseam.contracts.statements import Balance
+from gridseam.files.profiles import profile_warnings
 from gridseam.service.http.paging import MAX_PAGE
 from gridseam.web.timeline import Timeline
 from gridseam.web.views import Context, View
@@ -54,7 +55,9 @@ def grid(view: View) -> Context:
     return {
         "grid": summary,
         "load": load,
-        "profile_version": hash(tuple(load.profile or ())),
+        "profile_version": hash((*(load.profile or ()), load.period_seconds)),
+        "profile_warnings": load.profile
+        and profile_warnings(len(load.profile), load.period_seconds, load.start),
         "upcoming": upcoming,
         "next_load": view.api.get(GridLoad, path_of("load", upcoming)),
         "branches": view.page(
