@@ -11,7 +11,8 @@ from tests.shared.service.hosting import eventually
 STUCK = """
 import sys, threading, time
 from fastapi import FastAPI
-from gridseam.service import server, settings
+from gridseam.service import settings
+from gridseam.service.http import server
 server.STOP_SECONDS = 0.5
 threading.Thread(target=time.sleep, args=[600]).start()
 server.serve(lambda _: FastAPI(), settings.ServiceSettings(data=sys.argv[1]))
