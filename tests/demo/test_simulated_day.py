@@ -171,7 +171,7 @@ def test_one_bid_goes_up_and_one_award_comes_down_for_each_feeder_and_interval(d
     assert {key for message in posted for key in message} == {"bids", "awards"}
     for kind, fields in (
         ("bids", {"feeder", "interval", "bus", "points"}),
-        ("awards", {"feeder", "interval", "mw", "lmp", "default_bid", "amount", "shortage_mw"}),
+        ("awards", {"feeder", "interval", "mw", "lmp", "default_bid", "amount"}),
     ):
         items = [item for message in posted for item in message.get(kind, ())]
         assert all(item.keys() == fields for item in items)

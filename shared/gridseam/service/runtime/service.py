@@ -40,13 +40,14 @@ class Service:
         self.roles = roles
         self.schedule = Schedule.of(settings)
         self.rate_limit = RateLimit(settings.requests_per_second)
-        self.closing = ExitStack()
-        """Unwound at shutdown, after the loops have stopped."""
         self.database = Database.of(settings)
-        self.closing.callback(self.database.close)
-        migrate(self.database, schema)
-        with self.database.write() as db:
-            keys.ensure_operator_key(db, settings)
+        with ExitStack() as opening:
+            opening.callback(self.database.close)
+            migrate(self.database, schema)
+            with self.database.write() as db:
+                keys.ensure_operator_key(db, settings)
+            self.closing = opening.pop_all()
+            """Unwound at shutdown, after the loops have stopped."""
         self.metrics = Metrics(self.database)
         self.metrics.count_rows("deliveries", "Pushes not delivered.", MessageRow.state)
         self.courier = Courier(self.database, settings.push_timeout_seconds)
