@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from gridseam import InputError
-from gridseam_dso import Block, FeederRules, Offer, bid, dispatch
+from gridseam_dso import Block, FeederRules, Offer, bid, dispatch, read_feeder
 from gridseam_dso.market.resources.blocks import Blocks
 from tests.dso.market.systems import STYLES, offer, random_system, two_nodes
 
@@ -93,3 +93,13 @@ def test_progress_rises_to_one(model):
     bid(two_nodes(ohms=5), PV, FeederRules(model=model), progress=shares.append)
     assert shares == sorted(shares)
     assert 0 < shares[-2] < shares[-1] == 1
+
+
+@pytest.mark.long
+def test_a_point_near_the_steep_end_of_a_large_bid_is_met_at_its_cost(public_models):
+    from benchmarks.bids import IEEE_8500, seeded_offers
+
+    feeder = read_feeder(IEEE_8500)
+    offers = seeded_offers(feeder, 1000)
+    for mw, cost in bid(feeder, offers, AC).curve.points[-4:-1]:
+        assert dispatch(feeder, offers, mw, 200, AC).cost <= cost + 1e-3

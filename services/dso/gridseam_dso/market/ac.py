@@ -53,6 +53,8 @@ class AcMarket:
         self._is_first_release = rules.first_release_ac
         self._solve = descend if self._is_first_release else optimise
         self._end_price = END_PRICE * max(10.0, abs(blocks.price).max(initial=0.0))
+        money = float(abs(blocks.price) @ (blocks.upper - blocks.lower))
+        self._close_enough = CLOSE_ENOUGH * money
         idle = Point.idle(feeder, rules, blocks, self._is_first_release)
         for stage in stages(idle.problem, CURRENT_ROOM):
             inside = idle.under(stage)
@@ -66,22 +68,17 @@ class AcMarket:
 
     def curve(self, progress: Callable[[float], object]) -> tuple[Curve, float, Method]:
         """The convex hull of optima at several prices, refined where it may be farthest off."""
-        blocks = self.problem.blocks
-        close_enough = CLOSE_ENOUGH * float(abs(blocks.price) @ (blocks.upper - blocks.lower))
         anchors, settled = [], 0.0
         for price in -self._end_price, self._end_price:
             anchors.append(_anchor(self._optimum(price), price))
             progress(len(anchors) / MOST_POINTS)
         chords = [(-_doubt(*anchors), 0, 1)]
-        while chords and -chords[0][0] > close_enough and len(anchors) < MOST_POINTS:
+        while chords and -chords[0][0] > self._close_enough and len(anchors) < MOST_POINTS:
             _, *ends = heapq.heappop(chords)
             left, right = (anchors[end] for end in ends)
-            slope = (right.cost - left.cost) / (right.export_mw - left.export_mw)
-            middle = _anchor(self._optimum_between(left.point, right.point, slope), slope)
-            below = left.cost + slope * (middle.export_mw - left.export_mw) - middle.cost
-            settled = max(settled, middle.point.gap)
-            if below <= close_enough / 4 or not left.export_mw < middle.export_mw < right.export_mw:
-                settled = max(settled, below)
+            middle, doubt = self._split(left, right)
+            settled = max(settled, doubt)
+            if middle is None:
                 continue
             heapq.heappush(chords, (-_doubt(left, middle), ends[0], len(anchors)))
             heapq.heappush(chords, (-_doubt(middle, right), len(anchors), ends[1]))
@@ -93,6 +90,9 @@ class AcMarket:
     def meet(self, export_mw: float) -> tuple[Floats, HighsSolver]:
         """The dispatch at the feasible export nearest to this, and the programme to price."""
         point = self._solve(self._inside, 0.0, export_mw)
+        if not self._is_first_release and not self._is_set_by_offers(point):
+            found = filter(None, [point, self._as_bid(export_mw)])
+            point = min(found, key=lambda each: each.cost, default=None)
         if point is None:
             # Far from where it was taken, a linear model misjudges what can be reached.
             way = 1 if export_mw > self._inside.export_mw else -1
@@ -107,6 +107,38 @@ class AcMarket:
         problem = replace(point.problem, lower=lower, upper=upper)
         return point.mw, HighsSolver(problem, point.basis.binding)
 
+    def _is_set_by_offers(self, point: Point | None) -> bool:
+        """Past the offers' prices, limits and losses set the cost, and local optima abound."""
+        prices = self.problem.blocks.price
+        least, most = prices.min(initial=np.inf), prices.max(initial=-np.inf)
+        return point is not None and bool(least <= point.marginal_cost <= most)
+
+    def _as_bid(self, export_mw: float) -> Point | None:
+        """Retraces `curve` down to the points beside this export, and solves from between them."""
+        prices = -self._end_price, self._end_price
+        left, right = (_anchor(self._optimum(price), price) for price in prices)
+        for _ in range(MOST_POINTS):
+            near, far = sorted((left, right), key=lambda end: abs(end.export_mw - export_mw))
+            if near.point.meets(export_mw):
+                return optimise(near.point, 0.0, export_mw)
+            if not left.export_mw < export_mw < right.export_mw:
+                return None
+            is_open = _doubt(left, right) > self._close_enough
+            if not is_open or (middle := self._split(left, right)[0]) is None:
+                break
+            left, right = (middle, right) if middle.export_mw < export_mw else (left, middle)
+        share = (export_mw - near.export_mw) / (far.export_mw - near.export_mw)
+        return optimise(near.point.partway_to(far.point, share), 0.0, export_mw)
+
+    def _split(self, left: _Anchor, right: _Anchor) -> tuple[_Anchor | None, float]:
+        """The optimum at the chord's slope, if it is worth keeping, and the $/h left in doubt."""
+        slope = (right.cost - left.cost) / (right.export_mw - left.export_mw)
+        middle = _anchor(self._optimum_between(left.point, right.point, slope), slope)
+        below = left.cost + slope * (middle.export_mw - left.export_mw) - middle.cost
+        if below > self._close_enough / 4 and left.export_mw < middle.export_mw < right.export_mw:
+            return middle, middle.point.gap
+        return None, max(middle.point.gap, below)
+
     def _optimum(self, price: float) -> Point:
         start = self._inside
         if price > 0 and not self._is_first_release:
@@ -118,7 +150,7 @@ class AcMarket:
         if self._is_first_release:
             found = descend(self._inside.towards((left.mw + right.mw) / 2), price)
         else:
-            found = optimise(left.halfway_to(right), price, None, COARSE)
+            found = optimise(left.partway_to(right), price, None, COARSE)
         return found or self._optimum(price)
 
 

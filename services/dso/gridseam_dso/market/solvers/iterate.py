@@ -50,6 +50,8 @@ class Point:
     """Each block's trust radius when a solver ended here."""
     gap: float = 0.0
     """An estimate, in $/h, of how far the solver that ended here fell short of the optimum."""
+    marginal_cost: float = np.inf
+    """Of the export, in $/MWh, if the solver that ended here tells it."""
 
     @classmethod
     def idle(
@@ -105,6 +107,7 @@ class Point:
     ) -> Self:
         """The point at this dispatch, or as far towards it as a power flow still has a solution."""
         blocks, start = self.blocks, start or self.flow
+        is_rough = tolerance_pu >= ROUGH_PU
         for _ in range(12):
             mw = blocks.in_merit_order(mw)
             injections = blocks.injections(mw)
@@ -113,16 +116,19 @@ class Point:
             except SolveError:
                 mw = (mw + self.mw) / 2
                 continue
-            return replace(self, mw=mw, flow=flow, is_rough=tolerance_pu >= ROUGH_PU, radius=None)
+            return replace(
+                self, mw=mw, flow=flow, is_rough=is_rough, radius=None, marginal_cost=np.inf
+            )
         return self
 
-    def halfway_to(self, other: Self) -> Self:
-        guess = replace(self.flow, state=(self.flow.state + other.flow.state) / 2)
-        middle = self.towards((self.mw + other.mw) / 2, guess, ROUGH_PU)
+    def partway_to(self, other: Self, share: float = 0.5) -> Self:
+        guess = replace(self.flow, state=(1 - share) * self.flow.state + share * other.flow.state)
+        middle = self.towards((1 - share) * self.mw + share * other.mw, guess, ROUGH_PU)
         basis, radius = replace(self.basis, nearby=other.basis.binding), None
         if self.radius is not None and other.radius is not None:
             # A block that hopped about on both sides will do so here too.
-            radius = abs(self.mw - other.mw) / 4 + np.maximum(self.radius, other.radius)
+            radius = abs(self.mw - other.mw) * share * (1 - share)
+            radius += np.maximum(self.radius, other.radius)
         return replace(middle, basis=basis, radius=radius)
 
 

@@ -80,17 +80,16 @@ def optimise(
         curvature = objective(trial) + step.duals @ step.misses(trial) - foretold
         room = np.where(step.reduced_costs > 0, step.mw - blocks.lower, blocks.upper - step.mw)
         gap = abs(curvature) + abs(step.reduced_costs) @ np.minimum(room, radius)
-        worth = abs(price + step.duals[step.limits == EXPORT].sum()) + 0.01
+        marginal_cost = price + float(step.duals[step.limits == EXPORT].sum())
         share = min(precision.gap * 1.4**count, precision.eased)
-        allowed = share * (sizes @ (abs(blocks.price) + worth))
+        allowed = share * (sizes @ (abs(blocks.price) + abs(marginal_cost) + 0.01))
         is_late = count >= MOST_STEPS // 2
         if is_late or gap <= allowed:
             trial = _corrected(subproblem, step, trial, radius, precision.miss)
             gap = max(gap, objective(trial) - foretold)
             if trial.meets(export_mw) and (is_late or gap <= 2 * allowed):
-                confirmed.append(
-                    replace(trial, basis=subproblem.basis, radius=radius, gap=float(gap))
-                )
+                trial = replace(trial, gap=float(gap), marginal_cost=marginal_cost)
+                confirmed.append(replace(trial, basis=subproblem.basis, radius=radius))
                 break
             radius = radius / 2
         radius = next_radius(radius, move, last_move)
