@@ -1,4 +1,4 @@
-"""A year of hours, against a parametrised CVXPY loop and against PyPSA. All on one core."""
+"""A year of hours, against a parametrised CVXPY loop and against PyPSA."""
 
 import sys
 import tracemalloc
@@ -13,10 +13,8 @@ from benchmarks.bids import DATA, seeded_offers
 from benchmarks.harness import Comparison, Figure, require_agreement, timed
 from gridseam.files.prices import Prices
 from gridseam_dso import Block, FeederRules, ManagedStorage, Offer, Series, read_feeder, study
-from gridseam_dso.studies.results import Study
 
 EVERY_NTH_HOUR = 29
-WEEKS = 3, 16, 29, 42
 
 
 def run(days: int = 365) -> Iterator[Comparison | Figure]:
@@ -24,7 +22,7 @@ def run(days: int = 365) -> Iterator[Comparison | Figure]:
         sys.exit(f"no Iowa 240 model under {DATA}; run `make test-data`")
     prices = made_up_prices(days)
     yield from _iowa(prices)
-    yield _batteries(prices)
+    yield from _batteries(prices)
 
 
 def made_up_prices(days: int) -> Prices:
@@ -52,7 +50,7 @@ def _iowa(prices: Prices) -> Iterator[Comparison | Figure]:
     peer_s, surplus = study_peers.parametrised_loop(ours, sample)
     congested = np.mean(ours.highest_price - ours.lowest_price > 1e-6)
     work = f"Iowa 240, 100 offers, {len(prices):,} hours; a limit binds in {congested:.0%}"
-    require_agreement(work, _surplus(ours, sample), surplus)
+    require_agreement(work, float((ours.lmp * ours.export_mw - ours.cost)[sample].sum()), surplus)
     peer = f"CVXPY + HiGHS, scaled from every {EVERY_NTH_HOUR}th hour"
     yield Comparison(work, peer, solve_s, peer_s * len(prices) / len(sample), target=10)
 
@@ -72,7 +70,7 @@ def _iowa(prices: Prices) -> Iterator[Comparison | Figure]:
     )
 
 
-def _batteries(prices: Prices) -> Comparison:
+def _batteries(prices: Prices) -> Iterator[Comparison]:
     """PyPSA has no voltages, so only flows are limited."""
     feeder, random = read_feeder(DATA / "case33bw.m"), np.random.default_rng(0)
     nodes = random.choice(np.arange(2, 34), 30, replace=False).astype(str).tolist()
@@ -86,18 +84,10 @@ def _batteries(prices: Prices) -> Comparison:
     series = replace(made_up_load(prices), available={f"pv{n}": sun for n in nodes[20:]})
     ratings = study_peers.ratings_by_load(feeder)
     rules = FeederRules(vmin=0.0, vmax=2.0, branch_mw=ratings)
-    solve_s, ours = timed(lambda: study(feeder, offers, prices, series, rules), most=1)
-    spans = [
-        range(168 * week, 168 * (week + 1)) for week in WEEKS if 168 * (week + 1) <= len(prices)
-    ]
-    spans = spans or [range(len(prices))]
-    peer_s, surplus = np.sum([study_peers.pypsa(ours, span) for span in spans], axis=0)
-    sample = [hour for span in spans for hour in span]
+    alone_s, ours = timed(lambda: study(feeder, offers, prices, series, rules), most=1)
+    pooled_s, _ = timed(lambda: study(feeder, offers, prices, series, rules, workers=None), most=1)
+    peer_s, surplus = study_peers.pypsa(ours)
     work = f"33 nodes, 20 batteries and 10 solar plants, {len(prices):,} hours"
-    require_agreement(work, _surplus(ours, sample), surplus)
-    peer = f"PyPSA + HiGHS, scaled from {len(sample) / 168:.2g} weeks"
-    return Comparison(work, peer, solve_s, peer_s * len(prices) / len(sample), target=1)
-
-
-def _surplus(result: Study, hours: range | list[int]) -> float:
-    return float((result.lmp * result.export_mw - result.cost)[list(hours)].sum())
+    require_agreement(work, ours.surplus, surplus)
+    yield Comparison(work, "PyPSA + HiGHS", alone_s, peer_s, target=1)
+    yield Comparison("The same, with gridseam on every core", "PyPSA + HiGHS", pooled_s, peer_s)

@@ -2,6 +2,7 @@
 
 import logging
 import time
+import warnings
 from collections.abc import Callable, Iterable
 
 import cvxpy as cp
@@ -80,14 +81,14 @@ def ratings_by_load(feeder: Feeder) -> dict[str, float]:
     return ratings
 
 
-def pypsa(ours: Study, hours: range) -> tuple[float, float]:
-    """The seconds that these whole days take as one problem, and their surplus."""
+def pypsa(ours: Study) -> tuple[float, float]:
+    """The seconds that the whole study takes as one problem, and its surplus."""
     import pandas as pd
     import pypsa
 
     for name in "pypsa", "linopy":
         logging.getLogger(name).setLevel(logging.ERROR)
-    feeder, series, span = ours.feeder, ours.series, list(hours)
+    feeder, series, span = ours.feeder, ours.series, list(range(len(ours.lmp)))
     network, nodes, branches = pypsa.Network(), list(feeder.nodes.names), feeder.branches
     network.set_snapshots(span)
     network.add("Bus", nodes)
@@ -118,7 +119,8 @@ def pypsa(ours: Study, hours: range) -> tuple[float, float]:
             state_of_charge_set=pd.Series(at_midnight, span),
         )
     started = time.perf_counter()
-    network.optimize(solver_name="highs", io_api="direct", threads=1, output_flag=False)
+    with warnings.catch_warnings(action="ignore"):
+        network.optimize(solver_name="highs", io_api="direct", log_to_console=False)
     return time.perf_counter() - started, -float(network.objective)
 
 

@@ -89,6 +89,12 @@ class EnergyLimits:
             programme.add_rows("daily energy", used, upper=self.daily_mwh)
         return terms
 
+    def wastes(self, mw: Floats) -> Flags:
+        """By interval, whether some battery loses energy by both charging and discharging."""
+        has_losses = [b.charge_efficiency * b.discharge_efficiency < 1 for b in self.batteries]
+        directions = abs(self.gain.sign()) @ (abs(mw) > 1e-7).T.astype(float)
+        return np.asarray((directions[np.array(has_losses, bool)] > 1).any(axis=0))
+
     def states_of_charge(self, mw: Floats, hours: Floats) -> Floats:
         """(intervals, batteries): MWh at the end of each interval."""
         initial = np.array([each.initial_mwh for each in self.batteries])

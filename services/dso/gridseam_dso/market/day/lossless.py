@@ -108,8 +108,10 @@ def _in_merit_order(problem: FeederProblem, lmp: float) -> Floats:
 
 def _shared(problem: FeederProblem, optimum: Optimum, tied: Flags) -> Floats:
     """Equal offers behind a limit share pro rata. The day's energy stays where it was put."""
-    if len(optimum.limits) == 1 and problem.upper[EXPORT] == np.inf:
-        return optimum.mw
     blocks = problem.blocks
+    margins = blocks.price - optimum.duals @ problem.rows(optimum.limits)
+    is_indifferent = (abs(margins) <= TIED) & ~tied & (blocks.upper > blocks.lower)
+    if np.count_nonzero(is_indifferent) < 2:
+        return optimum.mw
     lower, upper = np.where(tied, optimum.mw, [blocks.lower, blocks.upper])
     return share_ties(replace(problem, blocks=replace(blocks, lower=lower, upper=upper)), optimum)
