@@ -76,6 +76,7 @@ def test_an_award_is_checked_settled_repeated_and_corrected(start):
     refused("meter readings", dso, 31, correct=True)
 
 
+@pytest.mark.long
 def test_feeders_and_intervals_are_awarded_in_any_order_and_across_a_restart(start, tmp_path):
     dso = outside(start.dso())
     dso.operator.register_feeder("small", feeder_file(load_mw=0.03), 3)
@@ -136,6 +137,7 @@ def test_a_corrected_award_moves_a_battery_only_once(start):
     assert settled(dso) == {"@iso": "6.00", "acme": "-6.00"}
 
 
+@pytest.mark.long
 def test_an_interval_stays_with_the_iso_for_which_its_gate_closed(start):
     dso = start.linked().with_paper_feeder()
     dso.acme.post_offers(PAPER_OFFERS)
@@ -160,6 +162,7 @@ def test_an_interval_stays_with_the_iso_for_which_its_gate_closed(start):
     assert dso.trade(2)["DDG1"].mw == approx(0.1)
 
 
+@pytest.mark.long
 def test_with_the_clock_running_a_missing_award_gets_the_safe_dispatch_and_is_paid_later(start):
     dso = outside(start.dso(**clock_at(NOON - HOUR * 0.99)))
     dso.stop()
