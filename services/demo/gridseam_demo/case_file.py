@@ -59,6 +59,7 @@ class CaseFeeder(_Table):
     vmax: PerUnit | None = None
     balanced: bool = False
     model: Literal["lossless", "ac"] = "lossless"
+    controls: Literal["held", "live"] = "held"
     substation_mw: Annotated[float, Field(gt=0)] | None = None
     max_segments: Annotated[int, Field(ge=1)] | None = None
 

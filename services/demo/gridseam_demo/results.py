@@ -202,6 +202,8 @@ def cautions(run: Published) -> Iterator[str]:
             yield f"{name} starts outside limits, which are relaxed: {some_of(relaxed, 3)}."
         if not feeder.dispatch.ac_check.passed:
             yield _ac_caution(name, feeder)
+        elif (live := feeder.dispatch.ac_check.live) and live.passed is False:
+            yield f'{name}: {live.summary} Set model = "ac" and controls = "live" in the case file.'
 
 
 def _ac_caution(name: str, feeder: PublishedFeeder) -> str:

@@ -92,6 +92,9 @@ class FeederSettings(Contract):
     substation_mw: Quantity | None = None
     """The most that may be imported or exported."""
     model: Literal["lossless", "ac"] = "lossless"
+    # Left out if held, since a service of the first release would refuse it.
+    controls: Literal["held", "live"] = Field("held", exclude_if=lambda value: value == "held")
+    """Whether regulators and switched capacitors stay as at firm load, or follow the dispatch."""
     max_segments: Annotated[int, Field(strict=True, ge=1, le=100_000)] | None = None
     """The longest bid. The ISO's own limit holds too."""
     recent_price_days: Annotated[
@@ -112,6 +115,7 @@ class FeederSettings(Contract):
 
 class Feeder(FeederSettings):
     name: str
+    controls: Literal["held", "live"] = "held"
     warnings: Warnings
     """Only in the answer to its registration."""
 

@@ -59,6 +59,22 @@ class FeederBid(Contract):
     """What is offered, if the ISO does not run gridseam."""
 
 
+class LiveCheck(Contract):
+    """The same dispatch with regulators and capacitors free to move, as OpenDSS solves it."""
+
+    state: Literal["settled", "unsettled", "none", "unknown"]
+    """`none`: the feeder has no controls. `unknown`: they could not be run."""
+    summary: str
+    passed: bool | None
+    """Null unless they were run. The figures are null unless they settled."""
+    steps: dict[str, int]
+    """By how many each regulator's tap rises, and each capacitor switches on."""
+    lowest_voltage_pu: float | None
+    highest_voltage_pu: float | None
+    export_mw: float | None
+    broken_limits: list[str]
+
+
 class AcCheck(Contract):
     """A figure is null if the power flow has no solution, or the feeder has no such limit."""
 
@@ -76,6 +92,10 @@ class AcCheck(Contract):
     export_gap_mw: float | None
     """The true export less the dispatched one."""
     broken_limits: list[str]
+    controls: Literal["held", "live"] = "held"
+    """Under which the figures above were found."""
+    live: LiveCheck | None = None
+    """What happens when the controls move. Null if the first release made the check."""
 
 
 class FeederDispatch(Contract):

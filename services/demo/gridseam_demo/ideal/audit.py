@@ -20,6 +20,8 @@ from gridseam_iso.network.offers import Offer as GridOffer
 TOLERANCE = 1e-6
 AC_EXPORT_SHARE = 1e-3
 """Of a feeder's load: how closely its true export must meet its award under `ac`."""
+LIVE_EXPORT_SHARE = 3e-3
+"""The same with live controls, where a tap makes the export jump."""
 
 MW, PRICE, MONEY = "MW", "$/MWh", "$/h"
 
@@ -154,7 +156,8 @@ def _ac_checks(name: str, record: FeederRecord) -> Iterator[Check]:
     if record.ac_export_mw is None:
         return
     missed_mw = abs(record.ac_export_mw - record.award.injection_mw)
-    allowed = max(TOLERANCE, AC_EXPORT_SHARE * record.feeder.firm_load.real.sum())
+    share = LIVE_EXPORT_SHARE if record.rules.controls == "live" else AC_EXPORT_SHARE
+    allowed = max(TOLERANCE, share * record.feeder.firm_load.real.sum())
     yield Check(name, "the true export is the award", missed_mw, allowed, MW)
 
 

@@ -29,8 +29,9 @@ from gridseam.service.http.when import TableTiming, When
 from gridseam_dso.api.parameters import DsoCall, FeederName, Replace
 from gridseam_dso.network.readers.formats import read_feeder
 from gridseam_dso.operation import iso_link
+from gridseam_dso.operation.advice import settings_warnings
 from gridseam_dso.store import feeders, loads
-from gridseam_dso.store.tables import FeederRow, LoadRow
+from gridseam_dso.store.tables import FeederRow, LoadRow, NetworkRow
 
 router = api_router("feeders")
 
@@ -71,10 +72,14 @@ def register_feeder(
 ) -> Feeder:
     """Register a feeder, or change its network or settings from the next gate on."""
     of_bus = iso_link.bus_warnings(call.service, settings.bus)
+    with call.read() as db:
+        network = db.get(NetworkRow, settings.network)
+        content = network.content if network else None
+    advice = settings_warnings(content, settings) if content else []
 
     def register(db: Session) -> Feeder:
         done = feeders.register(db, feeder, settings, replace)
-        return done.model_copy(update={"warnings": [*of_bus, *done.warnings]})
+        return done.model_copy(update={"warnings": [*of_bus, *advice, *done.warnings]})
 
     return call.change_inputs(register)
 

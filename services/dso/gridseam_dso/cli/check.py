@@ -1,13 +1,22 @@
 """`gridseam dso check`: what was read from a feeder's file, and how it stands at firm load."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 import typer
 
 import gridseam_dso
 from gridseam.terminal import JsonFlag, print_json, print_table, progress, say
-from gridseam_dso.cli.market import Balanced, FeederFile, SourceName, SubstationMw, Vmax, Vmin
+from gridseam_dso.cli.market import (
+    Balanced,
+    Controls,
+    ControlsOption,
+    FeederFile,
+    SourceName,
+    SubstationMw,
+    Vmax,
+    Vmin,
+)
 
 if TYPE_CHECKING:
     from gridseam_dso.network.physics.report import FeederReport
@@ -24,16 +33,22 @@ def check(
     vmax: Vmax = None,
     balanced: Balanced = False,
     substation_mw: SubstationMw = None,
+    controls: ControlsOption = Controls.held,
     as_json: JsonFlag = False,
 ) -> None:
     """Show what a feeder holds, the limits it already breaks, and where offers can stand."""
     from gridseam_dso.network.physics.linearisation import FeederLimits
     from gridseam_dso.network.physics.report import report
+    from gridseam_dso.network.readers.opendss.checks import at_firm_load, notes_under
 
     with progress("Reading the feeder") as step:
         network = gridseam_dso.read_feeder(feeder, source)
         step("Solving at firm load")
         found = report(network, FeederLimits(vmin, vmax, balanced, substation_mw))
+    notes = tuple(notes_under(network, "ac", controls.value))
+    found = replace(
+        found, ac_check=at_firm_load(network, found.ac_check, controls.value), notes=notes
+    )
     if as_json:
         print_json(asdict(found))
         return
@@ -77,6 +92,9 @@ def _print_state(found: "FeederReport") -> None:
             f"The lossless model is off by {abs(true.export_gap_mw or 0):.4f} MW in export, and by "
             f"up to {found.voltage_error_pu:.4f} pu in voltage, at {found.voltage_error_at}."
         )
+    if advice := found.advice:
+        options = "--model ac" + " --controls live" * (advice.controls == "live")
+        say(f"Recommended for this feeder: {options}")
     say()
     for model in ("lossless", "ac") if true.converged else ("lossless",):
         rows = [(it.name, it.value, it.limit) for it in found.broken_limits if it.model == model]

@@ -14,7 +14,7 @@ from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, 
 from gridseam_dso.cli.prices import Location, OptionalPriceFiles, TimeZone, read_and_warn
 
 if TYPE_CHECKING:
-    from gridseam_dso.market.resources.offers import Offer
+    from gridseam_dso.market.resources.offers import FeederRules, Offer
     from gridseam_dso.market.results import Dispatch, RelaxedLimit
     from gridseam_dso.network.feeder import Feeder
 
@@ -25,6 +25,11 @@ MOST_ROWS = 40
 class Model(StrEnum):
     lossless = "lossless"
     ac = "ac"
+
+
+class Controls(StrEnum):
+    held = "held"
+    live = "live"
 
 
 FeederFile = Annotated[
@@ -45,6 +50,10 @@ OverloadPrice = Annotated[
     float | None, typer.Option(help="$/MWh for relieving an overload that the offers cannot end.")
 ]
 ModelOption = Annotated[Model, typer.Option(help="The paper's linear model, or AC physics.")]
+ControlsOption = Annotated[
+    Controls,
+    typer.Option(help="Regulators and capacitors stay as at firm load, or follow the dispatch."),
+]
 
 
 @app.command()
@@ -57,6 +66,7 @@ def bid(
     balanced: Balanced = False,
     substation_mw: SubstationMw = None,
     model: ModelOption = Model.lossless,
+    controls: ControlsOption = Controls.held,
     overload_price: OverloadPrice = None,
     max_segments: Annotated[
         int | None,
@@ -75,6 +85,7 @@ def bid(
         balanced,
         substation_mw,
         model=model.value,
+        controls=controls.value,
         max_segments=max_segments,
         overload_price=overload_price,
     )
@@ -91,7 +102,7 @@ def bid(
         network, offered = _read(feeder, source, offers)
         step("Computing the bid")
         made = gridseam_dso.bid(network, offered, rules, prices=expected, progress=step)
-    _warn_of_notes(feeder, network)
+    warn_of_notes(feeder, network, rules)
     if plot is not None:
         from gridseam.plots import bid_figure, save_page
 
@@ -125,21 +136,30 @@ def dispatch(
     balanced: Balanced = False,
     substation_mw: SubstationMw = None,
     model: ModelOption = Model.lossless,
+    controls: ControlsOption = Controls.held,
     overload_price: OverloadPrice = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Meet an award at least cost, and price every node and phase."""
     rules = gridseam_dso.FeederRules(
-        vmin, vmax, balanced, substation_mw, model=model.value, overload_price=overload_price
+        vmin,
+        vmax,
+        balanced,
+        substation_mw,
+        model=model.value,
+        controls=controls.value,
+        overload_price=overload_price,
     )
     with progress("Reading the feeder") as step:
         network, offered = _read(feeder, source, offers)
         step("Dispatching and pricing")
         result = gridseam_dso.dispatch(network, offered, mw, lmp, rules)
-    _warn_of_notes(feeder, network)
+    warn_of_notes(feeder, network, rules)
     if not result.ac_check.passed:
         advice = "; --model ac respects losses and true voltages" if model == Model.lossless else ""
         warn(f"this dispatch fails the AC check{advice}")
+    elif result.ac_check.live and result.ac_check.live.passed is False:
+        warn("this dispatch fails once the controls move; use --model ac --controls live")
     if as_json:
         print_json(_document(result))
     else:
@@ -151,8 +171,10 @@ def _read(feeder: Path, source: str | None, offers: Path) -> tuple["Feeder", tup
     return network, gridseam_dso.read_offers(offers, network)
 
 
-def _warn_of_notes(path: Path, feeder: "Feeder") -> None:
-    for note in feeder.notes:
+def warn_of_notes(path: Path, feeder: "Feeder", rules: "FeederRules") -> None:
+    from gridseam_dso.network.readers.opendss.checks import notes_under
+
+    for note in notes_under(feeder, rules.model, rules.controls):
         warn(f"{path}: {note}")
 
 

@@ -30,6 +30,8 @@ from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, 
 from gridseam_dso.cli.connection import FeederOption, connect
 from gridseam_dso.cli.market import (
     Balanced,
+    Controls,
+    ControlsOption,
     FeederFile,
     Model,
     ModelOption,
@@ -84,6 +86,7 @@ def register_feeder(
     balanced: Balanced = False,
     substation_mw: SubstationMw = None,
     model: ModelOption = Model.lossless,
+    controls: ControlsOption = Controls.held,
     overload_price: OverloadPrice = None,
     max_segments: Annotated[int | None, typer.Option(min=1, help="The longest bid.")] = None,
     recent_price_days: Annotated[
@@ -108,6 +111,7 @@ def register_feeder(
             bus,
             replace=replace,
             model=model.value,
+            controls=controls.value,
             max_segments=max_segments,
             recent_price_days=recent_price_days,
             overload_price=overload_price,
@@ -302,4 +306,6 @@ def _show_feeders(dso: "DsoClient", interval: str, as_json: bool) -> None:
         if each.dispatch and not (check := each.dispatch.ac_check).passed:
             broken = ", ".join(check.broken_limits[:3]) or "the power flow has no solution"
             warn(f"{each.feeder} fails its AC check: {broken}")
+        elif each.dispatch and (live := each.dispatch.ac_check.live) and live.passed is False:
+            warn(f"{each.feeder}: {live.summary}")
     return None

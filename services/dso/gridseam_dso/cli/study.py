@@ -10,7 +10,7 @@ import typer
 
 import gridseam_dso
 from gridseam.errors import InputError
-from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, warn
+from gridseam.terminal import JsonFlag, print_json, print_table, progress, say
 from gridseam_dso.cli import market
 from gridseam_dso.cli.prices import Location, PriceFiles, TimeZone, read_and_warn
 
@@ -47,6 +47,7 @@ def study(
     balanced: market.Balanced = False,
     substation_mw: market.SubstationMw = None,
     model: market.ModelOption = market.Model.lossless,
+    controls: market.ControlsOption = market.Controls.held,
     overload_price: market.OverloadPrice = None,
     workers: Annotated[
         int | None, typer.Option(min=0, help="Worker processes. By default one for each core.")
@@ -61,7 +62,13 @@ def study(
     Managed batteries and daily limits are optimised a day at a time, knowing that day's prices.
     """
     rules = gridseam_dso.FeederRules(
-        vmin, vmax, balanced, substation_mw, model=model.value, overload_price=overload_price
+        vmin,
+        vmax,
+        balanced,
+        substation_mw,
+        model=model.value,
+        controls=controls.value,
+        overload_price=overload_price,
     )
     if report is not None:
         from gridseam.plots.page import check_page_path
@@ -96,8 +103,7 @@ def study(
 
             step("Comparing with today's practice")
             compared["comparison"] = save_report(result, report, progress=step)
-    for note in network.notes:
-        warn(f"{feeder}: {note}")
+    market.warn_of_notes(feeder, network, rules)
     if as_json:
         print_json(_document(result) | compared | {"warnings": [*lmps.notes, *result.notes]})
     else:

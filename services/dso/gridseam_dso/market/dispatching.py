@@ -16,7 +16,7 @@ from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import Dispatch, DispatchedResource, PriceParts, Prices
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.physics.linearisation import EXPORT, LimitKind
-from gridseam_dso.network.readers.opendss.controls import check_with_controls
+from gridseam_dso.network.readers.opendss.checks import check_with_controls
 
 ROUNDED_MW = 5.1e-5
 """An end of the bid that was rounded to four decimals is still that end."""

@@ -22,7 +22,7 @@ from gridseam.intervals import stamp
 from gridseam.money import Entry, Remainders, in_cents
 from gridseam.service.storage import ledger
 from gridseam.service.storage.tables import EntryRow
-from gridseam_dso.network.physics.powerflow import solve
+from gridseam_dso.network.readers.opendss.checks import flow_under
 from gridseam_dso.operation.case import Case
 from gridseam_dso.operation.jobs import Dispatched, Job, run_jobs
 from gridseam_dso.operation.market import Market
@@ -142,7 +142,7 @@ def _power_flow(job: Job, awards: Mapping[str, tuple[float, float]]) -> PowerFlo
     for offer in case.offers:
         at = feeder.connect(offer.node, offer.phases)
         injections[at] += awards[offer.resource][0] * complex(1, offer.tan_phi) / len(at)
-    flow = solve(feeder, np.arange(len(ports)), injections)
+    flow = flow_under(case.rules.controls, feeder, np.arange(len(ports)), injections)
 
     def limit(setting: float | None, in_file: float, node: int) -> float | None:
         value = in_file if setting is None else setting

@@ -9,7 +9,9 @@ from gridseam.errors import InputError
 from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import Dispatch
 from gridseam_dso.network.feeder import Feeder
-from gridseam_dso.network.physics import powerflow
+from gridseam_dso.network.physics.ac_check import Moved
+from gridseam_dso.network.physics.powerflow import PowerFlow
+from gridseam_dso.network.readers.opendss.checks import flow_under
 from gridseam_dso.plots.drawing import Drawing
 from gridseam_dso.plots.figures import ByPhase, Colour, map_figure, profile_figure
 from gridseam_dso.plots.report import save_report
@@ -27,7 +29,7 @@ def feeder_map(
     """By price, AC voltage or loading, on one phase or the worst. No dispatch means firm load."""
     values: ByPhase | None = None
     if colour == "voltage":
-        values = _voltages(_flow(feeder, offers, dispatch))
+        values = _voltages(feeder, _flow(feeder, offers, dispatch))
     elif colour == "loading":
         loadings = _flow(feeder, offers, dispatch).loadings
         values = {
@@ -53,21 +55,23 @@ def voltage_profile(
     lowest = nodes.vmin if rules.vmin is None else np.full(len(nodes), rules.vmin)
     highest = nodes.vmax if rules.vmax is None else np.full(len(nodes), rules.vmax)
     limits = {nodes.names[i]: (lowest[i], highest[i]) for i in np.flatnonzero(nodes.limited)}
-    return profile_figure(Drawing.of(feeder), _voltages(_flow(feeder, offers, dispatch)), limits)
+    return profile_figure(
+        Drawing.of(feeder), _voltages(feeder, _flow(feeder, offers, dispatch)), limits
+    )
 
 
-def _flow(
-    feeder: Feeder, offers: Sequence[Offer], dispatch: Dispatch | None
-) -> powerflow.PowerFlow:
+def _flow(feeder: Feeder, offers: Sequence[Offer], dispatch: Dispatch | None) -> PowerFlow | Moved:
     ports: list[int] = []
     injections: list[complex] = []
     for offer, award in zip(offers, dispatch.awards, strict=True) if dispatch else ():
         sharing = feeder.connect(offer.node, offer.phases).tolist()
         ports += sharing
-        injections += [award.injection_mw * complex(1, offer.tan_phi) / len(sharing)] * len(sharing)
-    return powerflow.solve(feeder, np.array(ports, np.intp), np.array(injections, complex))
+        power = award.injection_mw * complex(1, offer.tan_phi) + 1j * award.mvar
+        injections += [power / len(sharing)] * len(sharing)
+    controls = dispatch.ac_check.controls if dispatch else "held"
+    return flow_under(controls, feeder, np.array(ports, np.intp), np.array(injections, complex))
 
 
-def _voltages(flow: powerflow.PowerFlow) -> ByPhase:
-    ports, voltages = flow.feeder.ports, flow.voltages_pu.tolist()
+def _voltages(feeder: Feeder, flow: PowerFlow | Moved) -> ByPhase:
+    ports, voltages = feeder.ports, flow.voltages_pu.tolist()
     return {(ports.nodes[i], ports.phases[i]): voltages[i] for i in np.flatnonzero(ports.listed)}

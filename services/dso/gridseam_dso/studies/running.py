@@ -52,6 +52,8 @@ def study(
         raise InputError.at("offers", "a study needs at least one")
     if rules.curtailment_prices is not None:
         raise InputError.at("curtailment_prices", "in a study the offers are the operator's own")
+    if shapes is not None and feeder.script and (rules.model, rules.controls) == ("ac", "live"):
+        raise InputError.at("controls", "live controls cannot follow load shapes; give a series")
     days, totals = Days(feeder, offers, prices, series, shapes), _Totals(prices)
     for solved in _solved(iter(days), offers, rules, len(prices), workers, dask_scheduler):
         done = totals.add(solved)

@@ -10,6 +10,7 @@ from gridseam.arrays import Floats
 from gridseam.errors import InputError, SolveError
 from gridseam_dso.market.day.ac import ac_day
 from gridseam_dso.market.day.energy import EnergyLimits
+from gridseam_dso.market.day.live import with_live_controls
 from gridseam_dso.market.day.lossless import Outcome, lossless_day
 from gridseam_dso.market.day.programme import Horizon
 from gridseam_dso.market.limits.relaxation import relaxed_limits
@@ -91,6 +92,11 @@ class DaySolver:
             if rules.model == "ac":
                 idle = [Point.idle(day.feeder(at), rules, self.blocks(day, at)) for at in intervals]
                 outcomes = ac_day(idle, horizon, rules.overload_price)
+                if rules.controls == "live" and day.settled[0].script:
+                    outcomes = [
+                        with_live_controls(held, day.feeder(at), rules, horizon.energy.tied, lmp)
+                        for at, (held, lmp) in enumerate(zip(outcomes, day.lmp, strict=True))
+                    ]
             else:
                 problems = [self.problem(day, at) for at in intervals]
                 outcomes = lossless_day(problems, horizon, rules.overload_price)

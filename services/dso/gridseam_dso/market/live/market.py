@@ -56,7 +56,9 @@ class LiveMarket:
             self._start = replace(first, point=search.bounded(idle, Margins([first.shift])))
             if search.excess(first.values) <= 1e-2:
                 break
-            if mended := search.confirmed(first, Margins([first.shift]), None, 0.0):
+            if mended := search.confirmed(
+                first, Margins([first.shift]), None, 0.0, blocks.middle_price
+            ):
                 self._start = mended
                 break
 
@@ -69,14 +71,22 @@ class LiveMarket:
         legs, curve, _ = self._path(lambda share: None)
         export_mw = float(np.clip(export_mw, curve.mw[0], curve.mw[-1]))
         found = self._on_path(legs, export_mw, curve.at(export_mw))
-        found = self._cheaper(found, export_mw) or found
-        # The point may pass a limit by a hair, and (4) must still count it as feasible.
-        point, shift = found.point, found.shift.copy()
-        shift[EXPORT] = export_mw - point.export_mw
-        lower, upper = np.minimum(point.lower, point.values), np.maximum(point.upper, point.values)
-        return point.mw, HighsSolver(
-            _shifted(replace(found, shift=shift), lower + shift, upper + shift), point.basis.binding
-        )
+        return _to_price(self._cheaper(found, export_mw) or found, export_mw)
+
+    def at_price(self, price: float) -> tuple[Floats, HighsSolver]:
+        """The same for a feeder that takes a price as given, which needs no bid."""
+        search, start = self._search, self._start
+        margins = Margins([start.shift])
+        found = search.confirmed(start, margins, None, 0.0, price)
+        if found is None and (goal := search.optimum(start, margins, price)):
+            way = 1 if goal.export_mw > start.point.export_mw else -1
+            width = max(abs(goal.mw - start.point.mw).sum(), CONFIRMED)
+            legs = Pathfinder(search, width, np.inf, way).legs(start, [price], lambda: None)
+            if best := min(legs, key=lambda x: x.cost[1] - price * x.export_mw[1], default=None):
+                point = replace(start.point, lower=best.bounds[0], upper=best.bounds[1])
+                found = search.tried(point.towards(best.mw[1]))
+        found = found or start
+        return _to_price(found, found.export_mw)
 
     def _path(self, progress: Callable[[float], object]) -> tuple[list[Leg], Curve, float]:
         """It takes many solves, and a bid is followed by its dispatch, so the last is kept."""
@@ -171,6 +181,15 @@ class LiveMarket:
             if search.tried(found.point.towards(found.point.mw * nudge)).steps != found.steps:
                 return None
         return found
+
+
+def _to_price(trial: Trial, export_mw: float) -> tuple[Floats, HighsSolver]:
+    point, shift = trial.point, trial.shift.copy()
+    shift[EXPORT] = export_mw - point.export_mw
+    # The point may pass a limit by a hair, and (4) must still count it as feasible.
+    lower, upper = np.minimum(point.lower, point.values), np.maximum(point.upper, point.values)
+    problem = _shifted(replace(trial, shift=shift), lower + shift, upper + shift)
+    return point.mw, HighsSolver(problem, point.basis.binding)
 
 
 def _shifted(trial: Trial, lower: Floats, upper: Floats) -> FeederProblem:

@@ -109,10 +109,15 @@ class Search:
         return optimise(start, price, target, COARSE)
 
     def confirmed(
-        self, near: Trial, margins: Margins, export_mw: float | None, miss_mw: float
+        self,
+        near: Trial,
+        margins: Margins,
+        export_mw: float | None,
+        miss_mw: float,
+        price: float = 0.0,
     ) -> Trial | None:
-        """An optimum at this export, or at any, that keeps the limits when the controls move."""
-        price, last = near.point.blocks.middle_price if export_mw is None else 0.0, None
+        """An optimum at this export, or else at this price, that keeps the true limits."""
+        last = None
         for _ in range(MOST_TRIES):
             if (point := self.optimum(last or near, margins, price, export_mw)) is None:
                 if last is None or (pinned := self.pinned(margins, near, last)) is None:

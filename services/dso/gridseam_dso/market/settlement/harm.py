@@ -17,6 +17,7 @@ from gridseam_dso.network.physics.ac import linearise_about, quantities_at
 from gridseam_dso.network.physics.lindistflow import linearise
 from gridseam_dso.network.physics.linearisation import LimitKind, Linearisation
 from gridseam_dso.network.physics.powerflow import NoPowerFlowError, solve
+from gridseam_dso.network.readers.opendss.controls import LiveControls
 
 TOLERANCE = 1e-6
 """By how much, in its own unit, a reading may pass a limit: the solver's rounding, and no more."""
@@ -91,8 +92,17 @@ def _model(
                 solve(feeder, blocks.ports, blocks.injections(mw)) for mw in (awarded, metered)
             )
             network = linearise_about(feeder, rules, after)
+            at_award = quantities_at(feeder, rules, before)
+            if rules.controls == "live" and feeder.script:
+                live = LiveControls(feeder, rules)
+                at_award, read = (
+                    live.settled(blocks.ports, blocks.injections(mw)).values
+                    for mw in (awarded, metered)
+                )
+                shift = read - quantities_at(feeder, rules, after)
+                network = replace(network, base=network.base + shift)
             problem = FeederProblem(blocks, network, network.limits.lower, network.limits.upper)
-            return problem, quantities_at(feeder, rules, before)
+            return problem, at_award
     network = linearise(feeder, rules)
     problem = FeederProblem(blocks, network, network.limits.lower, network.limits.upper)
     return problem, problem.quantities(awarded)

@@ -95,6 +95,9 @@ class Moved:
 
     values: Floats = field(default_factory=lambda: np.zeros(0))
     """The quantities of the AC model."""
+    voltages_pu: Floats = field(default_factory=lambda: np.zeros(0))
+    """As in a `PowerFlow`; likewise `loadings`."""
+    loadings: Floats = field(default_factory=lambda: np.zeros(0))
     losses_mw: float = 0.0
     steps: Mapping[str, int] = field(default_factory=dict)
     failure: str = ""
@@ -137,11 +140,8 @@ def with_controls(
 
     `moved` is None for a feeder with no controls, and else may say why they could not be run.
     """
-    if moved is None:
-        return replace(checked, live=LiveCheck("none", "The feeder has no controls that move."))
-    if isinstance(moved, str):
-        summary = f"The controls are held, and what they would do is not known: {moved}."
-        return replace(checked, live=LiveCheck("unknown", summary))
+    if not isinstance(moved, Moved):
+        return replace(checked, live=not_run(moved))
     if moved.failure:
         true = AcCheck(passed=False, converged=False)
         live = LiveCheck("unsettled", f"With the controls live, {moved.failure}.", False)
@@ -151,6 +151,12 @@ def with_controls(
         summary = _story(true, moved.steps, is_news=controls == "held")
         live = LiveCheck("settled", summary, true.passed, moved.steps, *figures, true.broken_limits)
     return replace(true if controls == "live" else checked, controls=controls, live=live)
+
+
+def not_run(cause: str | None) -> LiveCheck:
+    if cause is None:
+        return LiveCheck("none", "The feeder has no controls that move.")
+    return LiveCheck("unknown", f"What the controls would do is not known: {cause}.")
 
 
 def _story(true: AcCheck, steps: Mapping[str, int], is_news: bool) -> str:

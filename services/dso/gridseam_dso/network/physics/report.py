@@ -11,6 +11,18 @@ from gridseam_dso.network.physics import ac, ac_check, lindistflow, powerflow
 from gridseam_dso.network.physics.linearisation import EXPORT, FeederLimits, LimitKind, Limits
 from gridseam_dso.network.physics.monitored import head_terminals
 
+WRONG_PU, WRONG_SHARE = 1e-3, 0.01
+"""From these errors on, in voltage and in export over firm load, `lossless` is measurably wrong."""
+
+
+@dataclass(frozen=True)
+class Advice:
+    """The settings to use in place of the defaults, and why."""
+
+    model: str
+    controls: str
+    reason: str
+
 
 @dataclass(frozen=True)
 class PhaseLoad:
@@ -56,6 +68,8 @@ class FeederReport:
     voltage_error_at: str | None
     offer_nodes: list[OfferNode]
     notes: tuple[str, ...]
+    advice: Advice | None
+    """None where the lossless model is near enough at firm load."""
 
 
 def report(feeder: Feeder, limits: FeederLimits) -> FeederReport:
@@ -89,7 +103,21 @@ def report(feeder: Feeder, limits: FeederLimits) -> FeederReport:
         voltage_error_at=error_at,
         offer_nodes=_offer_nodes(feeder),
         notes=feeder.notes,
+        advice=_advice(feeder, checked.export_gap_mw, error),
     )
+
+
+def _advice(feeder: Feeder, gap_mw: float | None, error_pu: float | None) -> Advice | None:
+    load_mw = feeder.loads.where(~feeder.loads.is_generator).power.real.sum()
+    errors = []
+    if (error_pu or 0) > WRONG_PU:
+        errors.append(f"{error_pu:.4f} pu in voltage")
+    if gap_mw is not None and abs(gap_mw) > WRONG_SHARE * load_mw + 1e-6:
+        errors.append(f"{abs(gap_mw):.4f} MW in export")
+    if not errors:
+        return None
+    reason = f"at firm load the lossless model is off by {' and '.join(errors)}"
+    return Advice("ac", "live" if feeder.script else "held", reason)
 
 
 def _load_by_phase(feeder: Feeder) -> list[PhaseLoad]:

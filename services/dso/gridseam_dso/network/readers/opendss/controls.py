@@ -1,7 +1,6 @@
 """A dispatch with the controls live: the engine adds it to firm load, and solves with them on."""
 
 import base64
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -10,55 +9,27 @@ import numpy as np
 from scipy import sparse
 
 from gridseam.arrays import Complexes, Floats, Indices
-from gridseam.errors import SolveError
 from gridseam.files.opendss.script import Script
 from gridseam_dso.network.circuit import SOURCE, Entries
 from gridseam_dso.network.feeder import Feeder
-from gridseam_dso.network.physics.ac import ac_limits
-from gridseam_dso.network.physics.ac_check import AcCheck, Controls, Moved, check, with_controls
+from gridseam_dso.network.physics.ac_check import (
+    Moved,
+)
 from gridseam_dso.network.physics.linearisation import FeederLimits
 from gridseam_dso.network.physics.monitored import (
     MonitoredLimits,
     SensedLimits,
     Terminals,
     monitor,
+    nominal_voltages,
     terminals_at,
 )
+from gridseam_dso.network.physics.powerflow import NoPowerFlowError
 from gridseam_dso.network.readers.opendss.child import Changes, session
-from gridseam_dso.network.readers.opendss.conversion import CONTROLS_NOTE
 from gridseam_dso.network.readers.opendss.models import changes_of, load_commands, unpacked_script
 from gridseam_dso.network.readers.opendss.phases import Wire, wires_of
 
 _RELAY_VOLTS = 120
-
-
-def lacks_controls(feeder: Feeder) -> str | None:
-    """Why the controls that its file has cannot be run, if it has any that cannot."""
-    if not feeder.script and any(note.startswith(CONTROLS_NOTE) for note in feeder.file_notes):
-        return "this feeder was stored without its controls; upload its model again"
-    if any(note.startswith("not run: controller.") for note in feeder.file_notes):
-        return "pandapower's controllers are not run"
-    return None
-
-
-def check_with_controls(
-    feeder: Feeder,
-    limits: FeederLimits,
-    controls: Controls,
-    ports: Indices,
-    injections: Complexes,
-    award_mw: float,
-    held: Mapping[str, float],
-) -> AcCheck:
-    """The AC check of a dispatch, with what happens when the controls move."""
-    moved: Moved | str | None = lacks_controls(feeder)
-    if feeder.script:
-        try:
-            moved = LiveControls(feeder, limits).settle(ports, injections)
-        except SolveError as error:
-            moved = str(error)
-    checked = check(feeder, limits, ports, injections, award_mw, held)
-    return with_controls(checked, moved, controls, ac_limits(feeder, limits), award_mw, held)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +56,16 @@ class LiveControls:
         powers = state[monitored.summed.conductor] * (summed @ amps).conj()
         sums = monitored.sums.times(powers, len(monitored.sum_limits.names)).real
         across = monitored.voltage.times(state, len(monitored.voltage_limits.names))
-        served = feeder.loads.response(abs(feeder.ports.across(state)))[0] @ feeder.loads.power.real
+        at_ports, currents = abs(feeder.ports.across(state)), abs(rated @ amps)
+        served = feeder.loads.response(at_ports)[0] @ feeder.loads.power.real
+        loadings = np.full((len(feeder.branches), 3), np.nan)
+        phases = feeder.network.circuit.conductor_number[monitored.rated.conductor] - 1
+        loadings[monitored.rated.branch, phases] = currents / monitored.ratings
         before = self._layout["positions"]
         return Moved(
-            values=np.concatenate([sums, abs(across) ** 2, abs(rated @ amps)]),
+            values=np.concatenate([sums, abs(across) ** 2, currents]),
+            voltages_pu=at_ports / nominal_voltages(feeder.network),
+            loadings=loadings,
             losses_mw=float(injections.real.sum() - served - sums[0]),
             steps={
                 name: at - before[name]
@@ -96,6 +73,12 @@ class LiveControls:
                 if at != before[name]
             },
         )
+
+    def settled(self, ports: Indices, injections: Complexes) -> Moved:
+        """The same, where a failure is an error."""
+        if (moved := self.settle(ports, injections)).failure:
+            raise NoPowerFlowError(f"with the controls live, {moved.failure}")
+        return moved
 
     def sensed_limits(self) -> SensedLimits:
         """The limits, with what each regulator's relay sees: its voltage less the line drop."""
