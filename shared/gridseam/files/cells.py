@@ -16,6 +16,8 @@ _LONGEST = 200
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " "})
 _WIDE = {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 _CURRENCY = re.compile(r"^([-+(]?) ?[$€£] ?| ?[$€£](?=\)?$)")
+ACCOUNTANTS_ZERO = re.compile(r"\s*([$€£]\s*-|-\s*[$€£])\s*")
+"""How a spreadsheet's accounting format writes 0. A dash alone may mean anything."""
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _PLAIN = re.compile(r"-?(?![1-9][0-9]{0,2}\.[0-9]{3}$)[0-9]{1,20}(\.[0-9]{1,20})?")
 """The usual case, which needs no more thought: a large table is nearly all of these."""
@@ -106,6 +108,8 @@ def text_of(cell: Cell) -> str:
 
 def _bare(text: str) -> str:
     """Without a currency sign, and with an accountant's brackets or last minus as a minus."""
+    if ACCOUNTANTS_ZERO.fullmatch(text):
+        return "0"
     text = _CURRENCY.sub(r"\1", text.translate(_SIGNS).translate(_WIDE))
     if text.endswith("-"):
         return f"-{text[:-1]}"

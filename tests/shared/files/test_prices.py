@@ -73,6 +73,19 @@ def test_a_location_is_picked_from_columns_or_from_rows():
     assert len(read("t,zone,p~2030-01-31 00:00,West,1~2030-01-31 01:00,WEST,2", "WEST")) == 2
 
 
+def test_a_column_picked_by_its_bare_name_is_read_once_through_a_repeated_hour():
+    rows = ["time,North,South", *(f"2030-10-27 0{h}:00,0,{p}" for p, h in enumerate((1, 2, 2, 3)))]
+    prices = read("~".join(rows), "South")
+    assert (prices.lmp.tolist(), prices.notes) == ([0, 1, 2, 3], ())
+    del rows[3]
+    assert read("~".join(rows), "South").lmp.tolist() == [0, 1, 3]
+
+
+@pytest.mark.parametrize(("dash", "lmp"), [(" $-   ", [5, 0]), ("-   €", [5, 0]), ("-", [5])])
+def test_a_dash_is_zero_only_beside_a_currency_sign(dash, lmp):
+    assert read(f"time,price~2030-01-31 00:00,5~2030-01-31 01:00,{dash}").lmp.tolist() == lmp
+
+
 @pytest.mark.parametrize(
     ("heading", "clocks"),
     [

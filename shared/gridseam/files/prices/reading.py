@@ -7,7 +7,7 @@ from datetime import UTC, tzinfo
 from os import PathLike
 
 from gridseam.errors import InputError
-from gridseam.files.cells import Notation
+from gridseam.files.cells import ACCOUNTANTS_ZERO, Notation
 from gridseam.files.names import nearest_hint
 from gridseam.files.prices.archives import File, Unpacker
 from gridseam.files.prices.clock import Clock, faults_at, zone_in
@@ -138,7 +138,7 @@ class _Reader:
         heading, columns = selection.heading_of(key), table.find(table.layout.unit)
         titles = [written(cells[0]) for _, cells in table.above]
         for row in rows:
-            if squashed(row.price) in _MISSING:
+            if squashed(row.price) in _MISSING and not ACCOUNTANTS_ZERO.fullmatch(str(row.price)):
                 yield None
                 continue
             cells = (written(row.cells[at]) for at in columns)

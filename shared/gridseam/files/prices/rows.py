@@ -108,7 +108,7 @@ class Selection:
             keyed = [((*names, table.header[at]), at) for at in table.prices]
         asked = [
             ((*names, table.header[at]), at)
-            for at in (*table.prices, *table.others)
+            for at in dict.fromkeys((*table.prices, *table.others))
             if self.location and not names and self._is_wanted((table.header[at],))
         ]
         keyed = asked or keyed
