@@ -78,6 +78,7 @@ def double_circuit():
     return network
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_n_1_loses_one_circuit_of_a_double_line():
     grid = grid_of(double_circuit())
     result = clear(grid, rules=Rules(n_1=True))

@@ -105,7 +105,8 @@ class PowerFlow:
             states, rows = self._states(part), np.arange(len(part))
             across = states[rows, self._plus[part]] - states[rows, self._minus[part]]
             own[part] = self._weight[part] * across - self._susceptance[part]
-        shift, change = -1 / own, np.zeros(len(own))
+        # `own` is zero where several circuits are the only path; those are set below.
+        shift, change = -1 / np.where(self.circuits > 1, np.inf, own), np.zeros(len(own))
         several = lost[self.circuits[lost] > 1]
         # Of a transfer between its ends, the branch itself carries this share: its own PTDF.
         share = 1 + own[several] * self._reactance[several]
