@@ -11,6 +11,7 @@ import typer
 import gridseam_dso
 from gridseam.errors import InputError
 from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, warn
+from gridseam_dso.cli import terms as outside
 from gridseam_dso.cli.prices import Location, OptionalPriceFiles, TimeZone, read_and_warn
 
 if TYPE_CHECKING:
@@ -76,9 +77,19 @@ def bid(
     location: Location = None,
     time_zone: TimeZone = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the bid into this HTML file.")] = None,
+    steps: outside.StepsFile = None,
+    resolution_mw: outside.ResolutionMw = None,
+    min_bid_mw: outside.MinBidMw = None,
+    min_step_mw: outside.MinStepMw = None,
+    price_floor: outside.PriceFloor = None,
+    price_cap: outside.PriceCap = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Fold a feeder's offers and limits into one convex bid."""
+    sizes = {"resolution_mw": resolution_mw, "min_bid_mw": min_bid_mw, "min_step_mw": min_step_mw}
+    terms = outside.terms_for(
+        steps, max_segments, price_floor=price_floor, price_cap=price_cap, **sizes
+    )
     rules = gridseam_dso.FeederRules(
         vmin,
         vmax,
@@ -86,7 +97,7 @@ def bid(
         substation_mw,
         model=model.value,
         controls=controls.value,
-        max_segments=max_segments,
+        max_segments=None if terms else max_segments,
         overload_price=overload_price,
     )
     if plot is not None:
@@ -95,7 +106,7 @@ def bid(
         check_page_path(plot)
     if (location or time_zone) and not prices:
         raise InputError.at("--location and --time-zone", "need --prices")
-    if prices and max_segments is None:
+    if prices and max_segments is None and not terms:
         warn("without --max-segments the bid is not shortened, so --prices changes nothing")
     expected = read_and_warn(prices, location, time_zone) if prices else None
     with progress("Reading the feeder") as step:
@@ -109,11 +120,19 @@ def bid(
         save_page(
             plot, f"Bid of {feeder.name}", {"Total and marginal cost": bid_figure(made.curve)}
         )
+    table = terms and gridseam_dso.step_table(made, terms, prices=expected)
+    if steps and table:
+        outside.save_steps(steps, table)
     if as_json:
         relaxed = [asdict(limit) for limit in made.relaxed_limits]
         document = {"points": made.curve.points, "error_bound": made.error_bound}
         document |= {"expected_loss": made.expected_loss} if prices else {}
+        document |= {"table": table.model_dump()} if table else {}
         print_json(document | {"relaxed_limits": relaxed, "method": made.method})
+        return
+    if table:
+        _print_relaxed(made.relaxed_limits)
+        outside.print_steps(f"Steps, written to {steps}", table)
         return
     rows = [tuple(row.values()) for row in made.table()]
     print_table("Bid", ["Export (MW)", "Cost ($/h)", "Slope up to here ($/MWh)"], rows, MOST_ROWS)
