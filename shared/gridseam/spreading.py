@@ -8,7 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from gridseam.errors import Fault, InputError
@@ -29,6 +29,9 @@ class Awarded:
     least_mw: float = 0.0
     most_mw: float = 0.0
     """The range of injection that it is known to have."""
+    tan_phi: float = 0.0
+    reactive: "Awarded | None" = None
+    """Its Mvar beyond those of `tan_phi`, in the place of MW."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,20 @@ def spread(mean_mw: float, awards: Sequence[Awarded], band_share: float = 0.0) -
     return mw
 
 
+def _spread_mvar(
+    mean_mvar: float, mws: Sequence[float], awards: Sequence[Awarded], band_share: float
+) -> list[float]:
+    """The Mvar of `tan_phi` go with the MW, and the rest are spread as MW are."""
+    tied = [award.tan_phi * mw for award, mw in zip(awards, mws, strict=True)]
+    reactive = [award.reactive or Awarded(0.0, 0.0, 0.0) for award in awards]
+    free = spread(mean_mvar - math.fsum(tied) / len(tied), reactive, band_share)
+    return [one + other for one, other in zip(tied, free, strict=True)]
+
+
+def _go_both_ways(awards: Sequence[Awarded]) -> bool:
+    return any(a.mw < -_SAME_MW for a in awards) and any(a.mw > _SAME_MW for a in awards)
+
+
 def by_interval(
     table: MeterTable, history_of: Callable[[str], History], intervals: Intervals, confirmed: bool
 ) -> list[MeterReading]:
@@ -95,16 +112,20 @@ def by_interval(
             mws = [award.mw + (extra if abs(extra) > _SAME_MW else 0.0) for award in awards]
         else:
             mws = spread(mean_mw, awards, history.band_share)
-            if min(a.mw for a in awards) < -_SAME_MW and max(a.mw for a in awards) > _SAME_MW:
+            if _go_both_ways(awards) or _go_both_ways([a.reactive for a in awards if a.reactive]):
                 doubt = "cover awards in both directions, which a net reading cannot confirm"
                 doubts[doubt].append(reading.place)
         if len(settled) < len(starts):
             doubt = "cover intervals that were never traded, whose energy is booked in the others"
             doubts[doubt].append(reading.place)
-        for start, mw in zip(settled, mws, strict=True):
+        mvars: Sequence[float | None] = [None] * len(settled)
+        if reading.mvar is not None:
+            mean_mvar = reading.mvar * len(starts) / len(settled)
+            mvars = _spread_mvar(mean_mvar, mws, awards, history.band_share)
+        for start, mw, mvar in zip(settled, mws, mvars, strict=True):
             charge = reading.state_of_charge_mwh if start == settled[-1] else None
             period = Period(start, start + intervals.length)
-            single.append(replace(reading, period=period, mw=mw, state_of_charge_mwh=charge))
+            single.append(MeterReading(reading.resource, period, mw, charge, reading.place, mvar))
     if faults:
         raise InputError(faults)
     table.warnings += [

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, AwareDatetime, Field, model_validator
 
 from gridseam.contracts.dso_registry import (
     LEFT_OUT_IF_EMPTY,
+    LEFT_OUT_IF_ZERO,
     FeederSettings,
     Kind,
     Phases,
@@ -52,6 +53,10 @@ class Offer(Contract):
     """Mvar per MW, in the same direction as the MW. Within ±1.5, unless more is registered."""
     min_mw: Quantity = 0.0
     """A generator's must-run minimum."""
+    max_mvar: Annotated[Quantity, LEFT_OUT_IF_ZERO] = 0.0
+    """It would also make or take any Mvar up to this, which is at most what is registered."""
+    mvar_price: Annotated[Quantity, LEFT_OUT_IF_ZERO] = 0.0
+    """$/Mvarh for those, in either direction."""
     kind: Kind | None = None
     """If given, it must be as the resource is registered; likewise `node` and `phases`."""
     node: Label | None = None
@@ -70,7 +75,7 @@ class OffersTaken(Count):
 
 
 class PostedOffer(Offer):
-    """One with no blocks is a withdrawal, which also sets aside a standing offer."""
+    """One with no blocks and no Mvar is a withdrawal, which also sets aside a standing offer."""
 
     aggregator: str
     posted_at: AwareDatetime
@@ -166,6 +171,9 @@ class MeterReading(Contract):
     """The interval's mean. Injection and export are positive, so demand is negative."""
     state_of_charge_mwh: Quantity | None = None
     """Of storage, at the interval's end."""
+    mvar: Annotated[Number | None, LEFT_OUT_IF_EMPTY] = None
+    """The mean of all its Mvar, those of its `tan_phi` included; injection is positive. Null
+    leaves an earlier reading of them standing, and otherwise counts as following the award."""
 
 
 class MeterReadings(Contract):
@@ -187,6 +195,8 @@ class FrozenOffer(Contract):
     blocks: Blocks
     charge_blocks: Blocks
     tan_phi: float = 0.0
+    max_mvar: Annotated[float, LEFT_OUT_IF_ZERO] = 0.0
+    mvar_price: Annotated[float, LEFT_OUT_IF_ZERO] = 0.0
     min_injection_mw: float | None = None
     """Null where only the blocks bound it; likewise `max_injection_mw`."""
     max_injection_mw: float | None = None

@@ -26,6 +26,7 @@ Token = Annotated[str, Field(max_length=200, pattern=r"^[!-~]+$")]
 
 LEFT_OUT_IF_EMPTY = Field(exclude_if=lambda value: value is None or value == [])
 """For a field that a service of an earlier release would refuse."""
+LEFT_OUT_IF_ZERO = Field(exclude_if=lambda value: not value)
 Warnings = Annotated[list[str], LEFT_OUT_IF_EMPTY, Field(default_factory=list)]
 DEFAULT_MAX_TAN_PHI = 1.5
 
@@ -195,9 +196,12 @@ class Resource(Contract):
     limit. By default none is."""
     max_tan_phi: Annotated[Quantity | None, LEFT_OUT_IF_EMPTY] = None
     """The largest `tan_phi`, of either sign, that it may offer. By default 1.5."""
+    max_mvar: Annotated[Quantity | None, LEFT_OUT_IF_EMPTY] = None
+    """The largest `max_mvar` that it may offer. By default it may offer none."""
     min_price: Annotated[Number | None, LEFT_OUT_IF_EMPTY] = None
     """$/MWh. The range of its offer prices, within the market's floor and cap."""
     max_price: Annotated[Number | None, LEFT_OUT_IF_EMPTY] = None
+    """It also bounds its `mvar_price`."""
 
     @model_validator(mode="after")
     def _storage_is_described(self) -> Self:

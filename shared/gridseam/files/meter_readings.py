@@ -15,6 +15,7 @@ _COLUMNS = (
     Column("mwh", "number", optional=True),
     Column("state_of_charge_mwh", "number", optional=True, also=("soc_mwh",)),
 )
+_REACTIVE = Column("mvar", "number", optional=True), Column("mvarh", "number", optional=True)
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class MeterReading:
     state_of_charge_mwh: float | None
     place: str
     """Its line, for faults that only the market can find."""
+    mvar: float | None = None
 
 
 @dataclass
@@ -45,9 +47,10 @@ class MeterTable:
         return min(periods).start, max(period.end for period in periods) + timedelta(hours=1)
 
 
-def read_meter_readings(source: Source, timing: Timing) -> MeterTable:
-    """Rows that are shorter than an interval are added up."""
-    timed, intervals = read_timed(source, _COLUMNS, timing, metered=True), timing.intervals
+def read_meter_readings(source: Source, timing: Timing, reactive: bool = False) -> MeterTable:
+    """Rows shorter than an interval are added up. Only a market that settles Mvar takes them."""
+    columns = _COLUMNS + _REACTIVE if reactive else _COLUMNS
+    timed, intervals = read_timed(source, columns, timing, metered=True), timing.intervals
     table, read = timed.table, MeterTable([], timed.warnings, timed.likely_seconds)
     parts: dict[tuple[str, Period], dict[Period, Row]] = defaultdict(dict)
     for period, rows in timed.periods.items():
@@ -66,7 +69,8 @@ def read_meter_readings(source: Source, timing: Timing) -> MeterTable:
         _check_whole(table, whole, own, intervals)
         last = own[max(own)]
         charge = last.optional_number("state_of_charge_mwh")
-        read.readings.append(MeterReading(name, whole, _mean("mw", whole, own), charge, last.place))
+        mw, mvar = _mean("mw", whole, own), _mean_mvar(table, whole, own)
+        read.readings.append(MeterReading(name, whole, mw, charge, last.place, mvar))
     table.raise_faults()
     return read
 
@@ -80,6 +84,16 @@ def _mean(power: str, whole: Period, parts: dict[Period, Row]) -> float:
         else (row.optional_number(f"{power}h") or 0.0) / (length.total_seconds() / 3600)
         for part, row in parts.items()
     )
+
+
+def _mean_mvar(table: Table, whole: Period, parts: dict[Period, Row]) -> float | None:
+    given = [(row, len(row.values.keys() & {"mvar", "mvarh"})) for row in parts.values()]
+    if not any(count for _, count in given):
+        return None
+    for row, count in given:
+        if count != 1:
+            table.fault(row, "mvar", "give either mvar or mvarh, on all of an interval's rows")
+    return _mean("mvar", whole, parts)
 
 
 def _check_whole(table: Table, whole: Period, parts: dict[Period, Row], market: Intervals) -> None:

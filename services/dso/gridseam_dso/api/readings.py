@@ -47,7 +47,7 @@ def upload_readings(
 
     A row that lasts several intervals is spread over them, and counts once for each.
     """
-    table = read_meter_readings(call.body, timing.at(interval))
+    table = read_meter_readings(call.body, timing.at(interval), reactive=True)
     with call.read() as db:
         histories = Histories(db, table, feeder, call.market.settings.band_share)
         spread = by_interval(table, cache(histories.of), timing.intervals, confirm)
@@ -60,6 +60,7 @@ def upload_readings(
                 resource=None if read.resource == HEAD_IN_FILES else read.resource,
                 feeder=feeder,
                 mw=read.mw,
+                mvar=read.mvar,
                 state_of_charge_mwh=read.state_of_charge_mwh,
             )
             placed.append((f"{read.place}, ", reading))

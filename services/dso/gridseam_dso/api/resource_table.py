@@ -20,8 +20,8 @@ _STORAGE = {
     "discharge_mw": "max_mw",
 }
 """The column of each field."""
-_ALLOWED = ("must_run_mw", "max_tan_phi", "min_price", "max_price")
-_OF_OFFERS = ("mw", "price", "tan_phi", "min_mw", "charge_mw", "charge_price")
+_ALLOWED = ("must_run_mw", "max_tan_phi", "max_mvar", "min_price", "max_price")
+_OF_OFFERS = ("mw", "price", "tan_phi", "min_mw", "charge_mw", "charge_price", "mvar_price")
 _COLUMNS = (
     Column("resource", most=(MAX_OFFERS, "resources")),
     Column("kind"),
@@ -36,7 +36,10 @@ def read_resources(db: Session, file: bytes, feeder: str, aggregator: str) -> li
     table = read_table(file, _COLUMNS)
     restore_nodes(table, feeders.model_of(db, feeders.find(db, feeder)))
     found: dict[str, tuple[Row, Resource]] = {}
+    mvar = {row.text("resource"): row for row in table.rows if "max_mvar" in row.values}
     for row in table.rows:
+        if stating := mvar.get(row.text("resource")):  # An offer may give it on one of its rows.
+            row.values.setdefault("max_mvar", stating.number("max_mvar"))
         try:
             resource = _resource(row, feeder, aggregator)
         except InputError as error:

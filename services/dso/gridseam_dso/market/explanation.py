@@ -25,13 +25,32 @@ class Explanation:
 
 
 def explain(offer: Offer, award: DispatchedResource) -> Explanation:
+    """The outcome is that of its MW, unless it offers only Mvar."""
+    if offer.max_mvar and not any(block.mw for block in (*offer.blocks, *offer.charge_blocks)):
+        outcome, sentences = _outcome(abs(award.mvar), offer.max_mvar), []
+    else:
+        outcome, sentences = _of_mw(offer, award)
+    if offer.max_mvar:
+        sentences += _of_mvar(offer, award)
+    if award.make_whole >= LEAST_SHOWN:
+        sentences.append(
+            "The price does not support this dispatch, so a make-whole payment of "
+            f"{award.make_whole:.4f} $/h covers what it gives up by following it."
+        )
+    return Explanation(outcome, award.price, award.parts, award.price, " ".join(sentences))
+
+
+def _outcome(awarded: float, offered: float) -> Outcome:
+    if awarded <= SAME_MW:
+        return "not taken"
+    return "partly taken" if awarded < offered - SAME_MW else "taken"
+
+
+def _of_mw(offer: Offer, award: DispatchedResource) -> tuple[Outcome, list[str]]:
     takes = offer.kind == "demand" or award.injection_mw < -SAME_MW
     blocks = offer.charge_blocks if takes and offer.kind == "storage" else offer.blocks
     offered = sum(block.mw for block in blocks)
-    outcome: Outcome = "partly taken" if award.mw < offered - SAME_MW else "taken"
-    if award.mw <= SAME_MW:
-        outcome = "not taken"
-
+    outcome = _outcome(award.mw, offered)
     way = "" if offer.kind != "storage" else " of charge" if takes else " of discharge"
     sentences = [
         f"{outcome.capitalize()}: {round(award.mw, 6):g} of {offered:.6g} MW{way}.",
@@ -49,12 +68,21 @@ def explain(offer: Offer, award: DispatchedResource) -> Explanation:
         sentences.append(
             "Its own limits set this quantity: must-run, ramp, state of charge or an override."
         )
-    if award.make_whole >= LEAST_SHOWN:
-        sentences.append(
-            "The price does not support this dispatch, so a make-whole payment of "
-            f"{award.make_whole:.4f} $/h covers what it gives up by following it."
-        )
-    return Explanation(outcome, award.price, award.parts, award.price, " ".join(sentences))
+    return outcome, sentences
+
+
+def _of_mvar(offer: Offer, award: DispatchedResource) -> list[str]:
+    size, worth = abs(award.mvar), abs(award.reactive_price)
+    done = f"It is to {'inject' if award.mvar > 0 else 'absorb'} {round(size, 6):g} of"
+    first = f"{done if size > SAME_MW else 'It is awarded none of'} its {offer.max_mvar:.6g} Mvar."
+    if worth < 0.005:
+        return [first, "More Mvar there are worth nothing to the feeder."]
+    way = "injected" if award.reactive_price > 0 else "absorbed"
+    asked = offer.mvar_price
+    against = "less than" if worth < asked else "more than"
+    if abs(worth - asked) < 0.005:
+        against = "just"
+    return [first, f"Mvar {way} there earn {worth:.2f} $/Mvarh, {against} the {asked:g} it asks."]
 
 
 def _parts(parts: PriceParts) -> str:

@@ -80,6 +80,11 @@ class DispatchedResource:
         return abs(self.injection_mw)
 
     @property
+    def terms(self) -> tuple[complex, complex]:
+        """MW + j Mvar, and $/MWh + j $/Mvarh."""
+        return complex(self.injection_mw, self.mvar), complex(self.price, self.reactive_price)
+
+    @property
     def payment(self) -> float:
         """$/h, positive when the aggregator receives it."""
         return self.price * self.injection_mw + self.reactive_price * self.mvar + 0.0

@@ -142,7 +142,7 @@ class _Gate:
         return self._db.execute(query.where(OfferRow.interval == interval))
 
     def _frozen(self, resource: Found, derate: _Derate, shared_reasons: list[str]) -> FrozenOffer:
-        terms, notes = held_in_range(resource, resource.terms)
+        terms, notes = held_in_range(resource, resource.terms, derate.most_mw == 0)
         must_run = terms.pop("min_mw", 0.0)
         frozen = FrozenOffer(
             resource=resource.name,

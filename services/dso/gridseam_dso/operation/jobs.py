@@ -133,7 +133,7 @@ def _make_whole(case: Case, result: Dispatch, owners: Mapping[str, str]) -> dict
     claimed = {award.resource: award.make_whole for award in result.awards if award.make_whole}
     if case.inputs.band is None or not claimed:
         return claimed
-    awards = {award.resource: (award.injection_mw, award.price) for award in result.awards}
+    awards = {award.resource: award.terms for award in result.awards}
     due = payable(case.feeder, case.offers, owners, awards, {})
     return {resource: min(due[resource], claim) for resource, claim in claimed.items()}
 
@@ -155,6 +155,8 @@ def _award_rows(
             "offer": offer.model_dump_json(exclude_defaults=True),
             "injection_mw": award.injection_mw,
             "price": award.price,
+            "mvar": award.mvar,
+            "reactive_price": award.reactive_price,
             "offer_cost": award.offer_cost,
             "make_whole": make_whole.get(offer.resource, 0.0),
             "cut_off": award is nothing,

@@ -4,14 +4,20 @@ One reading can change what another earns, through the band or a limit. So all t
 settled together, before and after, and the difference is booked.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from gridseam.contracts.dso_inputs import DeviationBand
 from gridseam.contracts.dso_results import FeederDispatch
 from gridseam.errors import GridseamError
 from gridseam.money import Entry, total
-from gridseam_dso.market.settlement.deviations import Earned, Harm, Metered, price_deviations
+from gridseam_dso.market.settlement.deviations import (
+    Earned,
+    Harm,
+    Metered,
+    price_deviations,
+    price_reactive_deviations,
+)
 from gridseam_dso.market.settlement.entries import Books
 from gridseam_dso.market.settlement.harm import find_harm, overridden
 from gridseam_dso.market.settlement.make_whole import payable
@@ -51,6 +57,7 @@ class Resettled:
 @dataclass(frozen=True)
 class _Standing:
     earned: dict[str, Earned]
+    reactive: dict[str, Earned]
     make_whole: Mapping[str, float]
     harm: str | None
 
@@ -74,6 +81,7 @@ def resettle(sheet: Sheet) -> Resettled:
             if mw:
                 price = (now.per_hour - was.per_hour) / mw if now.note or was.note else meter.price
             deviations.append(Entry(meter.aggregator, kind, amount, name, mw, price, now.note))
+    deviations += _reactive_changes(sheet, before.reactive, after.reactive)
     note = "Make-whole is paid as far as the meters show that the awards were followed."
     taken_back = [
         Entry(sheet.awards[name].aggregator, "make_whole", amount, name, note=note)
@@ -82,7 +90,35 @@ def resettle(sheet: Sheet) -> Resettled:
     ]
     entries = [*deviations, *books.residual("imbalance", -total(deviations))]
     entries += [*taken_back, *books.residual("make_whole", -total(taken_back))]
-    return Resettled(entries, after.harm)
+    return Resettled(entries, "; ".join(filter(None, [after.harm, _unproven(sheet)])) or None)
+
+
+def _reactive_changes(
+    sheet: Sheet, before: Mapping[str, Earned], after: Mapping[str, Earned]
+) -> Iterator[Entry]:
+    for name, meter in sheet.after.items():
+        was, now = before.get(name, Earned()), after.get(name, Earned())
+        amount = sheet.books.amount(now.per_hour) - sheet.books.amount(was.per_hour)
+        if amount or now.note != was.note:
+            is_first = name not in sheet.before or sheet.before[name].mvar is None
+            kind = "reactive_deviation" if is_first else "reactive_correction"
+            note = (
+                f"The meter is {meter.deviation_mvar:+z.6g} Mvar from the award, whose price is "
+                f"{meter.reactive_price:z.4f} $/Mvarh. {now.note}"
+            )
+            yield Entry(meter.aggregator, kind, amount, name, 0.0, note=note.strip())
+
+
+def _unproven(sheet: Sheet) -> str | None:
+    """The operator should know if Mvar stay paid that a reading says nothing of."""
+    names = [
+        name
+        for name, meter in sheet.after.items()
+        if meter.mvar is None and sheet.books.amount(meter.awarded_mvar * meter.reactive_price)
+    ]
+    if not names:
+        return None
+    return f"the readings of {some_of(sorted(names))} have no Mvar, which stay paid as awarded"
 
 
 def _change(sheet: Sheet, meter: Metered) -> tuple[str, float]:
@@ -93,9 +129,9 @@ def _change(sheet: Sheet, meter: Metered) -> tuple[str, float]:
 
 
 def _standing(sheet: Sheet, band: DeviationBand, read: Mapping[str, Metered]) -> _Standing:
-    meters = [each for each in read.values() if each.deviation_mw]
+    meters = [each for each in read.values() if each.metered != each.awarded]
     if not meters:
-        return _Standing({}, sheet.make_whole, None)
+        return _Standing({}, {}, sheet.make_whole, None)
     make_whole, flag = sheet.make_whole, None
     try:
         case = Case.of(sheet.inputs, sheet.network)
@@ -109,7 +145,8 @@ def _standing(sheet: Sheet, band: DeviationBand, read: Mapping[str, Metered]) ->
             what = some_of(broken) if broken else "an override"
             flag = f"the meter readings of {some_of(sorted(harm))} break {what}"
     earned = price_deviations(meters, sheet.lmp, band.share, band.least_mw, harm)
-    return _Standing(earned, make_whole, flag)
+    reactive = price_reactive_deviations(meters, band.share, band.least_mw, harm)
+    return _Standing(earned, reactive, make_whole, flag)
 
 
 def _make_whole(sheet: Sheet, case: Case, read: Mapping[str, Metered]) -> dict[str, float]:
@@ -117,8 +154,8 @@ def _make_whole(sheet: Sheet, case: Case, read: Mapping[str, Metered]) -> dict[s
         case.feeder,
         case.offers,
         {name: award.aggregator for name, award in sheet.awards.items()},
-        {name: (award.mw, award.price) for name, award in sheet.awards.items()},
-        {name: meter.mw for name, meter in read.items()},
+        {name: (a.awarded, complex(a.price, a.reactive_price)) for name, a in sheet.awards.items()},
+        {name: meter.metered for name, meter in read.items()},
     )
     return {name: min(due[name], booked) for name, booked in sheet.make_whole.items()}
 
@@ -131,8 +168,9 @@ def _harm(
     for name, meter in sorted({**sheet.awards, **read}.items()):
         if not connection_faults(case.feeder, meter.node, meter.phases):
             connected.append(meter)
-        elif meter.deviation_mw:
-            harm[name] = Harm(abs(meter.deviation_mw), "the outage that had cut it off")
+        elif meter.metered != meter.awarded:
+            cause = "the outage that had cut it off"
+            harm[name] = Harm(abs(meter.deviation_mw), cause, abs(meter.deviation_mvar))
     if not connected:
         return harm, []
     relaxed = sheet.dispatch.relaxed_limits if sheet.dispatch else []

@@ -1,7 +1,7 @@
 """Meter readings: deviations and corrections go into the ledger, and states of charge follow."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from functools import lru_cache
@@ -108,10 +108,11 @@ def _enter(db: Session, groups: Sequence[_Group], results: Sequence[Resettled]) 
     for group, result in zip(groups, results, strict=True):
         start, sheet, books = group.start, group.sheet, group.sheet.books
         progress = db.get_one(ProgressRow, (start, books.feeder))
-        earlier = {name: row.mw for name, row in standing_readings(db, start, books.feeder).items()}
-        count += sum(read.reading.mw != earlier.get(read.name) for read in group.reads)
-        head_mw = earlier.pop(FEEDER_HEAD, None)
-        if earlier != {name: meter.mw for name, meter in sheet.before.items()}:
+        standing = standing_readings(db, start, books.feeder)
+        earlier = {name: (row.mw, row.mvar) for name, row in standing.items()}
+        count += sum((r.reading.mw, r.mvar(standing)) != earlier.get(r.name) for r in group.reads)
+        head_mw, _ = earlier.pop(FEEDER_HEAD, (None, None))
+        if earlier != {name: (meter.mw, meter.mvar) for name, meter in sheet.before.items()}:
             # Other readings of this feeder and interval came in while these were worked out.
             sheet = Settled(db, progress, books.surplus_account).sheet(group.reads, {})
             result = resettle(sheet)
@@ -125,18 +126,21 @@ def _enter(db: Session, groups: Sequence[_Group], results: Sequence[Resettled]) 
                 journals.append(ledger.Journal(start, f"{name} head", head, f"{books.feeder}/head"))
             elif read.meter.storage is not None:
                 _correct_charge(db, read, sheet)
-        replace_rows(db, ReadingRow, list(_rows(group, sheet)))
+        replace_rows(db, ReadingRow, list(_rows(group, sheet, standing)))
     ledger.post_all(db, [journal for journal in journals if journal.entries])
     return count
 
 
-def _rows(group: _Group, sheet: Sheet) -> Iterator[dict[str, object]]:
+def _rows(
+    group: _Group, sheet: Sheet, standing: Mapping[str, ReadingRow]
+) -> Iterator[dict[str, object]]:
     for read in group.reads:
         yield {
             "interval": group.start,
             "feeder": sheet.books.feeder,
             "resource": read.name,
             "mw": read.reading.mw,
+            "mvar": read.mvar(standing),
             "state_of_charge_mwh": read.reading.state_of_charge_mwh,
             "settled_as": read.meter and asdict(sheet.after[read.name]),
         }

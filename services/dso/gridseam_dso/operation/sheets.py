@@ -1,6 +1,6 @@
 """What the books hold for one settled feeder and interval, and how new readings fit into it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
@@ -49,6 +49,12 @@ class Read:
     def name(self) -> str:
         return self.reading.resource or FEEDER_HEAD
 
+    def mvar(self, earlier: Mapping[str, ReadingRow]) -> float | None:
+        """A correction of the MW alone leaves the Mvar as they were read."""
+        if self.reading.mvar is None and self.name in earlier:
+            return earlier[self.name].mvar
+        return self.reading.mvar
+
 
 def standing_readings(db: Session, start: datetime, feeder: str) -> dict[str, ReadingRow]:
     query = select(ReadingRow).filter_by(interval=start, feeder=feeder)
@@ -88,7 +94,7 @@ class Settled:
             if read.meter is not None:
                 known = self._awards.get(read.name) or (self.books.exact and before.get(read.name))
                 known = known or self._without_award(read.name, read.meter)
-                after[read.name] = replace(known, mw=read.reading.mw)
+                after[read.name] = replace(known, mw=read.reading.mw, mvar=read.mvar(self.earlier))
         inputs, network = b"", b""
         if self._inputs is not None and self.books.exact:
             if (network_id := self._inputs.network_id) not in networks:
@@ -109,31 +115,42 @@ class Settled:
 
     def slips(self, reads: Sequence[Read], confirmed: bool) -> Iterator[Fault]:
         """A wrong sign, and unless the readings are confirmed, what looks like a wrong unit."""
-        standing = {name: row.mw for name, row in self.earlier.items()}
         for read in reads:
-            place, mw = f"{read.place}mw", read.reading.mw
-            if read.meter is not None and read.meter.kind == "demand" and mw > 0:
-                yield Fault(place, "injection is positive, so demand must be negative")
-            elif not confirmed and mw != standing.get(read.name):
-                what, size, most = self._believable(read)
-                if 0 < most < abs(mw):
-                    cause = f"{mw:g} MW is not believable of a {what} of {size:g} MW"
-                    advice = "check the unit, or repeat it with confirm=true (--confirm)"
-                    yield Fault(place, f"{cause}; {advice}")
+            if read.meter is not None and read.meter.kind == "demand" and read.reading.mw > 0:
+                yield Fault(f"{read.place}mw", "injection is positive, so demand must be negative")
+            elif not confirmed:
+                yield from self._wrong_units(read)
 
-    def _believable(self, read: Read) -> tuple[str, float, float]:
+    def _wrong_units(self, read: Read) -> Iterator[Fault]:
+        award, standing = self._awards.get(read.name), self.earlier.get(read.name)
+        due = award.awarded + 1j * award.tan_phi * award.awarded_mw if award else 0j
+        for unit, value, awarded, known in (
+            ("MW", read.reading.mw, due.real, standing and standing.mw),
+            ("Mvar", read.reading.mvar, due.imag, standing and standing.mvar),
+        ):
+            if value is not None and value != known:
+                in_kilo = 500 * abs(awarded) < abs(value) < 2000 * abs(awarded)
+                what, size, most = self._believable(read, unit, in_kilo)
+                if 0 < most < abs(value):
+                    cause = f"{value:g} {unit} is not believable of a {what} of {size:g} {unit}"
+                    advice = "check the unit, or repeat it with confirm=true (--confirm)"
+                    yield Fault(f"{read.place}{unit.lower()}", f"{cause}; {advice}")
+
+    def _believable(self, read: Read, unit: str, in_kilo: bool) -> tuple[str, float, float]:
         """What a reading is held against, the size of that, and the most that passes."""
         if read.meter is None:
             return "feeder", self._feeder_mw, self._feeder_mw * DOUBTFUL_TIMES_ITS_SIZE
         storage = read.meter.storage or {}
         sizes = [read.meter.max_mw, storage.get("charge_mw"), storage.get("discharge_mw")]
-        if not any(sizes) and (offer := self._offers.get(read.name)):
+        offer = self._offers.get(read.name)
+        if offer and not any(sizes):
             sizes = [sum(block.mw for block in way) for way in (offer.blocks, offer.charge_blocks)]
+        if offer and unit == "Mvar":
+            sizes.append(offer.max_mvar)
         if not (size := max(each or 0.0 for each in sizes)):
             return "feeder", self._feeder_mw, self._feeder_mw * MOST_TIMES_ITS_SIZE
-        awarded_mw = award.mw if (award := self._awards.get(read.name)) else 0.0
-        in_kw = 500 * abs(awarded_mw) < abs(read.reading.mw) < 2000 * abs(awarded_mw)
-        return "resource", size, size * (DOUBTFUL_TIMES_ITS_SIZE if in_kw else MOST_TIMES_ITS_SIZE)
+        times = DOUBTFUL_TIMES_ITS_SIZE if in_kilo else MOST_TIMES_ITS_SIZE
+        return "resource", size, size * times
 
     @cached_property
     def _feeder_mw(self) -> float:
@@ -147,11 +164,11 @@ class Settled:
         """Of a reading that the first release stored, only the MW are known or needed."""
         if row.settled_as is not None:
             return Metered(**row.settled_as)
-        return Metered(row.resource, "", "", "", 0.0, 0.0, 0.0, row.mw)
+        return Metered(row.resource, "", "", "", 0.0, 0.0, 0.0, row.mw, mvar=row.mvar)
 
     def _without_award(self, name: str, meter: Meter) -> Metered:
         """At the mean D-LMP of its phases, or failing that the LMP."""
-        price = self.award.lmp
+        price, reactive = self.award.lmp, 0.0
         if (prices := self._prices) is not None and prices.wholesale == price:
             wanted = set(meter.phases.lower() or "abc") & set("abc")
             ports = [
@@ -160,8 +177,12 @@ class Settled:
                 if node.lower() == meter.node.strip().lower()
                 and set(prices.phases[port]) - {"-"} <= wanted
             ]
-            price = float(np.mean(prices.real[ports])) if ports else price
-        return Metered(name, meter.aggregator, meter.node, meter.phases, 0.0, price, 0.0, 0.0)
+            if ports:
+                price, reactive = (
+                    float(np.mean(of[ports])) for of in (prices.real, prices.reactive)
+                )
+        place = meter.node, meter.phases, 0.0
+        return Metered(name, meter.aggregator, *place, price, 0.0, 0.0, reactive)
 
     @cached_property
     def _prices(self) -> Prices | None:
@@ -170,4 +191,5 @@ class Settled:
 
 def _followed(row: AwardRow, offer: FrozenOffer) -> Metered:
     place, mw = (offer.node, offer.phases, offer.tan_phi), row.injection_mw
-    return Metered(row.resource, row.aggregator, *place, row.price, mw, mw)
+    reactive = row.reactive_price or 0.0, row.mvar or 0.0
+    return Metered(row.resource, row.aggregator, *place, row.price, mw, mw, *reactive)

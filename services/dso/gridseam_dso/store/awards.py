@@ -20,15 +20,16 @@ _CUT_OFF = "Not taken. An outage has cut this resource off, so no offer would ha
 def query() -> Select[*tuple[Any, ...]]:
     """Its rows are for `describe`."""
     same = same_feeder(AwardRow, ReadingRow) & (AwardRow.resource == ReadingRow.resource)
-    return select(AwardRow, ReadingRow.mw).outerjoin(ReadingRow, same)
+    return select(AwardRow, ReadingRow.mw, ReadingRow.mvar).outerjoin(ReadingRow, same)
 
 
 def describe(found: Sequence[Any]) -> wire.ResourceAward:
-    row, metered_mw = found
+    row, metered_mw, metered_mvar = found
     offer = FrozenOffer.model_validate_json(row.offer)
     parts = PriceParts(row.wholesale, row.losses, row.congestion, row.voltage, row.balance)
     award = DispatchedResource(
-        row.resource, offer.kind, row.injection_mw, row.price, parts, row.offer_cost, row.make_whole
+        *(row.resource, offer.kind, row.injection_mw, row.price, parts, row.offer_cost),
+        *(row.make_whole, row.mvar or 0.0, row.reactive_price or 0.0),
     )
     explanation = explain(market_offer(offer), award)
     sentences = [_CUT_OFF if row.cut_off else explanation.text]
@@ -51,6 +52,9 @@ def describe(found: Sequence[Any]) -> wire.ResourceAward:
         basis=row.basis,
         settled=row.settled,
         metered_mw=metered_mw,
+        mvar=award.mvar,
+        reactive_price=award.reactive_price,
+        metered_mvar=metered_mvar,
         overrides=offer.overrides,
         explanation=wire.Explanation(
             outcome=explanation.outcome,

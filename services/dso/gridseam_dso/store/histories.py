@@ -67,7 +67,7 @@ class Histories:
         row = AwardRow
         query = select(
             row.feeder, row.resource, row.interval, row.injection_mw, row.price, row.offer
-        )
+        ).add_columns(row.mvar, row.reactive_price)
         for each in self._db.execute(
             query.where(row.settled, row.interval.between(*self._table.span))
         ):
@@ -82,9 +82,12 @@ def _awarded(progress: Found, award: Found | None, meter: Meter | None) -> Award
     if meter is None:
         return Awarded(progress.award_mw or 0.0, lmp, lmp)
     mw, price = (award.injection_mw, award.price) if award else (0.0, lmp)
+    offer, reactive = json.loads(award.offer) if award else {}, None
+    size = meter.max_mw or sum(block["mw"] for block in offer.get("blocks", ()))
+    least, most = (-size, 0.0) if meter.kind == "demand" else (0.0, size)
     if meter.storage is not None:
-        return Awarded(mw, price, lmp, -meter.storage["charge_mw"], meter.storage["discharge_mw"])
-    size = meter.max_mw or 0.0
-    if award and not size:
-        size = sum(block["mw"] for block in json.loads(award.offer).get("blocks", ()))
-    return Awarded(mw, price, lmp, *((-size, 0.0) if meter.kind == "demand" else (0.0, size)))
+        least, most = -meter.storage["charge_mw"], meter.storage["discharge_mw"]
+    if award:
+        mvar = offer.get("max_mvar", 0.0)
+        reactive = Awarded(award.mvar or 0.0, award.reactive_price or 0.0, 0.0, -mvar, mvar)
+    return Awarded(mw, price, lmp, least, most, offer.get("tan_phi", 0.0), reactive)

@@ -24,7 +24,7 @@ from gridseam_dso.store.resources import Directory
 from gridseam_dso.store.tables import OfferRow
 from gridseam_dso.store.translation import market_blocks
 
-_TERMS = {"blocks", "charge_blocks", "tan_phi", "min_mw"}
+_TERMS = {"blocks", "charge_blocks", "tan_phi", "min_mw", "max_mvar", "mvar_price"}
 _MOST_WARNINGS = 20
 
 
@@ -139,6 +139,8 @@ def _posted(offer: Offer) -> wire.Offer:
         charge_blocks=[wire.Block(mw=each.mw, price=each.price) for each in offer.charge_blocks],
         tan_phi=offer.tan_phi,
         min_mw=max(offer.min_injection_mw, 0.0),
+        max_mvar=offer.max_mvar,
+        mvar_price=offer.mvar_price,
     )
 
 
@@ -178,6 +180,8 @@ def _market_offer(posted: wire.Offer, resource: Found) -> Offer:
         blocks=market_blocks(posted.blocks),
         tan_phi=posted.tan_phi,
         charge_blocks=market_blocks(posted.charge_blocks),
+        max_mvar=posted.max_mvar,
+        mvar_price=posted.mvar_price,
     )
 
 

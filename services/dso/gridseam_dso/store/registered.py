@@ -10,13 +10,18 @@ from gridseam_dso.market.resources.offers import LARGEST, Offer
 from gridseam_dso.store.bulk import Found
 
 _SIDES = "blocks", "charge_blocks"
+_REPRICED = "Its prices are held to the range that is registered for it"
 
 
 def range_faults(offer: Offer, resource: Found, rules: DsoRules) -> Iterator[Fault]:
     """Those that `check_offer` does not find already."""
     if (most := _max_tan_phi(resource)) < abs(offer.tan_phi) <= LARGEST["tan_phi"]:
         yield Fault("tan_phi", f"must lie within ±{most:g}, unless the operator registers more")
+    if (most := resource.max_mvar or 0.0) < offer.max_mvar <= LARGEST["max_mvar"]:
+        yield Fault("max_mvar", f"must not exceed {most:g}, unless the operator registers more")
     least, most = _prices(resource)
+    if (dearest := max(min(most, rules.price_cap), 0)) < offer.mvar_price <= LARGEST["mvar_price"]:
+        yield Fault("mvar_price", f"must lie between 0 and {dearest:g} $/Mvarh")
     for side in _SIDES:
         for index, block in enumerate(getattr(offer, side)):
             if block.price is None:
@@ -41,13 +46,26 @@ def rating_warnings(offer: Offer, resource: Found) -> Iterator[str]:
             yield f"{offer.resource!r} offers {what}, and {limit}"
 
 
-def held_in_range(resource: Found, terms: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """An offer's terms within a registration that came after it, and a note of each change."""
+def held_in_range(
+    resource: Found, terms: dict[str, Any], is_blocked: bool
+) -> tuple[dict[str, Any], list[str]]:
+    """An offer's terms within a registration that came after it, and a note of each change.
+
+    An override that blocks the resource leaves it no Mvar.
+    """
     held, notes = dict(terms), []
     if abs(tan_phi := terms.get("tan_phi", 0.0)) > (most := _max_tan_phi(resource)):
         held["tan_phi"] = math.copysign(most, tan_phi)
         notes.append(f"Its tan_phi of {tan_phi:g} is held to the ±{most:g} allowed to it")
+    if (mvar := terms.get("max_mvar", 0.0)) > (most := 0 if is_blocked else resource.max_mvar or 0):
+        held["max_mvar"] = most
+        notes.append(f"Its max_mvar of {mvar:g} is held to the {most:g} allowed to it")
+        if not any(map(terms.get, _SIDES)):  # An offer of nothing at all still needs a block.
+            held["blocks"] = [{"mw": 0.0, "price": 0.0}]
     least, most = _prices(resource)
+    if terms.get("mvar_price", 0.0) > max(most, 0.0):
+        held["mvar_price"] = max(most, 0.0)
+        notes.append(_REPRICED)
     for side in _SIDES:
         blocks = terms.get(side, ())
         if any(not least <= b["price"] <= most for b in blocks if b.get("price") is not None):
@@ -55,7 +73,7 @@ def held_in_range(resource: Found, terms: dict[str, Any]) -> tuple[dict[str, Any
                 b if b.get("price") is None else b | {"price": min(max(b["price"], least), most)}
                 for b in blocks
             ]
-            notes.append("Its prices are held to the range that is registered for it")
+            notes.append(_REPRICED)
     return held, list(dict.fromkeys(notes))
 
 

@@ -27,6 +27,8 @@ def market_offer(offer: wire.FrozenOffer) -> Offer:
         max_injection_mw=math.inf if high is None else high,
         must_run_mw=offer.must_run_mw,
         aggregator=offer.aggregator,
+        max_mvar=offer.max_mvar,
+        mvar_price=offer.mvar_price,
     )
 
 

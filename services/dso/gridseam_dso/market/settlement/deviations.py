@@ -3,12 +3,14 @@
 Within a band, a deviation settles at the award's price. Beyond it, extra injection is paid the
 lower of that price and the LMP, and missing injection is bought back at the higher. The part that
 does harm is paid nothing, and is still charged where the price is against it.
+
+Mvar settle by the same rule, with nothing in place of the LMP: the ISO pays for none.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 SAME_MW = 1e-9
 
@@ -25,10 +27,29 @@ class Metered:
     price: float
     awarded_mw: float
     mw: float
+    reactive_price: float = 0.0
+    awarded_mvar: float = 0.0
+    mvar: float | None = None
+    """All that the meter shows, those of `tan_phi` included. None counts as following the award."""
 
     @property
     def deviation_mw(self) -> float:
         return self.mw - self.awarded_mw
+
+    @property
+    def deviation_mvar(self) -> float:
+        if self.mvar is None:
+            return 0.0
+        return round(self.mvar - self.tan_phi * self.mw - self.awarded_mvar, 12)
+
+    @property
+    def awarded(self) -> complex:
+        """MW + j Mvar, without the Mvar of `tan_phi`; likewise `metered`."""
+        return complex(self.awarded_mw, self.awarded_mvar)
+
+    @property
+    def metered(self) -> complex:
+        return complex(self.mw, self.awarded_mvar + self.deviation_mvar)
 
 
 @dataclass(frozen=True)
@@ -37,6 +58,7 @@ class Harm:
     """How much of a deviation breaks a limit or an override. Never negative."""
     cause: str = ""
     """As its aggregator may read it: no limit is named."""
+    mvar: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -56,8 +78,24 @@ def price_deviations(
     """By resource, for the readings of one feeder."""
     bands = _within_band(meters, band_share, least_band_mw)
     return {
-        each.resource: _earned(each, band_mw, lmp, harm.get(each.resource, Harm()))
+        each.resource: _earned(each, band_mw, lmp, harm.get(each.resource, Harm()), "MW")
         for each, band_mw in zip(meters, bands, strict=True)
+    }
+
+
+def price_reactive_deviations(
+    meters: Sequence[Metered], band_share: float, least_band_mvar: float, harm: Mapping[str, Harm]
+) -> dict[str, Earned]:
+    """The same for the Mvar, each put in the place of its MW."""
+    meters = [
+        replace(each, price=each.reactive_price, awarded_mw=each.awarded_mvar, mw=each.metered.imag)
+        for each in meters
+    ]
+    harm = {name: Harm(each.mvar, each.cause) for name, each in harm.items()}
+    bands = _within_band(meters, band_share, least_band_mvar)
+    return {
+        each.resource: _earned(each, band_mvar, 0.0, harm.get(each.resource, Harm()), "Mvar")
+        for each, band_mvar in zip(meters, bands, strict=True)
     }
 
 
@@ -80,7 +118,7 @@ def _within_band(meters: Sequence[Metered], share: float, least_mw: float) -> li
     ]
 
 
-def _earned(meter: Metered, band_mw: float, lmp: float, harm: Harm) -> Earned:
+def _earned(meter: Metered, band_mw: float, lmp: float, harm: Harm, unit: str) -> Earned:
     """Harm is counted from the far end of the deviation, and the band from the award."""
     size, sign = abs(meter.deviation_mw), math.copysign(1, meter.deviation_mw)
     inside = sign * meter.price  # $/h for each MW of the deviation's size.
@@ -92,10 +130,11 @@ def _earned(meter: Metered, band_mw: float, lmp: float, harm: Harm) -> Earned:
         per_hour += rate * paid_mw
     notes = []
     if size - band_mw > SAME_MW and round(inside - beyond, 2):
+        instead = f"the LMP of {lmp:.2f}" if unit == "MW" else "nothing"
         notes.append(
-            f"{size - band_mw:.6g} MW lie beyond the band, and are priced at the LMP of {lmp:.2f} "
-            f"in place of {meter.price:.2f} $/MWh."
+            f"{size - band_mw:.6g} {unit} lie beyond the band, and are priced at {instead} "
+            f"in place of {meter.price:.2f} $/{unit}h."
         )
     if harm.mw:
-        notes.append(f"{harm.mw:.6g} MW broke {harm.cause}, and earn nothing.")
+        notes.append(f"{harm.mw:.6g} {unit} broke {harm.cause}, and earn nothing.")
     return Earned(per_hour, " ".join(notes))

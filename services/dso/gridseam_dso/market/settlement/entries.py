@@ -72,7 +72,8 @@ def settle(
     make_whole: Mapping[str, float],
 ) -> list[Entry]:
     """The ISO's payment, shared out by the dispatch. The mappings are by resource, in $/h."""
-    entries = [award.entry(books), *_energy(books, dispatch, owners), *_firm_load(books, dispatch)]
+    entries = [award.entry(books), *_energy(books, dispatch, owners)]
+    entries += [*_reactive(books, dispatch, owners), *_firm_load(books, dispatch)]
     # Firm load is charged above for all of its MW, so it gets back those that were not served.
     entries += books.residual("shortage", books.amount(award.shortage_mw * award.lmp))
     # The ISO pays for its award, which a default bid or a safe dispatch may not have delivered.
@@ -117,6 +118,22 @@ def _energy(books: Books, dispatch: Dispatch, owners: Mapping[str, str]) -> list
         )
         for award in dispatch.awards
         if award.injection_mw
+    ]
+
+
+def _reactive(books: Books, dispatch: Dispatch, owners: Mapping[str, str]) -> list[Entry]:
+    """A line has columns only for MW and $/MWh, so its note gives the Mvar and their price."""
+    return [
+        Entry(
+            owners[award.resource],
+            "reactive",
+            books.amount(award.mvar * award.reactive_price),
+            award.resource,
+            0.0,
+            note=f"{award.mvar:.6g} Mvar at {award.reactive_price:z.4f} $/Mvarh.",
+        )
+        for award in dispatch.awards
+        if award.mvar
     ]
 
 

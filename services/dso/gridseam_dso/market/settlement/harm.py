@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridseam.arrays import Floats
+from gridseam.arrays import Complexes, Floats
 from gridseam_dso.market.problem import BATCH, FeederProblem
 from gridseam_dso.market.resources.blocks import Blocks
-from gridseam_dso.market.resources.offers import Block, FeederRules, Offer
+from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.settlement.deviations import Harm, Metered
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.physics.ac import linearise_about, quantities_at
@@ -34,13 +34,15 @@ def find_harm(
 
     `most_mw` gives the overrides on resources, and `held_at` the limits that were relaxed.
     Deviations that push a limit too far share the excess pro rata, after those past an override.
+    A resource's MW and Mvar push together, so a `tan_phi` that it does not keep hides nothing.
     """
-    past = np.array([_past(each, most_mw) for each in meters])
-    awarded, metered = np.array([(each.awarded_mw, each.mw) for each in meters]).T
-    ways, sizes = np.sign(metered - awarded), abs(metered - awarded)
-    problem, at_award = _model(feeder, rules, meters, awarded, metered)
+    awarded: Complexes = np.array([each.awarded for each in meters])
+    metered: Complexes = np.array([each.metered for each in meters])
+    past: Complexes = np.array([_past(each, most_mw) for each in meters])
+    rest = metered - awarded - past
+    problem, at_award = _model(feeder, rules, meters, _columns(awarded), _columns(metered))
     problem = _loosened(problem, at_award, held_at)
-    values = problem.quantities(metered)
+    values = problem.quantities(_columns(metered))
     excess = problem.excess(values)
     broken = np.flatnonzero(excess > TOLERANCE)
 
@@ -48,40 +50,54 @@ def find_harm(
     for first in range(0, len(broken), BATCH):
         limits = broken[first : first + BATCH]
         outward = np.where(values[limits] > problem.upper[limits], 1, -1)
-        push = (outward[:, None] * problem.fresh_rows(limits) * ways).clip(min=0)
-        left, pushed = excess[limits] - push @ past, push @ (sizes - past)
+        rows = outward[:, None] * problem.fresh_rows(limits)
+        by_past, push = (
+            (rows * _columns(part)).reshape(len(limits), len(meters), -1).sum(axis=2).clip(min=0)
+            for part in (past, rest)
+        )
+        left, pushed = excess[limits] - by_past.sum(axis=1), push.sum(axis=1)
         share = np.divide(left, pushed, out=np.zeros(len(limits)), where=pushed > 0)
         shares = np.maximum(shares, (share[:, None] * (push > 0)).max(axis=0).clip(max=1))
     harm = overridden(meters, most_mw)
-    for each, mw in zip(meters, (shares * (sizes - past)).tolist(), strict=True):
-        if mw > TOLERANCE:
-            before = harm.get(each.resource, Harm())
-            cause = " and ".join(filter(None, [before.cause, "a limit of the feeder"]))
-            harm[each.resource] = Harm(before.mw + mw, cause)
+    for each, part in zip(meters, (shares * rest).tolist(), strict=True):
+        if abs(part) > TOLERANCE:
+            known = harm.get(each.resource, Harm())
+            cause = " and ".join(filter(None, [known.cause, "a limit of the feeder"]))
+            mw, mvar = known.mw + abs(part.real), known.mvar + abs(part.imag)
+            harm[each.resource] = Harm(mw, cause, mvar)
     return harm, [problem.network.limits.names[limit] for limit in broken.tolist()]
 
 
 def overridden(meters: Sequence[Metered], most_mw: Mapping[str, float]) -> dict[str, Harm]:
     """The harm to overrides on resources alone, which needs no model of the feeder."""
-    past = {each.resource: _past(each, most_mw) for each in meters}
-    return {name: Harm(mw, "the operator's override") for name, mw in past.items() if mw}
+    return {
+        each.resource: Harm(abs(past.real), "the operator's override", abs(past.imag))
+        for each in meters
+        if (past := _past(each, most_mw))
+    }
 
 
-def _past(meter: Metered, most_mw: Mapping[str, float]) -> float:
-    """The MW of a deviation that lie past an override, which holds in either direction."""
-    outward = math.copysign(1, meter.deviation_mw) * meter.mw
-    return min(max(outward - most_mw.get(meter.resource, math.inf), 0.0), abs(meter.deviation_mw))
+def _past(meter: Metered, most_mw: Mapping[str, float]) -> complex:
+    """The part of a deviation that lies past an override. Only a block covers the Mvar too."""
+    most, way = most_mw.get(meter.resource, math.inf), math.copysign(1, meter.deviation_mw)
+    mw = min(max(way * meter.mw - most, 0.0), abs(meter.deviation_mw))
+    return complex(way * mw, 0.0 if most else meter.deviation_mvar)
+
+
+def _columns(injections: Complexes) -> Floats:
+    """Each meter's MW and Mvar, as a dispatch of its three blocks in `_model`."""
+    return np.column_stack([injections.real, injections.imag, np.zeros(len(injections))]).ravel()
 
 
 def _model(
     feeder: Feeder, rules: FeederRules, meters: Sequence[Metered], awarded: Floats, metered: Floats
 ) -> tuple[FeederProblem, Floats]:
-    """The limits with one column for each meter, and the quantities at the awards.
+    """The limits with each meter as an offer of Mvar, and the quantities at the awards.
 
     Under `ac` it is exact at the readings, unless they have no power flow.
     """
     offers = [  # Columns go by name, so the names keep the order.
-        Offer(f"{nth:09}", "generator", each.node, (Block(0, 0),), each.phases, each.tan_phi)
+        Offer(f"{nth:09}", "generator", each.node, (), each.phases, each.tan_phi, max_mvar=1)
         for nth, each in enumerate(meters)
     ]
     blocks = Blocks.of(feeder, offers)

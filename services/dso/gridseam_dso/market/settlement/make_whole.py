@@ -18,37 +18,47 @@ def payable(
     feeder: Feeder,
     offers: Sequence[Offer],
     owners: Mapping[str, str],
-    awards: Mapping[str, tuple[float, float]],
-    metered: Mapping[str, float],
+    awards: Mapping[str, tuple[complex, complex]],
+    metered: Mapping[str, complex],
 ) -> dict[str, float]:
-    """$/h by resource, from each award's (MW, price). A resource not yet metered followed it."""
-    names = [offer.resource for offer in offers]
-    awarded_mw, price = np.array([awards[name] for name in names]).T
-    metered_mw = np.array([metered.get(name, awards[name][0]) for name in names])
-    blocks = Blocks.of(feeder, offers)
-    profit, *claimed = _claims(blocks, price, awarded_mw)
-    loss, forgone = np.minimum(claimed, _claims(blocks, price, metered_mw)[1:])
-    # A resource that fell short of its award does not show that it could have done more.
-    delivered = np.divide(metered_mw, awarded_mw, out=np.ones(len(names)), where=awarded_mw != 0)
-    forgone *= delivered.clip(0, 1)
+    """$/h by resource, from each award's (MW + j Mvar, $/MWh + j $/Mvarh).
 
-    _, owner = np.unique([owners[name] for name in names], return_inverse=True)
+    A resource not yet metered followed its award.
+    """
+    names = [offer.resource for offer in offers]
+    awarded = _by_product([awards[name][0] for name in names])
+    price = _by_product([awards[name][1] for name in names])
+    read = _by_product([metered.get(name, awards[name][0]) for name in names])
+    blocks = Blocks.of(feeder, offers)
+    profit, *claimed = _claims(blocks, price, awarded)
+    loss, forgone = np.minimum(claimed, _claims(blocks, price, read)[1:])
+    # A resource that fell short of its award does not show that it could have done more.
+    forgone *= np.divide(read, awarded, out=np.ones(len(read)), where=awarded != 0).clip(0, 1)
+
+    owner = np.unique([owners[name] for name in names], return_inverse=True)[1].repeat(2)
     losses, profits = np.bincount(owner, loss)[owner], np.bincount(owner, profit)[owner]
-    covered = np.divide(profits, losses, out=np.ones(len(names)), where=losses > profits)
-    return dict(zip(names, (forgone + loss * (1 - covered)).tolist(), strict=True))
+    covered = np.divide(profits, losses, out=np.ones(len(owner)), where=losses > profits)
+    due = (forgone + loss * (1 - covered)).reshape(-1, 2).sum(axis=1)
+    return dict(zip(names, due.tolist(), strict=True))
+
+
+def _by_product(values: Sequence[complex]) -> Floats:
+    """Each real part and then its imaginary one, as `Blocks.product` counts them."""
+    return np.array(values, complex).view(float)
 
 
 def _claims(blocks: Blocks, prices: Floats, injections: Floats) -> list[Floats]:
-    """Each offer's profit, loss and capped profit forgone at this injection, all in $/h.
+    """Each product's profit, loss and capped profit forgone at this injection, all in $/h.
 
     What a resource must run is its own choice, so a loss counts only on the MW beyond that.
     """
-    mw = blocks.in_merit_order((injections / np.bincount(blocks.offer))[blocks.offer])
-    price = prices[blocks.offer]
+    product = blocks.product
+    mw = blocks.in_merit_order(injections[product] / np.bincount(product)[product])
+    price = prices[product]
     margin = price - blocks.price
     loss = -margin * (mw - blocks.idle)
     best = np.where(margin > 0, blocks.upper, blocks.lower)
     withheld_mw = abs(best - np.where(loss > 0, blocks.idle, mw))
     forgone = withheld_mw * np.minimum(abs(margin), abs(price))
-    parts = margin * mw, loss, forgone
-    return [np.bincount(blocks.offer, each.clip(min=0)).astype(float) for each in parts]
+    claims = margin * mw, loss, forgone
+    return [np.bincount(product, each.clip(min=0), len(prices)).astype(float) for each in claims]
