@@ -111,6 +111,8 @@ def _resources(program, offers):
                 program.variable(name, least, block.mw, sign * (block.price or 0))
                 terms.append((name, sign))
         program.equal(terms, 0)
+        for sign in (1, -1) if offer.max_mvar else ():
+            program.variable((offer.resource, "Mvar", sign), 0, offer.max_mvar, offer.mvar_price)
     return offers
 
 
@@ -124,6 +126,8 @@ def _balance(program, radial, line, phase, offers, load_scale):
         for offer in here:
             share = 1 / len(offer.phases or line.phases)
             terms.append((offer.resource, share * (offer.tan_phi if flow == "Q" else 1)))
+            if flow == "Q" and offer.max_mvar:
+                terms += [((offer.resource, "Mvar", sign), sign * share) for sign in (1, -1)]
         program.equal(terms, demand)
 
 

@@ -132,13 +132,34 @@ def random_feeder(draw, bus, tied):
     return RandomFeeder(bus, feeder, radial, offers, rules)
 
 
-def random_system(seed, **rules):
+def with_mvar(draw, offers, tied):
+    """Half of them offer Mvar too, often for nothing, and some of those nothing else."""
+    for offer in offers:
+        if draw.random() < 0.5:
+            price = draw.choice((0, 0, 2, 2) if tied else (0, round(draw.uniform(0, 15), 3)))
+            offer = replace(offer, max_mvar=draw.choice((0.05, 0.2, 0.6)), mvar_price=price)
+            if draw.random() < 0.25:
+                offer = Offer(
+                    offer.resource,
+                    "generator",
+                    offer.node,
+                    (),
+                    offer.phases,
+                    max_mvar=0.2,
+                    mvar_price=price,
+                )
+        yield offer
+
+
+def random_system(seed, reactive=False, **rules):
     """A grid, and its feeders by name. Every other system draws its prices from a short list."""
     draw = random.Random(seed)
     tied = seed % 2 == 0
     grid = random_grid(draw, tied)
     buses = draw.choices(grid.buses.tolist(), k=draw.randint(1, 3))
     feeders = [random_feeder(draw, bus, tied) for bus in buses]
+    if reactive:
+        feeders = [replace(f, offers=tuple(with_mvar(draw, f.offers, tied))) for f in feeders]
     return grid, {
         f"f{index}": replace(each, rules=replace(each.rules, **rules))
         for index, each in enumerate(feeders)
@@ -166,7 +187,9 @@ def coordinate(grid, feeders):
             made.relaxed_limits,
             Paid(award.mw, award.lmp, award.mw * award.lmp),
             {
-                a.resource: Paid(a.injection_mw, a.price, a.payment, a.make_whole)
+                a.resource: Paid(
+                    a.injection_mw, a.price, a.payment, a.make_whole, a.mvar, a.reactive_price
+                )
                 for a in done.awards
             },
             dict(zip(places, done.prices.real + 1j * done.prices.reactive, strict=True)),

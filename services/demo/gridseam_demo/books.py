@@ -35,7 +35,8 @@ def _ledger_checks(run: Published) -> Iterator[Check]:
         for kind, lines in (("generator", to_generators), ("feeder", to_dsos))
     ]
     for name, feeder in run.feeders.items():
-        due = {("energy", a.resource): a.payment for a in feeder.awards}
+        due = {("energy", a.resource): a.price * a.injection_mw for a in feeder.awards}
+        due |= {("reactive", a.resource): a.reactive_price * a.mvar for a in feeder.awards}
         due |= {("make_whole", a.resource): a.make_whole for a in feeder.awards}
         claims.append(([x for x in at_dsos if x.journal == name and x.account[0] != "@"], due))
     gap = max(_misbooked(lines, due, run.seconds / 3600) for lines, due in claims)

@@ -152,4 +152,5 @@ def _resource(feeder: str, offer: Offer) -> Resource:
         # Whoever wrote the case is its operator, and stands behind all that its offers force.
         must_run_mw=sum(block.mw for block in offer.blocks) + 0.0,
         max_tan_phi=max(DEFAULT_MAX_TAN_PHI, abs(offer.tan_phi)),
+        max_mvar=offer.max_mvar or None,
     )

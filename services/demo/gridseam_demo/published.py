@@ -123,8 +123,10 @@ def _feeder_record(published: PublishedFeeder, models: Models) -> FeederRecord:
         relaxed_limits=[RelaxedLimit(**limit.model_dump()) for limit in bid.relaxed_limits],
         award=_grid_award(published.award),
         awards={
-            award.resource: Paid(award.injection_mw, award.price, award.payment, award.make_whole)
-            for award in published.awards
+            a.resource: Paid(
+                a.injection_mw, a.price, a.payment, a.make_whole, a.mvar, a.reactive_price
+            )
+            for a in published.awards
         },
         prices={(p.node, p.phase): complex(p.real, p.reactive) for p in published.prices},
         ac_passed=ac_check.passed,
@@ -145,4 +147,6 @@ def _offer(frozen: FrozenOffer) -> Offer:
         tuple(Block(block.mw, block.price) for block in frozen.charge_blocks),
         -math.inf if least is None else least,
         math.inf if most is None else most,
+        max_mvar=frozen.max_mvar,
+        mvar_price=frozen.mvar_price,
     )

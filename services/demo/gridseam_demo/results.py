@@ -42,6 +42,7 @@ def _feeder_document(feeder: PublishedFeeder) -> dict[str, Any]:
     for price in feeder.prices:
         prices[price.node][price.phase] = price.real
     fields = {"resource", "kind", "mw", "injection_mw", "price", "payment", "make_whole"}
+    fields |= {"mvar", "reactive_price"}
     return {
         **feeder.bid.model_dump(include={"points", "error_bound", "relaxed_limits"}),
         "export_mw": feeder.award.mw,

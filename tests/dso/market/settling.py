@@ -53,7 +53,16 @@ class Traded:
         self.dispatch = FeederDispatch.model_validate_json(done.summary)
         self.awards = {
             o.resource: Metered(
-                o.resource, o.aggregator, o.node, o.phases, o.tan_phi, row["price"], mw, mw
+                o.resource,
+                o.aggregator,
+                o.node,
+                o.phases,
+                o.tan_phi,
+                row["price"],
+                mw,
+                mw,
+                row["reactive_price"],
+                row["mvar"],
             )
             for o, row in zip(inputs.offers, done.awards, strict=True)
             for mw in [row["injection_mw"]]
@@ -65,9 +74,12 @@ class Traded:
         )
 
     def read(self, **metered_mw):
-        """Returns the new entries."""
+        """Returns the new entries. A complex reading has Mvar too."""
         before = self.sheet.after
-        after = before | {name: replace(self.awards[name], mw=x) for name, x in metered_mw.items()}
+        after = before | {
+            name: replace(self.awards[name], mw=x.real, mvar=x.imag if type(x) is complex else None)
+            for name, x in metered_mw.items()
+        }
         self.sheet = replace(self.sheet, before=before, after=after)
         result = resettle(self.sheet)
         self.entries += result.entries

@@ -12,7 +12,7 @@ import numpy as np
 from gridseam_demo.ideal.distribution import Distribution
 from gridseam_demo.ideal.ideal_case import solve_ideal_case
 from gridseam_demo.ideal.records import FeederRecord, Paid, Record
-from gridseam_demo.ideal.resources import Resource
+from gridseam_demo.ideal.resources import Resource, products
 from gridseam_demo.ideal.solving import InfeasibleError
 from gridseam_demo.ideal.transmission import at_buses, carrying_gaps
 from gridseam_iso.network.offers import Offer as GridOffer
@@ -113,10 +113,11 @@ def _wholesale_checks(record: Record) -> Iterator[Check]:
 def _feeder_checks(
     name: str, record: FeederRecord, network: Distribution | None
 ) -> Iterator[Check]:
-    resources = [Resource.on_feeder(offer) for offer in record.offers]
-    awards = [record.awards[offer.resource] for offer in record.offers]
+    sold, awards = products(record.offers), record.sold
+    resources, names = [each.resource for each in sold], [each.offer.resource for each in sold]
     mw, prices = np.array([(a.injection_mw, a.price) for a in awards]).reshape(-1, 2).T
-    excess = _excess_mw(resources, awards)
+    unasked = [abs(record.awards[o.resource].mvar) for o in record.offers if not o.max_mvar]
+    excess = max([_excess_mw(resources, awards), *unasked])
     yield Check(name, "each resource stays within its offer", excess, TOLERANCE, MW)
 
     if network is None:
@@ -133,10 +134,13 @@ def _feeder_checks(
         yield Check(name, "the D-LMPs are duals that support it", gap, allowed, PRICE)
         owed = [0.0 for _ in awards]
     elif record.owners is not None:
-        owed = _bounded(resources, awards, [record.owners[each.resource] for each in record.offers])
+        owed = _bounded(resources, awards, [record.owners[each] for each in names])
     else:
         owed = [r.forgone(a.injection_mw, a.price) for r, a in zip(resources, awards, strict=True)]
-    gap = max((abs(a.make_whole - due) for a, due in zip(awards, owed, strict=True)), default=0.0)
+    overpaid = {each: award.make_whole for each, award in record.awards.items()}
+    for each, due in zip(names, owed, strict=True):
+        overpaid[each] -= due
+    gap = max(map(abs, overpaid.values()), default=0.0)
     allowed = _allowed(award.payment for award in awards) + _allowed(prices)
     yield Check(name, "nobody loses by following the dispatch", gap, allowed, MONEY)
 
@@ -175,7 +179,7 @@ def _against_ideal(
     awards += [feeder.award for feeder in by_bid.values()]
     for name, network in lossless.items():
         resources += network.resources
-        awards += [record.feeders[name].awards[o.resource] for o in record.feeders[name].offers]
+        awards += record.feeders[name].sold
     mw = np.array([award.injection_mw for award in awards])
     cost = sum(resource.cost(each) for resource, each in zip(resources, mw, strict=True))
 
@@ -216,7 +220,7 @@ def _all_awards(record: Record) -> Iterator[Paid]:
 
 
 def _mispaid(award: Paid) -> float:
-    return abs(award.payment - award.price * award.injection_mw)
+    return abs(award.payment - award.price * award.injection_mw - award.reactive_price * award.mvar)
 
 
 def _excess_mw(resources: list[Resource], awards: list[Paid]) -> float:

@@ -8,7 +8,7 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import splu
 
 from gridseam.arrays import Floats
-from gridseam_demo.ideal.resources import Resource
+from gridseam_demo.ideal.resources import products
 from gridseam_demo.ideal.solving import within
 from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import RelaxedLimit
@@ -32,12 +32,13 @@ class Distribution:
         network = linearise(feeder, rules)
         self._feeder, self._form = feeder, network.sparse_form()
         self._factors = splu(self._form.balance.tocsc())
-        self._at_offers = self._placed([(o.node, o.phases, 1 + 1j * o.tan_phi) for o in offers])
-        self.resources = [Resource.on_feeder(offer) for offer in offers]
+        sold = products(offers)
+        self._at_offers = self._placed([(p.offer.node, p.offer.phases, p.power) for p in sold])
+        self.resources = [each.resource for each in sold]
         self.lower, self.upper = _as_enforced(network.limits, relaxed_limits)
         self.base = self._form.base
-        self.response = np.empty((len(self.base), len(offers)))
-        for start in range(0, len(offers), _BATCH):
+        self.response = np.empty((len(self.base), len(sold)))
+        for start in range(0, len(sold), _BATCH):
             batch = slice(start, start + _BATCH)
             self.response[:, batch] = self._moved_by(self._at_offers[:, batch].toarray())
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from gridseam.curves import Curve
+from gridseam_demo.ideal.resources import products
 from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import RelaxedLimit
 from gridseam_dso.network.feeder import Feeder
@@ -17,6 +18,8 @@ class Paid:
     payment: float
     """$/h, positive when the resource receives it."""
     make_whole: float = 0.0
+    mvar: float = 0.0
+    reactive_price: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,15 @@ class FeederRecord:
     """The export under AC physics. None if the power flow has no solution."""
     owners: Mapping[str, str] | None = None
     """Each resource's aggregator, where a service has settled and so has bounded make-whole."""
+
+    @property
+    def sold(self) -> list[Paid]:
+        """The award of each of `products(offers)`, with Mvar in the place of MW."""
+        return [
+            Paid(a.mvar, a.reactive_price, a.mvar * a.reactive_price) if each.is_mvar else a
+            for each in products(self.offers)
+            for a in [self.awards[each.offer.resource]]
+        ]
 
 
 @dataclass(frozen=True)

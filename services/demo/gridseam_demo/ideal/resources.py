@@ -1,6 +1,7 @@
 """Every participant's cost c(p) and range S in (1), as a function of the MW that it injects."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -81,3 +82,30 @@ class Resource:
     def _marginal(self, mw: float) -> float:
         block = np.searchsorted(self.edges[1:-1], mw)
         return float(self.prices[block] + 2 * self.quadratic * mw) if len(self.prices) else 0.0
+
+
+@dataclass(frozen=True)
+class Product:
+    """What an offer on a feeder sells. Its Mvar enter (1) as a participant of their own."""
+
+    offer: FeederOffer
+    is_mvar: bool
+
+    @property
+    def power(self) -> complex:
+        """The MW + j Mvar that one unit injects."""
+        return 1j if self.is_mvar else 1 + 1j * self.offer.tan_phi
+
+    @property
+    def resource(self) -> Resource:
+        if not self.is_mvar:
+            return Resource.on_feeder(self.offer)
+        most, price = self.offer.max_mvar, self.offer.mvar_price
+        edges, prices = np.array([-most, 0, most]), np.array([-price, price])
+        return Resource(edges, prices, price * most, -most, most)
+
+
+def products(offers: Sequence[FeederOffer]) -> list[Product]:
+    """Every offer's MW, and then the Mvar of those that offer any."""
+    reactive = [Product(offer, True) for offer in offers if offer.max_mvar]
+    return [*(Product(offer, False) for offer in offers), *reactive]
