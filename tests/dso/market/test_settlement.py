@@ -20,7 +20,7 @@ OWNERS = {"engine": "acme", "idle": "acme", "pump": "rival"}
 
 def dispatched(export_mw, firm_load_mw=0.0, firm_load_charge=0.0, **awards):
     rows = [
-        SimpleNamespace(resource=name, injection_mw=mw, price=price)
+        SimpleNamespace(mvar=0, resource=name, injection_mw=mw, price=price)
         for name, (mw, price) in awards.items()
     ]
     return SimpleNamespace(

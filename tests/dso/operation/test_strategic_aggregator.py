@@ -18,10 +18,10 @@ NEAR = 1e-3
 """Dollars: a millionth of a MW, at the prices that an aggregator can set."""
 
 
-def chain(loads):
-    """Three lines in a row, so short that only their ratings bind."""
+def chain(loads, ohms=0.001):
+    """Three lines in a row, by default so short that only their ratings bind."""
     ends = zip(["n0", *NODES], NODES, RATINGS, strict=False)
-    lines = [Line(start, end, 0.001, rating_mva=rating) for start, end, rating in ends]
+    lines = [Line(start, end, ohms, rating_mva=rating) for start, end, rating in ends]
     return radial_feeder(lines, [NodeLoad(n, "", mw) for n, mw in zip(NODES, loads, strict=True)])
 
 
@@ -101,6 +101,51 @@ def play(seed):
     assert traded.paid("acme", "make_whole") == approx(owed, abs=NEAR)
 
 
+def play_with_mvar(seed):
+    """Alone on a feeder whose voltages bind, it may break a limit and sell the cure."""
+    rng = random.Random(seed)
+    loads, lmp = [rng.uniform(0, 0.4) for _ in NODES], rng.choice([-30, 5, 40, 900])
+    offers = [
+        any_offer(rng, f"own{nth}", "acme")
+        | {"tan_phi": rng.choice([0, 1.5, -1.5]), "max_mvar": rng.choice([0, 0.002, 0.3, 5])}
+        | {"mvar_price": rng.choice([0, 3, 300, 9999])}
+        for nth in range(rng.randint(1, 4))
+    ]
+    traded = Traded(chain(loads, 2 + 3j), offers, lmp)
+    awards = traded.awards.values()
+    assert not traded.dispatch.relaxed_limits
+    assert traded.paid() <= lmp * sum(a.mw for a in awards) + NEAR
+    booked = traded.paid()
+
+    def read(mw, mvar):
+        moved = {a.resource: (a.mw + mw[a], a.awarded_mvar + mvar[a], a.tan_phi) for a in awards}
+        traded.read(**{name: complex(p, q + p * tan) for name, (p, q, tan) in moved.items()})
+        assert total(traded.entries) == 0
+        return traded.paid() - booked
+
+    for _ in range(3):
+        mw = {a: rng.choice([0, 0, -a.mw, rng.gauss(0, 1)]) for a in awards}
+        mvar = {a: rng.choice([0, -a.awarded_mvar, 9e-4, rng.gauss(0, 1)]) for a in awards}
+        earned = read(mw, mvar)
+        assert earned <= sum(a.price * mw[a] + a.reactive_price * mvar[a] for a in awards) + NEAR
+        bands = sum(
+            (0.03 * abs(a.mw) + 0.001) * abs(a.price - lmp)
+            + (0.03 * abs(a.awarded_mvar) + 0.001) * abs(a.reactive_price)
+            for a in awards
+        )
+        assert earned <= lmp * sum(mw.values()) + bands + NEAR
+
+    still = dict.fromkeys(awards, 0)
+    withheld = read(still, {a: -a.awarded_mvar for a in awards})
+    assert withheld <= -traded.paid("acme", "reactive") + NEAR
+    assert (read(still, still), traded.harm) == (approx(0, abs=NEAR), None)
+    return traded.paid("acme", "reactive")
+
+
+def test_mvar_earn_nothing_undelivered_nor_by_curing_a_limit_of_ones_own_making():
+    assert sum(play_with_mvar(seed) > 1 for seed in range(15)) >= 3
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_no_deviation_beats_the_lmp_or_gains_from_harm_and_no_offer_lifts_a_limit(seed):
     play(seed)
@@ -110,3 +155,4 @@ def test_no_deviation_beats_the_lmp_or_gains_from_harm_and_no_offer_lifts_a_limi
 def test_the_same_over_many_more_seeds():
     for seed in range(40, 1500):
         play(seed)
+        play_with_mvar(seed)
