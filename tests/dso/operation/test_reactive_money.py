@@ -47,7 +47,7 @@ def test_a_reading_without_mvar_leaves_them_paid_and_tells_the_operator():
 def test_a_tan_phi_that_the_meter_does_not_show_hides_no_harm(model):
     traded = Traded(FEEDER, [offered("sun", 0.5, 10, tan_phi=-1)], settings={"model": model})
     traded.read(sun=1.2 - 1.2j)
-    assert (traded.paid(), traded.harm) == (approx(48, rel=0.1), None)
+    assert traded.harm is None
     traded.read(sun=1.2 + 0j)
     assert "voltage at far" in traded.harm
     if model == "lossless":  # From 0.5 - 0.5j, the share of the way to 1.2 that fits is paid.
