@@ -12,6 +12,8 @@ from gridseam_dso.network.physics.linearisation import EXPORT
 
 BATCH = 16
 """How many broken limits of each kind come in at first."""
+MVAR_NUDGE = 1e-6
+"""$/Mvarh on top of the offer, so that free Mvar are taken only where they are of use."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,8 @@ class Subproblem:
         limits = list(dict.fromkeys([*basis.binding, EXPORT, *basis.nearby]))
         self._limits, self._rows = np.array(limits), point.problem.fresh_rows(limits)
         self._cost = point.blocks.price - price * self._rows[limits.index(EXPORT)]
+        blocks = point.blocks
+        self._cost += MVAR_NUDGE * blocks.is_mvar * np.sign(blocks.lower + blocks.upper)
         marginal = np.array(basis.marginal, np.intp)
         self._simplex = DualSimplex(self._rows, marginal, np.arange(len(marginal)))
         self.flow = replace(point.flow, factors=point.tangent.response.factors)
