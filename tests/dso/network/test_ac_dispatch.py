@@ -36,7 +36,7 @@ def replayed(master, feeder, offers, result, live=False, commands=()):
     for offer, award in zip(offers, result.awards, strict=True):
         ports = feeder.connect(offer.node, offer.phases)
         for port in ports:
-            power = award.injection_mw * complex(1, offer.tan_phi) / len(ports)
+            power = (award.injection_mw * complex(1, offer.tan_phi) + 1j * award.mvar) / len(ports)
             replay.inject(offer.node, feeder.ports.phases[port], power)
     return replay.solved(live)
 
