@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 from gridseam import InputError
-from gridseam_dso import FeederRules, Offer, bid, dispatch, read_offers
-from tests.dso.market.systems import offer, two_nodes
+from gridseam_dso import FeederRules, Offer, bid, dispatch, explain, read_offers
+from gridseam_dso.market.lossless import LosslessMarket
+from gridseam_dso.market.solvers.bisection import bisect
+from tests.dso.market.systems import STYLES, offer, random_system, two_nodes
+from tests.dso.market.test_bidding import assert_same_curve
 
 FEEDER = two_nodes(ohms=5 + 5j)
 ROOM_MW = (1.05**2 - 1) / 0.1
@@ -36,6 +39,47 @@ def test_free_mvar_are_taken_only_as_needed_and_pro_rata():
     assert [a.mvar for a in dispatch(FEEDER, offers, 0.5, 10).awards] == [0, 0, 0]
     needed = [a.mvar for a in dispatch(FEEDER, offers, ROOM_MW + 0.4, 10).awards]
     assert needed == pytest.approx([0, -0.1, -0.3])
+
+
+def test_under_ac_free_mvar_are_not_burnt_as_losses_to_take_more_free_solar():
+    free = offer("solar", "far", 2, 0, "renewable", max_mvar=0.5)
+    (award,) = dispatch(FEEDER, [free], 0.5, 0, FeederRules(model="ac")).awards
+    assert award.mvar == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize("seeds", [range(1), pytest.param(range(1, 40), marks=pytest.mark.long)])
+def test_on_degenerate_feeders_pivoting_equals_bisection_and_mvar_go_one_way(style, seeds):
+    for seed in seeds:
+        feeder, offers, rules = random_system(seed, style)
+        prices = np.random.default_rng(seed).choice([0.0, 0.0, 3.0], len(offers))
+        offers = [
+            replace(o, max_mvar=0.3, mvar_price=p) for o, p in zip(offers, prices, strict=True)
+        ]
+        made, market = bid(feeder, offers, rules), LosslessMarket(feeder, offers, rules)
+        assert made.method == "pivoting", seed
+        assert_same_curve(made.curve, bisect(market.solver))
+        mw, _ = market.meet(made.curve.mw.mean())
+        made_and_taken = mw[market.problem.blocks.is_mvar].reshape(-1, 2)
+        assert abs(made_and_taken).min(axis=1).max() < 1e-6, seed
+
+
+@pytest.mark.parametrize(
+    ("mw", "lmp", "said"),
+    [
+        (0.5, 10, "none of its 0.5 Mvar. More Mvar there are worth nothing to the feeder."),
+        (ROOM_MW, 12, "Mvar absorbed there earn 2.00 $/Mvarh, less than the 4"),
+        (1.225, 14, "absorb 0.2 of its 0.5 Mvar. Mvar absorbed there earn 4.00 $/Mvarh, just"),
+    ],
+)
+def test_explain_says_why_mvar_were_taken_or_not(mw, lmp, said):
+    assert said in explain(SOLAR, dispatch(FEEDER, [SOLAR], mw, lmp).awards[0]).text
+
+
+def test_one_who_alone_can_mend_a_voltage_and_asks_the_cap_is_pivotal():
+    coil = Offer("coil", "generator", "far", (), aggregator="acme", max_mvar=1, mvar_price=9999)
+    result = dispatch(two_nodes(ohms=5 + 5j, load_mw=1.5), [coil], -1.5, 30)
+    assert (result.awards[0].mvar, result.pivotal) == (pytest.approx(1.5 - 0.975), ("acme",))
 
 
 def test_mvar_that_ease_a_reactive_overload_earn_the_overload_price():
