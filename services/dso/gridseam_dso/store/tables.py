@@ -78,6 +78,7 @@ class ResourceRow(Table):
     storage: Mapped[dict[str, Any] | None]
     must_run_mw: Mapped[float | None]
     max_tan_phi: Mapped[float | None]
+    max_mvar: Mapped[float | None]
     min_price: Mapped[float | None]
     max_price: Mapped[float | None]
     state_of_charge_mwh: Mapped[float | None]
@@ -227,6 +228,9 @@ class AwardRow(PerFeeder):
     make_whole: Mapped[float]
     cut_off: Mapped[bool]
     """An outage left it no path to the source."""
+    mvar: Mapped[float | None]
+    """Null in an award of the first release; likewise `reactive_price`."""
+    reactive_price: Mapped[float | None]
 
 
 class UndecidedRow(PerFeeder):
@@ -247,6 +251,7 @@ class ReadingRow(PerFeeder):
     resource: Mapped[str] = mapped_column(primary_key=True)
     mw: Mapped[float]
     state_of_charge_mwh: Mapped[float | None]
+    mvar: Mapped[float | None]
     settled_as: Mapped[dict[str, Any] | None]
     """The fields of `Metered`, which outlast any change to the resource."""
 

@@ -8,8 +8,10 @@ down_revision = "dso_1"
 
 
 def upgrade() -> None:
-    for column in "must_run_mw", "max_tan_phi", "min_price", "max_price":
+    for column in "must_run_mw", "max_tan_phi", "max_mvar", "min_price", "max_price":
         op.add_column("resources", sa.Column(column, sa.Double(), nullable=True))
+    for table, column in ("awards", "mvar"), ("awards", "reactive_price"), ("readings", "mvar"):
+        op.add_column(table, sa.Column(column, sa.Double(), nullable=True))
     _add_settlement()
     for table in "market", "intervals":
         op.add_column(table, sa.Column("outside_terms", sa.JSON(none_as_null=True), nullable=True))
