@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 from gridseam.errors import InputError
+from gridseam.intervals import stamp
 from tests.dso.service.markets import feeder_file, grid_at, offer, resource
 from tests.iso.api.markets import HOUR, NOON
 
@@ -61,3 +62,11 @@ def test_mvar_are_registered_offered_awarded_metered_and_replayed(start, databas
     operator.override("north", "Testing", resource="coil", start=NOON + 2 * HOUR)
     blocked = dso.trade(2)
     assert (blocked["coil"].mvar, blocked["sun"].mw) == (0, approx(1.025))
+
+    # Three hours on one row: the awards come to -0.7 Mvarh, so 0.1 are missing at 30 $/Mvarh.
+    period = b"resource,interval,end,mwh,mvarh\ncoil,%b,%b,0,-0.6\n"
+    operator.upload_readings(period % (stamp(NOON).encode(), stamp(NOON + 3 * HOUR).encode()))
+    assert sum(a.metered_mvar for a in acme.awards(resource="coil")) == approx(-0.6)
+    lines = [(kind, float(amount)) for kind, _, amount in dso.lines("acme")]
+    paid = sum(amount for kind, amount in lines if kind.startswith("reactive"))
+    assert paid == approx(0.6 * 30, abs=0.02)

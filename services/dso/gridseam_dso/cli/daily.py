@@ -92,7 +92,7 @@ def awards(
     note = "" if all(award.settled for award in found) else ", at provisional prices"
     print_table(f"Awards of {stamp(found[0].interval)}{note}", columns, rows, most=50)
     for award in found:
-        if explain or award.overrides:
+        if explain or award.overrides or award.mvar:
             say(f"{award.resource}: {award.explanation.text}")
     return None
 
