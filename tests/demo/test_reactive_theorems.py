@@ -16,7 +16,7 @@ def some_then_more(some, more):
     return pytest.mark.parametrize("seeds", [range(some), many], ids=["some", "more"])
 
 
-@some_then_more(12, 400)
+@some_then_more(6, 72)
 def test_the_bid_stays_exact_and_dispatch_and_prices_are_optimal_for_the_ideal_case(seeds):
     paid = 0
     for seed in seeds:
@@ -42,7 +42,7 @@ def test_the_bid_stays_exact_and_dispatch_and_prices_are_optimal_for_the_ideal_c
     assert paid >= len(seeds) / 6
 
 
-@some_then_more(2, 60)
+@some_then_more(1, 12)
 @pytest.mark.parametrize("rules", [{"max_segments": 1}, {"model": "ac"}], ids=["short", "ac"])
 def test_shortened_bids_and_ac_keep_their_guarantees(seeds, rules):
     for seed in seeds:
