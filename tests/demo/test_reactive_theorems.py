@@ -43,7 +43,9 @@ def test_the_bid_stays_exact_and_dispatch_and_prices_are_optimal_for_the_ideal_c
 
 
 @some_then_more(1, 12)
-@pytest.mark.parametrize("rules", [{"max_segments": 1}, {"model": "ac"}], ids=["short", "ac"])
+@pytest.mark.parametrize(
+    "rules", [{"max_segments": 1}, pytest.param({"model": "ac"}, marks=pytest.mark.long)]
+)
 def test_shortened_bids_and_ac_keep_their_guarantees(seeds, rules):
     for seed in seeds:
         assert failures(audit(Run(seed, reactive=True, **rules).record)) == [], seed
