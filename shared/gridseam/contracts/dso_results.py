@@ -174,6 +174,11 @@ class ResourceAward(Contract):
     overrides: list[str]
     """The operator's reasons for any override on the resource or on its feeder's branches."""
     explanation: Explanation
+    mvar: float = 0.0
+    """What it is to inject out of its `max_mvar`, beside the Mvar of its `tan_phi`."""
+    reactive_price: float = 0.0
+    """$/Mvarh at its node and phases. `payment` includes `mvar` at this price."""
+    metered_mvar: float | None = None
 
 
 class AwardNotice(Contract):

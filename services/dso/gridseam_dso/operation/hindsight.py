@@ -39,8 +39,8 @@ _FEEDERS_AT_ONCE = 20
 class _Stored:
     job: Job
     prices: bytes | None
-    awards: dict[str, tuple[float, float]]
-    """Injection and price, by resource."""
+    awards: dict[str, tuple[float, ...]]
+    """MW, price and Mvar, by resource."""
     entries: list[Entry]
     carried: Remainders
 
@@ -70,10 +70,10 @@ def power_flow(market: Market, start: datetime, feeder: str) -> PowerFlow:
     return market.executor.submit(_power_flow, job, awards).result()
 
 
-def _awards(db: Session, job: Job) -> dict[str, tuple[float, float]]:
-    query = select(AwardRow.resource, AwardRow.injection_mw, AwardRow.price)
+def _awards(db: Session, job: Job) -> dict[str, tuple[float, ...]]:
+    query = select(AwardRow.resource, AwardRow.injection_mw, AwardRow.price, AwardRow.mvar)
     rows = db.execute(query.filter_by(interval=job.interval, feeder=job.feeder))
-    return {resource: (mw, price) for resource, mw, price in rows}
+    return {resource: (mw, price, mvar or 0.0) for resource, mw, price, mvar in rows}
 
 
 def _stored(db: Session, job: Job) -> _Stored:
@@ -115,7 +115,7 @@ def _differences(stored: _Stored, seconds: float) -> Iterator[str]:
 
 
 def _dispatch_differences(stored: _Stored, prices: bytes, again: Dispatched) -> Iterator[str]:
-    awards = {each["resource"]: (each["injection_mw"], each["price"]) for each in again.awards}
+    awards = {a["resource"]: (a["injection_mw"], a["price"], a["mvar"]) for a in again.awards}
     for resource in sorted(awards.keys() | stored.awards.keys()):
         if not _same(awards.get(resource, ()), stored.awards.get(resource, ())):
             yield f"the award of {resource!r} differs"
@@ -135,13 +135,14 @@ def _same(before: Sequence[object], after: Sequence[object]) -> bool:
     return left.shape == right.shape and np.allclose(left, right, TOLERANCE, TOLERANCE)
 
 
-def _power_flow(job: Job, awards: Mapping[str, tuple[float, float]]) -> PowerFlow:
+def _power_flow(job: Job, awards: Mapping[str, tuple[float, ...]]) -> PowerFlow:
     case = Case.of(job.inputs or b"", job.network or b"")
     feeder, nodes, ports = case.feeder, case.feeder.nodes, case.feeder.ports
     injections = np.zeros(len(ports), complex)
     for offer in case.offers:
         at = feeder.connect(offer.node, offer.phases)
-        injections[at] += awards[offer.resource][0] * complex(1, offer.tan_phi) / len(at)
+        mw, _, mvar = awards[offer.resource]
+        injections[at] += complex(mw, mw * offer.tan_phi + mvar) / len(at)
     flow = flow_under(case.rules.controls, feeder, np.arange(len(ports)), injections)
 
     def limit(setting: float | None, in_file: float, node: int) -> float | None:
