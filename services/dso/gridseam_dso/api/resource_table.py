@@ -21,7 +21,16 @@ _STORAGE = {
 }
 """The column of each field."""
 _ALLOWED = ("must_run_mw", "max_tan_phi", "max_mvar", "min_price", "max_price")
-_OF_OFFERS = ("mw", "price", "tan_phi", "min_mw", "charge_mw", "charge_price", "mvar_price")
+_OF_OFFERS = (
+    "mw",
+    "price",
+    "tan_phi",
+    "min_mw",
+    "charge_mw",
+    "charge_price",
+    "max_mvar",
+    "mvar_price",
+)
 _COLUMNS = (
     Column("resource", most=(MAX_OFFERS, "resources")),
     Column("kind"),
