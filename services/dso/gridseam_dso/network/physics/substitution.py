@@ -33,18 +33,25 @@ class Substitution:
         chain, bands = _in_bands(chain)
         order = np.argsort(bands, kind="stable")
         self._chain, self._reading = chain[order][:, order], reading[:, order]
+        self._based: tuple[Floats | None, sparse.csr_array] = None, self._reading
         self._bands = [
             slice(*ends) for ends in pairwise([0, *np.bincount(bands).cumsum().tolist()])
         ]
 
     def outputs(self, inputs: Floats, base: Floats) -> Floats:
         """A column for each case, added to `base`."""
-        rows = np.zeros((self._chain.shape[0], inputs.shape[1]))
-        rows[: self._inputs] = inputs
+        rows = np.empty((self._chain.shape[0] + 1, inputs.shape[1]))
+        rows[self._bands[0]] = 0.0
+        rows[: self._inputs], rows[-1] = inputs, 1.0
+        chained = rows[:-1]
         for band, weights in self._forwards:
-            rows[band] = weights @ rows
-        result: Floats = self._reading @ rows
-        result += base[:, None]
+            rows[band] = weights @ chained
+        # As the weights of a row of ones, `base` spares a pass over the result.
+        known, reading = self._based
+        if base is not known:
+            reading = sparse.hstack([self._reading, base[:, None]], format="csr")
+            self._based = base, reading
+        result: Floats = reading @ rows
         return result
 
     def slopes(self, weights: sparse.csr_array) -> Floats:
