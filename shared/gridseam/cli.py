@@ -1,6 +1,8 @@
 """The root command. It finds its subcommands through entry points and imports only the one run."""
 
+import atexit
 import errno
+import gc
 import io
 import sys
 from importlib.metadata import entry_points, version
@@ -38,6 +40,10 @@ def _command(arguments: list[str]) -> tuple[typer.Typer, list[str], str]:
 
 def main() -> None:
     """Bad input exits 2 and any other failure that we foresaw exits 1, with no traceback."""
+    # Imports and readers make many objects and little garbage, and searching them for cycles,
+    # as they are made and again on exit, would take a good part of a short command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A pipe on Windows has a legacy code page, which lacks most of the world's letters.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -1,4 +1,7 @@
-"""What commands print: one JSON document, or tables in which users' text stays text."""
+"""What commands print: one JSON document, or tables in which users' text stays text.
+
+Rich is imported where it is used, so a command that prints JSON into a pipe starts without it.
+"""
 
 import json
 import sys
@@ -8,11 +11,6 @@ from decimal import Decimal
 from typing import Annotated, Any
 
 import typer
-from rich import box
-from rich.console import Console
-from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-from rich.table import Table
-from rich.text import Text
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 
@@ -33,6 +31,11 @@ def print_table(
     title: str, columns: Sequence[str], rows: Iterable[Sequence[object]], most: int | None = None
 ) -> None:
     """Floats get four decimals. Rows beyond `most` are counted and not shown."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     body = list(rows)
     table = Table(title=Text(_printable(title), "bold"), title_justify="left", box=box.SIMPLE_HEAD)
     table.min_width = len(title)
@@ -52,6 +55,12 @@ def progress(first_step: str) -> Iterator[Callable[[str | float], None]]:
 
     Call what it yields with the name of the next step, or with the share of the work that is done.
     """
+    if not sys.stderr.isatty():
+        yield lambda step: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
     columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), BarColumn()
     console = Console(stderr=True)
     with Progress(
