@@ -106,6 +106,19 @@ def test_at_a_negative_price_a_full_battery_charges_and_discharges_by_turns():
     assert "in 1 hours a battery charges for a part" in result.notes[-1]
 
 
+def test_a_battery_with_no_losses_is_never_said_to_waste_energy():
+    result = study(chain(vmin=0.5), offers("b,storage,2,1,,0,,1"), prices([20, 30, 40, 50, 60]))
+    assert result.payments == approx([40])
+    assert not any("for a part" in note for note in result.notes)
+
+
+def test_a_feeder_too_large_for_a_dense_matrix_gives_the_same_study(monkeypatch):
+    inputs = chain(0, 0, 1.6), offers(*MIXED), *weather(24, datetime(2030, 1, 1, tzinfo=NEW_YORK))
+    dense = study(*inputs)
+    monkeypatch.setattr("gridseam_dso.studies.solving.MOST_ENTRIES", 0)
+    assert study(*inputs).surplus == approx(dense.surplus, rel=1e-9)
+
+
 def test_energy_left_at_midnight_is_not_carried_over_and_a_note_says_so():
     result = study(chain(), offers("b,storage,2,1,,1,,1"), prices([-10, 50], hours=24))
     assert result.state_of_charge_mwh["b"] == approx([1, 0])

@@ -9,6 +9,7 @@ from scipy import sparse
 from gridseam.arrays import Floats
 from gridseam.errors import InputError, SolveError
 from gridseam_dso.market.day.ac import ac_day
+from gridseam_dso.market.day.dense import MOST_ENTRIES, DenseProblem, matrix_of
 from gridseam_dso.market.day.energy import EnergyLimits
 from gridseam_dso.market.day.live import with_live_controls
 from gridseam_dso.market.day.lossless import Outcome, lossless_day
@@ -40,7 +41,7 @@ class SolvedDay:
     """In which some battery both charges and discharges."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _OnNetwork:
     """What all intervals with the same taps share."""
 
@@ -48,12 +49,14 @@ class _OnNetwork:
     nothing: Blocks
     """With no MW available."""
     rows: dict[int, Floats] = field(default_factory=dict)
+    matrix: Floats | None = None
 
 
 class DaySolver:
     def __init__(self, offers: Sequence[Offer], rules: FeederRules) -> None:
         self._offers, self._rules = offers, rules
         self._networks: dict[Network, _OnNetwork] = {}
+        self._energy: EnergyLimits | None = None
         self._windowed = [
             at
             for at, offer in enumerate(offers)
@@ -75,15 +78,18 @@ class DaySolver:
 
     def problem(self, day: Day, at: int) -> FeederProblem:
         """One interval on the lossless model, under the limits as stated."""
-        network, rows = linearise(day.feeder(at), self._rules), self._on(day.settled[at]).rows
-        limits = network.limits
-        problem = FeederProblem(self.blocks(day, at), network, limits.lower, limits.upper, rows)
-        vars(problem)["base"] = network.base  # It would cost one more solve.
-        return problem
+        network, shared = linearise(day.feeder(at), self._rules), self._on(day.settled[at])
+        parts = self.blocks(day, at), network, network.limits.lower, network.limits.upper
+        if len(network.base) * len(shared.whole.price) > MOST_ENTRIES:
+            return FeederProblem(*parts, shared.rows)
+        if shared.matrix is None:
+            shared.matrix = matrix_of(FeederProblem(*parts))
+        return DenseProblem(*parts, firm=network.base, matrix=shared.matrix)
 
     def horizon(self, day: Day) -> Horizon:
-        whole = self._on(day.settled[0]).whole
-        return Horizon(day.hours, day.lmp, EnergyLimits.of(self._offers, whole))
+        if self._energy is None:
+            self._energy = EnergyLimits.of(self._offers, self._on(day.settled[0]).whole)
+        return Horizon(day.hours, day.lmp, self._energy)
 
     def solve(self, day: Day) -> SolvedDay:
         rules, horizon, intervals = self._rules, self.horizon(day), range(len(day))
@@ -161,8 +167,7 @@ class DaySolver:
             "payments": day.hours @ (prices * mw) @ own,
             "offer_costs": day.hours @ (whole.price * mw) @ own,
         }
-        moving = abs(energy.gain.sign()) @ (abs(mw) > 1e-7).T.astype(float)
-        wasting = float(day.hours @ (moving > 1).any(axis=0))
+        wasting = float(day.hours @ energy.wastes(mw))
         return SolvedDay(day.first, by_interval, by_resource, binding, relaxed, wasting)
 
     def _priced_together(

@@ -29,10 +29,7 @@ class DenseProblem(FeederProblem):
         return self.matrix[np.asarray(limits, np.intp)]
 
 
-def matrix_of(problem: FeederProblem) -> Floats | None:
-    """None if it would be too large to pay."""
+def matrix_of(problem: FeederProblem) -> Floats:
     count = len(problem.lower)
-    if count * len(problem.blocks.price) > MOST_ENTRIES:
-        return None
     batches = np.array_split(np.arange(count), count // 256 + 1)
     return np.vstack([problem.fresh_rows(batch) for batch in batches])
