@@ -274,6 +274,8 @@ def _ignores(row: Row, column: str) -> bool:
 
 def _stating(column: str, rows: list[Row], table: Table) -> Row:
     """The row that gives a value of the whole resource, which may stand on one row or on all."""
+    if len(rows) == 1:
+        return rows[0]
     first, *others = [row for row in rows if row.optional_number(column) is not None] or rows[:1]
     for row in others:
         if row.number(column) != (value := first.number(column)):

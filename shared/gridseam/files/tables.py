@@ -42,10 +42,10 @@ class Row:
         return cast(float, self.values[column])
 
     def optional_number(self, column: str) -> float | None:
-        return cast(float | None, self.values.get(column))
+        return cast("float | None", self.values.get(column))
 
     def time(self, column: str) -> datetime | None:
-        return cast(datetime | None, self.values.get(column))
+        return cast("datetime | None", self.values.get(column))
 
 
 @dataclass

@@ -43,7 +43,7 @@ def check_sizes(offer: GeneratorOffer) -> Curve | Quadratic:
 
 
 def check_offer(offer: GeneratorOffer, rules: Rules) -> None:
-    for place, price in _prices(offer, check_sizes(offer)):
+    for place, price in _prices(offer):
         if not rules.price_floor - SAME_SLOPE <= price <= rules.price_cap + SAME_SLOPE:
             bounds = f"the floor and cap, {rules.price_floor:g} and {rules.price_cap:g}"
             raise InputError.at(place, f"{price:g} $/MWh lies outside {bounds}")
@@ -60,9 +60,13 @@ def check_bid(points: Sequence[Sequence[float]], rules: Rules) -> None:
         raise InputError.at("points", cause)
 
 
-def _prices(offer: GeneratorOffer, cost: Curve | Quadratic) -> list[tuple[str, float]]:
+def _prices(offer: GeneratorOffer) -> list[tuple[str, float]]:
+    """Of an offer whose MW are sound. Plain blocks need no curve, and a week has many."""
     if offer.blocks is not None:
+        if not (offer.must_run_mw or 0) <= sum(block.mw for block in offer.blocks) <= MOST_MW:
+            check_sizes(offer)
         return [(f"blocks/{i}/price", block.price) for i, block in enumerate(offer.blocks)]
+    cost = check_sizes(offer)
     if isinstance(cost, Curve):
         return [("points", slope) for slope in cost.slopes.tolist()]
     ends = cost.min_mw, cost.max_mw
