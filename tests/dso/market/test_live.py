@@ -29,7 +29,7 @@ New Load.mill bus1=mill kV=12.47 kW=2000 kvar=500 model=5
 New Load.farm bus1=farm kV=12.47 kW=1400 kvar=400 vminpu=0.8
 New Capacitor.bank bus1=farm kV=12.47 kvar=60 states=[0]
 New CapControl.bank capacitor=bank element=Line.spur terminal=2 type=voltage ptratio=60
-~ ONsetting=114.5 OFFsetting=125
+~ ONsetting=112.8 OFFsetting=125
 Set VoltageBases=[12.47]
 CalcVoltageBases
 Solve
@@ -94,8 +94,8 @@ def test_and_on_each_public_model_that_has_controls(public_models, name):
 
 @pytest.mark.parametrize("model", ["lossless", "ac"])
 def test_a_check_with_the_controls_held_says_what_they_would_do(master, model):
-    feeder, offers = read_once(master), [Offer("engine", "generator", "mill", (Block(4, 20),))]
-    result = dispatch(feeder, offers, 0.35, 30.0, FeederRules(model=model))
+    feeder, offers = read_once(master), [Offer("engine", "generator", "mill", (Block(6, 20),))]
+    result = dispatch(feeder, offers, 2.0, 30.0, FeederRules(model=model))
     replay, live = replayed(master, feeder, offers, result, live=True), result.ac_check.live
     before = replayed(master, feeder, offers, result).dss.RegControls.TapNumber()
     assert result.ac_check.passed
@@ -108,9 +108,9 @@ def test_a_check_with_the_controls_held_says_what_they_would_do(master, model):
 
 
 def test_under_lossless_live_controls_change_the_check_and_not_the_dispatch(master):
-    offers = [Offer("engine", "generator", "mill", (Block(4, 20),))]
+    offers = [Offer("engine", "generator", "mill", (Block(6, 20),))]
     held, live = (
-        dispatch(read_once(master), offers, 0.35, 30.0, FeederRules(controls=controls))
+        dispatch(read_once(master), offers, 2.0, 30.0, FeederRules(controls=controls))
         for controls in ("held", "live")
     )
     assert live.awards == held.awards
