@@ -95,7 +95,7 @@ def test_and_on_each_public_model_that_has_controls(public_models, name):
 @pytest.mark.parametrize("model", ["lossless", "ac"])
 def test_a_check_with_the_controls_held_says_what_they_would_do(master, model):
     feeder, offers = read_once(master), [Offer("engine", "generator", "mill", (Block(6, 20),))]
-    result = dispatch(feeder, offers, 2.0, 30.0, FeederRules(model=model))
+    result = dispatch(feeder, offers, 1.3, 30.0, FeederRules(model=model))
     replay, live = replayed(master, feeder, offers, result, live=True), result.ac_check.live
     before = replayed(master, feeder, offers, result).dss.RegControls.TapNumber()
     assert result.ac_check.passed
@@ -110,7 +110,7 @@ def test_a_check_with_the_controls_held_says_what_they_would_do(master, model):
 def test_under_lossless_live_controls_change_the_check_and_not_the_dispatch(master):
     offers = [Offer("engine", "generator", "mill", (Block(6, 20),))]
     held, live = (
-        dispatch(read_once(master), offers, 2.0, 30.0, FeederRules(controls=controls))
+        dispatch(read_once(master), offers, 1.3, 30.0, FeederRules(controls=controls))
         for controls in ("held", "live")
     )
     assert live.awards == held.awards
