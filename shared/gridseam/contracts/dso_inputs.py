@@ -16,7 +16,6 @@ from gridseam.contracts.dso_registry import (
 from gridseam.contracts.fields import (
     EXAMPLE_INTERVAL,
     Contract,
-    Count,
     Label,
     Name,
     Number,
@@ -67,11 +66,6 @@ class Offers(Contract):
     model_config = example(offers=[{"resource": "DDG1", "blocks": [{"mw": 0.5, "price": 25}]}])
 
     offers: Annotated[list[Offer], Field(min_length=1, max_length=MAX_OFFERS)]
-
-
-class OffersTaken(Count):
-    warnings: Warnings
-    """What was stored but will not count in full, such as MW above a resource's rating."""
 
 
 class PostedOffer(Offer):

@@ -32,7 +32,8 @@ def test_both_markets_trade_on_tables_of_intervals_and_settle_quarter_hour_readi
     assert not iso.load(NOON + 24 * FIVE).buses and "until 2030-01-01T14:00:00Z" in heard[-1]
     assert len(dso.iso.http.get("/v1/intervals?ahead=3").json()["items"]) == 3
     offers = "DDG2,@12:00Z,0.6,30", "DDG2,@12:05Z,0.6,30", "DDG2,@12:10Z,0.3,30"
-    assert acme.upload_offers(table("resource,interval,mw,price", *offers)) == 3
+    for _ in range(2):
+        assert acme.upload_offers(table("resource,interval,mw,price", *offers)) == 3
     loads = table("interval,2 (kW),2.a (kvar),2.a (kW)", "@12:00Z,100,,", "@12:15Z,,10,50")
     operator.upload_load("north", loads)
     found = [operator.load("north", NOON + n * FIVE).loads for n in (2, 3, 6)]
@@ -81,6 +82,11 @@ def test_both_markets_trade_on_tables_of_intervals_and_settle_quarter_hour_readi
         read(75_000)
     assert len(caught.value.faults) == 1
 
+    # gen1 was awarded 399.5, 400.1 and 399.8 MW, and is paid the lowest LMP for 10 MWh more.
+    read(99_950 + 10_000, "gen1", iso)
+    assert [line.amount for line in iso.statement("plant").items if line.kind == "deviation"] == [
+        240
+    ]
     read(60, "@head", feeder="north")
     read(60, "north", iso)
     dso.assert_books_agree()

@@ -244,6 +244,16 @@ def test_too_many_rows_or_names_are_refused_before_any_cell_is_read(monkeypatch)
     assert "limit of 3 rows" in refusal(workbook(CELLS))
 
 
+def test_a_workbooks_names_are_counted_before_it_is_parsed(monkeypatch):
+    monkeypatch.setattr(sheets, "_SOON_PARSED", 0)
+    columns = [Column("mw", "number"), Column("name", most=(2, "offers"))]
+    rows = [["Offers"], ["MW", "Name"], [1, "a"], [2, "b"], [3, "a"]]
+    assert len(read_table(workbook(rows), columns).rows) == 3
+    monkeypatch.setattr(sheets, "_visible_sheets", None)
+    with pytest.raises(InputError, match="more than the limit of 2 offers"):
+        read_table(workbook([*rows, [4, "c"]]), columns)
+
+
 def test_a_workbook_that_unpacks_past_the_limit_is_refused_unread():
     bomb = io.BytesIO(workbook(CELLS))
     with (

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from functools import cache
 from typing import Any
 
-from sqlalchemy import delete
+from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from gridseam.contracts import dso_inputs as wire
@@ -18,7 +18,7 @@ from gridseam.files.periods import Timing
 from gridseam.intervals import STANDING
 from gridseam_dso.files import plain_node, read_timed_offers
 from gridseam_dso.market.resources.offers import Offer, check_offer
-from gridseam_dso.store.bulk import Found, replace_rows
+from gridseam_dso.store.bulk import Found, delete_rows, insert_rows, replace_rows
 from gridseam_dso.store.registered import range_faults, rating_warnings
 from gridseam_dso.store.resources import Directory
 from gridseam_dso.store.tables import OfferRow
@@ -92,7 +92,12 @@ class Upload:
             now = directory.find(name, was.feeder)
             if (now.kind, now.aggregator) != (was.kind, was.aggregator):
                 raise ConflictError(f"{name!r} has just been registered anew")
-        replace_rows(db, OfferRow, self.rows)
+        key = OfferRow.interval, OfferRow.feeder, OfferRow.resource
+        span = OfferRow.interval.between(min(self.places), max(self.places))
+        new = {(row["interval"], row["feeder"], row["resource"]) for row in self.rows}
+        stored = db.execute(select(*key).where(span))
+        delete_rows(db, OfferRow, [old._asdict() for old in stored if tuple(old) in new])
+        insert_rows(db, OfferRow, self.rows)
         return Taken(count=len(self.rows), warnings=self.warnings)
 
 
