@@ -157,7 +157,7 @@ def read_timed_loads(
         if name not in nodes and (found := re.fullmatch(r"(.+)[. _]([abc-]{1,5})", name)):
             row.values["node"], row.values["phases"] = found.groups()
     restore_nodes(table, feeder)
-    reported = set()
+    reported: set[tuple[str, str]] = set()
 
     def first_faults(node: str, phases: str) -> tuple[Fault, ...]:
         """A wrong name is reported once, and not for each of a week's intervals."""

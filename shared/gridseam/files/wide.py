@@ -70,7 +70,7 @@ class Unstacker:
         if below and self._holds_units(units := below[0][1]):
             repeats.append(units)
             cells = [
-                f"{_text(cell)} ({str(unit).strip('()[]')})" if str(unit).strip("-") else cell
+                f"{_text(cell)} ({str(unit).strip('()[]')})" if str(unit).strip("-$€£") else cell
                 for cell, unit in zip_longest(written, units, fillvalue="")
             ]
         below = [line for line in below if line[1] not in repeats]
@@ -92,7 +92,8 @@ class Unstacker:
 
     def _holds_units(self, cells: list[Cell]) -> bool:
         has_data = any(re.match(r"[-+(]?[.,]?\d", str(cell)) for cell in cells)
-        return not has_data and any(map(self._suffixes.find, cells))
+        only_signs = not any(char.isalnum() for cell in cells for char in str(cell))
+        return only_signs or (not has_data and any(map(self._suffixes.find, cells)))
 
     def _heading(self, text: str) -> Heading:
         splits = [

@@ -107,11 +107,13 @@ def test_the_isos_profile_has_a_period_and_a_start_and_doubts_a_weeks_rows_in_a_
     iso.operator.set_load(scale=0.5)
     week = b"scale\n" + b"1\n" * 24 + b"0.5\n" * 144
     assert "give a period of 7 days" in iso.operator.upload_load_profile(week).warnings[0]
+    assert "give a period of 7 days" in iso.http.get("/console/pages/grid").text
     taken = iso.operator.upload_load_profile(week, 7 * 86_400, start="2029-12-25")
     assert (taken.step_seconds, taken.warnings) == (3600, [])
     assert [iso.dispatch(NOON + timedelta(days=n))["gen1"] for n in (0, 1)] == [250, 125]
 
     iso.operator.register_participant("town", "dso", buses=[2])
+    assert "{name}?keep_buses=true" in iso.http.get("/console/pages/participants").text
     again = iso.http.put("/v1/participants/town?keep_buses=true", json={"role": "dso"})
     assert again.json()["buses"] == [2]
     assert "may now bid at any" in iso.operator.register_participant("town", "dso").warnings[0]

@@ -72,6 +72,7 @@ def test_times_that_could_mean_two_things_are_refused(text, stated, cause):
         "Title\n\nTime (UTC);solar power_mw;solar power Price (ct/kWh);7 MW;note\n"
         "01.01.2030 12:00;0,5;2;1;hello\n",
         "interval,solar power,solar power,7\n,kW,price,MW\n2030-01-01T12:00Z,500,20,1\n",
+        "interval,solar power,solar power price,7\n-,-,$,-\n2030-01-01T12:00Z,0.5,20,1\n",
     ],
 )
 def test_a_wide_table_reads_as_its_long_form(text):

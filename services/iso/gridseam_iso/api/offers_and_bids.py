@@ -46,7 +46,7 @@ def upload_offers(call: IsoCall, when: When, timing: TableTiming) -> Taken:
 
     Put to `standing`, a table with an `interval` column gives each interval its own offers.
     """
-    read = uploads.read_offers(call.body, timing.at(when), _owners(call), call.market.rules)
+    read = uploads.read_timed_offers(call.body, timing.at(when), _owners(call), call.market.rules)
     return _store(call, read)
 
 

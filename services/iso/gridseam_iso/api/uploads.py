@@ -12,7 +12,7 @@ from gridseam.contracts.iso_inputs import BusLoad, GeneratorOffer, GridLoad, Gri
 from gridseam.errors import Fault, InputError
 from gridseam.files.meter_readings import MeterReading
 from gridseam.files.periods import TimedTable, Timing, read_timed
-from gridseam.files.tables import Column, Row, Table
+from gridseam.files.tables import Column, Row, Table, read_table
 from gridseam_iso.store.inputs import Outline
 from gridseam_iso.store.posted_offers import faults_in
 
@@ -27,6 +27,7 @@ _OFFERS = (
 _SLIP = 10
 """A load of more than this many times the grid file's looks like kW."""
 
+OffersCheck = Callable[[Sequence[GeneratorOffer]], list[tuple[int, Fault]]]
 Content = TypeVar("Content")
 
 
@@ -50,7 +51,7 @@ class Upload(Generic[Content]):
 
 def read_load(file: bytes, timing: Timing, grid: Outline, confirmed: bool) -> Upload[GridLoad]:
     timed = read_timed(file, _LOAD, timing)
-    table, unknown = timed.table, set()
+    table, unknown = timed.table, set[float]()
 
     def read(rows: list[Row]) -> GridLoad:
         loads: dict[float, BusLoad] = {}
@@ -77,36 +78,49 @@ def read_load(file: bytes, timing: Timing, grid: Outline, confirmed: bool) -> Up
     return Upload.of(timed, timing, read)
 
 
-def read_offers(
+def read_offers(file: bytes, check: OffersCheck) -> list[GeneratorOffer]:
+    """One row is one block. `check` gives faults by the position of their offer."""
+    table = read_table(file, _OFFERS)
+    offers = _offers(table.rows, table, check)
+    table.raise_faults()
+    return offers
+
+
+def read_timed_offers(
     file: bytes, timing: Timing, owners: dict[str, str], rules: Rules
 ) -> Upload[list[GeneratorOffer]]:
-    """One row is one block."""
     timed = read_timed(file, _OFFERS, timing, owners)
-    table, unknown = timed.table, set()
+    unknown: set[str] = set()
 
-    def read(block_rows: list[Row]) -> list[GeneratorOffer]:
-        blocks: dict[str, list[tuple[Row, OfferBlock]]] = defaultdict(list)
-        for row in block_rows:
-            try:
-                block = build(OfferBlock, mw=row.number("mw"), price=row.number("price"))
-                blocks[row.text("generator")].append((row, block))
-            except InputError as error:
-                _report(table, row, error)
-        offers, rows = [], []
-        for own in (own for name, own in blocks.items() if name not in unknown):
-            try:
-                offers.append(_offer(own))
-                rows.append([row for row, _ in own])
-            except InputError as error:
-                _report(table, own[0][0], error)
-        for index, fault in faults_in(offers, owners, rules):
-            steps = fault.place.split("/")
-            row = rows[index][int(steps[1]) if steps[0] == "blocks" else 0]
-            table.fault(row, steps[-1], fault.cause)
-        unknown.update(blocks.keys() - owners.keys())
-        return offers
+    def read(rows: list[Row]) -> list[GeneratorOffer]:
+        """A wrong name is reported once, and not for each of a week's intervals."""
+        rows = [row for row in rows if row.text("generator") not in unknown]
+        unknown.update({row.text("generator") for row in rows} - owners.keys())
+        return _offers(rows, timed.table, lambda offers: faults_in(offers, owners, rules))
 
     return Upload.of(timed, timing, read)
+
+
+def _offers(block_rows: list[Row], table: Table, check: OffersCheck) -> list[GeneratorOffer]:
+    blocks: dict[str, list[tuple[Row, OfferBlock]]] = defaultdict(list)
+    for row in block_rows:
+        try:
+            block = build(OfferBlock, mw=row.number("mw"), price=row.number("price"))
+            blocks[row.text("generator")].append((row, block))
+        except InputError as error:
+            _report(table, row, error)
+    offers, rows = [], []
+    for own in blocks.values():
+        try:
+            offers.append(_offer(own))
+            rows.append([row for row, _ in own])
+        except InputError as error:
+            _report(table, own[0][0], error)
+    for index, fault in check(offers):
+        steps = fault.place.split("/")
+        row = rows[index][int(steps[1]) if steps[0] == "blocks" else 0]
+        table.fault(row, steps[-1], fault.cause)
+    return offers
 
 
 def by_start(readings: Sequence[MeterReading]) -> dict[datetime, list[tuple[str, GridReading]]]:
