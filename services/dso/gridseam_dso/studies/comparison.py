@@ -5,7 +5,7 @@ go through the study's own model of the feeder.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -96,32 +96,37 @@ class Comparison:
         }
 
 
-@dataclass
 class _Tally:
-    surplus: float = 0.0
-    hours: float = 0.0
-    collapse_hours: float = 0.0
-    violations: dict[tuple[str, bool], Violation] = field(default_factory=dict)
-    """By limit, and whether it is the upper one."""
+    """Its arrays have a row for the lower side of each limit, and one for the upper."""
+
+    def __init__(self) -> None:
+        self.surplus = self.hours = self.collapse_hours = 0.0
+        self._stated: Limits | None = None
+        self._hours = self._farthest = self._limit = np.zeros(1)
 
     def check(self, hours: float, values: Floats, bounds: Limits, stated: Limits) -> None:
-        broken = np.flatnonzero((values < bounds.lower) | (values > bounds.upper))
-        self.hours += hours * bool(len(broken))
-        for at in broken.tolist():
-            is_high, name = bool(values[at] > bounds.upper[at]), stated.names[at]
-            value, unit = as_stated(stated, at, values[at])
-            if old := self.violations.get((name, is_high)):
-                worst = (max if is_high else min)(old.worst, value)
-                found = Violation(name, old.hours + hours, old.limit, worst, unit)
-            else:
-                limit, _ = as_stated(stated, at, (stated.upper if is_high else stated.lower)[at])
-                found = Violation(name, hours, limit, value, unit)
-            self.violations[name, is_high] = found
+        broken = np.array([values < bounds.lower, values > bounds.upper])
+        if not broken.any():
+            return
+        outward = np.array([-values, values])
+        is_worst = broken & ((self._hours == 0) | (outward > self._farthest))
+        self._farthest = np.where(is_worst, outward, self._farthest)
+        self._limit = np.where(is_worst, [stated.lower, stated.upper], self._limit)
+        self._hours, self._stated = self._hours + hours * broken, stated
+        self.hours += hours
 
     def practice(self, firm_surplus: float) -> Practice:
-        longest = tuple(sorted(self.violations.values(), key=lambda each: -each.hours))
+        longest = tuple(sorted(self._violations(), key=lambda each: -each.hours))
         value = self.surplus - firm_surplus
         return Practice(self.surplus, value, self.hours, self.collapse_hours, longest)
+
+    def _violations(self) -> Iterator[Violation]:
+        if (stated := self._stated) is None:
+            return
+        for side, at in np.argwhere(self._hours).tolist():
+            limit, unit = as_stated(stated, at, self._limit[side, at])
+            worst, _ = as_stated(stated, at, self._farthest[side, at] * (1 if side else -1))
+            yield Violation(stated.names[at], float(self._hours[side, at]), limit, worst, unit)
 
 
 def compare(study: Study, progress: Callable[[float], object] | None = None) -> Comparison:
