@@ -53,6 +53,10 @@ def test_mvar_are_registered_offered_awarded_metered_and_replayed(start, databas
     assert dso.lines("acme")[2:] == [("reactive_deviation", "coil", "-9.00")]
     assert next(acme.awards(NOON, resource="coil")).metered_mvar == approx(-0.2)
     assert "voltage at 2" in operator.feeder_interval(NOON, "north").flags[0]
+    key = {"authorization": f"Bearer {operator.issue_key('aggregator', 'acme').key}"}
+    for page, headers, said in ("market", {}, ">Mvar<"), ("awards", key, "Absorbs"):
+        query = {"interval": stamp(NOON)}
+        assert said in dso.http.get(f"/console/pages/{page}", params=query, headers=headers).text
     assert operator.replay(NOON).matches
     dso.assert_books_agree()
 

@@ -50,6 +50,15 @@ def test_an_offer_is_edited_whole_and_numbers_and_targets_stay_as_meant(dso, new
     assert list(dso.acme.offers()) == [posted]
 
 
+def test_mvar_alone_are_offered_in_the_form(dso, new_tab):
+    dso.with_paper_feeder().operator.register_resources([resource("DDG1", max_mvar=0.5)])
+    tab = as_acme(dso, new_tab())
+    tab.card("Enter an offer").get_by_label("Resource").select_option("north/DDG1")
+    tab.form("Post offer").get_by_label("For").select_option("standing")
+    tab.send("Post offer", {"Would make or take": "0,4", "Price of those": 2})
+    expect(tab.card("Standing offers")).to_contain_text("±0.4 Mvar at 2.00 $/Mvarh")
+
+
 def test_an_operator_picks_branches_and_the_feeder_stays_chosen(dso, new_tab):
     dso.with_paper_feeder().operator.register_feeder("south", feeder_file(), 2)
     tab = new_tab().sign_in(f"{dso.url}/#/overrides", OPERATOR_KEY)
