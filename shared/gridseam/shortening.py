@@ -93,7 +93,7 @@ def _least_expected_loss(curve: Curve, max_segments: int, lmp: Floats, shares: F
     def earned(start: Indices, end: Indices) -> Floats:
         width, rise = mw[end] - mw[start], cost[end] - cost[start]
         above = np.searchsorted(lmp, rise / width)
-        return width * price_above[above] - rise * share_above[above]
+        return np.asarray(width * price_above[above] - rise * share_above[above])
 
     # The k-th chord ends at point k + j, where j is at most `spare`.
     spare = len(points) - 1 - max_segments

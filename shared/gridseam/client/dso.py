@@ -376,8 +376,8 @@ class DsoClient(OutsideIsoClient):
         start = None if interval is None else utc(interval)
         path = path_of("readings", "file")
         query = {"interval": start, "feeder": feeder, "confirm": confirm or None}
-        query |= {"minutes": minutes, "time_zone": time_zone}
-        return self._count(self._http.upload("POST", Taken, path, file, **query))
+        timing = {"minutes": minutes, "time_zone": time_zone}
+        return self._count(self._http.upload("POST", Taken, path, file, **query, **timing))
 
     def replay(self, interval: Moment) -> Replay:
         return self._http.send("POST", Replay, interval_path(interval, "replay"))

@@ -164,7 +164,8 @@ class _Lengths:
         self._period = cache(self._period_of)
 
     def lay(self) -> None:
-        periods, gaps = defaultdict(list), {}
+        periods: dict[Period, list[Row]] = defaultdict(list)
+        gaps: dict[str, datetime] = {}
         covered: dict[str, list[Period]] = {}
         for name, rows in self._by_name.items():
             own = dict(self._periods_of(rows))

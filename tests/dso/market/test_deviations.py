@@ -74,7 +74,7 @@ def test_harm_earns_nothing_and_is_still_charged(mw, price, lmp, harm_mw, due):
 def test_the_note_says_why_a_deviation_is_not_at_the_awards_price():
     assert earned(metered(2, 3, 500), one=0.5)[0].note == (
         "0.94 MW lie beyond the band, and are priced at the LMP of 40.00 in place of 500.00 $/MWh. "
-        "0.5 MW broke a limit, and earn nothing."
+        "0.5 MW broke a limit: they earn nothing, and pay any charge."
     )
     assert earned(metered(2, 3, 40.01))[0].note
     for plain in metered(2, 2.05, 500), metered(2, 3, 10), metered(2, 3, 40.001):

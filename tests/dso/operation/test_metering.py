@@ -22,7 +22,7 @@ def test_a_bid_that_makes_its_own_congestion_gains_nothing():
 def test_one_reading_can_change_what_another_earned():
     traded = Traded(line(1), [offered("sun", 1, 0), offered("wind", 1, 0, aggregator="rival")])
     assert traded.read(sun=2)[0] == Entry("acme", "deviation", Decimal(40), "sun", 1, 40)
-    why = "0.5 MW broke a limit of the feeder, and earn nothing."
+    why = "0.5 MW broke a limit of the feeder: they earn nothing, and pay any charge."
     assert traded.read(wind=2) == [
         Entry("acme", "correction", Decimal(-20), "sun", 0, None, why),
         Entry("rival", "deviation", Decimal(20), "wind", 1, approx(20), why),
@@ -49,7 +49,10 @@ def test_a_resource_that_an_outage_cut_off_earns_nothing():
     offers = [offered("sun", 1, 0), offered("idle", 1, 0)]
     traded = Traded(line(1), offers, branch_mw={"head-far": 0})
     [entry] = traded.read(sun=1, idle=0)
-    assert entry.note == "1 MW broke the outage that had cut it off, and earn nothing."
+    assert (
+        entry.note
+        == "1 MW broke the outage that had cut it off: they earn nothing, and pay any charge."
+    )
     assert (entry.amount, traded.harm) == (0, "the meter readings of sun break an override")
 
 

@@ -30,7 +30,9 @@ def test_the_statement_gives_the_mvar_and_why_they_earn_what_they_do():
     award, short, extra = (each for each in traded.entries if each.account == "acme")
     assert (award.kind, award.note) == ("reactive", "-0.5 Mvar at -30.0000 $/Mvarh.")
     assert (short.kind, extra.kind) == ("reactive_deviation", "reactive_correction")
-    assert short.note.endswith("0.3 Mvar broke a limit of the feeder, and earn nothing.")
+    assert short.note.endswith(
+        "0.3 Mvar broke a limit of the feeder: they earn nothing, and pay any charge."
+    )
     assert extra.note == (
         "The meter is -0.5 Mvar from the award, whose price is -30.0000 $/Mvarh. 0.485 Mvar lie "
         "beyond the band, and are priced at nothing in place of -30.00 $/Mvarh."

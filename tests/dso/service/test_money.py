@@ -50,9 +50,9 @@ def test_output_past_a_limit_or_a_block_earns_nothing_and_flags_the_interval(sta
         read(dso, at, sun=5)
         assert (paid(dso, at), dso.operator.interval(at).flagged) == (due, 1)
     assert [line.note for line in dso.acme.statement("acme").items if line.note] == [
-        "2 MW broke a limit of the feeder, and earn nothing.",
-        "2 MW broke a limit of the feeder, and earn nothing.",
-        "5 MW broke the operator's override, and earn nothing.",
+        "2 MW broke a limit of the feeder: they earn nothing, and pay any charge.",
+        "2 MW broke a limit of the feeder: they earn nothing, and pay any charge.",
+        "5 MW broke the operator's override: they earn nothing, and pay any charge.",
     ]
     assert "real flow" in dso.operator.feeder_interval(TIMES[1], "north").flags[0]
     read(dso, TIMES[1], sun=1.5)

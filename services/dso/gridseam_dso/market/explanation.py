@@ -26,6 +26,7 @@ class Explanation:
 
 def explain(offer: Offer, award: DispatchedResource) -> Explanation:
     """The outcome is that of its MW, unless it offers only Mvar."""
+    sentences: list[str]
     if offer.max_mvar and not any(block.mw for block in (*offer.blocks, *offer.charge_blocks)):
         outcome, sentences = _outcome(abs(award.mvar), offer.max_mvar), []
     else:

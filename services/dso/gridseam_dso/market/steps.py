@@ -77,7 +77,8 @@ def _multiples_near_breakpoints(curve: Curve, resolution: float) -> Floats:
     below = np.floor((curve.mw + SAME_MW) / resolution)
     above = np.ceil((curve.mw - SAME_MW) / resolution)
     counts = np.union1d(below, above)
-    return (counts[(counts >= above[0]) & (counts <= below[-1])] * resolution).round(9) + 0.0
+    inside: Floats = counts[(counts >= above[0]) & (counts <= below[-1])]
+    return (inside * resolution).round(9) + 0.0
 
 
 def _prices(curve: Curve, mw: Floats, terms: OutsideTerms) -> Floats:

@@ -142,9 +142,9 @@ def recent_lmps(db: Session, before: datetime) -> dict[str, list[float]]:
         ProgressRow.interval < before,
         ProgressRow.lmp.is_not(None),
     )
-    found = defaultdict(list)
+    found: dict[str, list[float]] = defaultdict(list)
     for feeder, interval, lmp in db.execute(query.order_by(ProgressRow.lmp)):
-        if interval >= since[feeder]:
+        if lmp is not None and interval >= since[feeder]:
             found[feeder].append(lmp)
     return {
         feeder: lmps if len(lmps) <= 100 else [lmps[n * len(lmps) // 200] for n in range(1, 200, 2)]

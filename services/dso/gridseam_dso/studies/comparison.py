@@ -172,11 +172,11 @@ def _following_prices(
     most, least = _cut(blocks, upper, export_mw), -_cut(blocks, -lower, import_mw)
     lower, upper = lower.clip(least, most), upper.clip(least, most)
     margins = horizon.lmp[:, None] - blocks.price
-    mw = np.where(margins < -TIED, lower, upper)
+    mw: Floats = np.where(margins < -TIED, lower, upper)
     if horizon.energy:
         programme, tied = Programme(), horizon.energy.tied
-        bounds = (np.where(tied, bound, mw).ravel() for bound in (lower, upper))
-        programme.add_columns("blocks", *bounds, cost=-(horizon.hours[:, None] * margins).ravel())
+        least, most = (np.where(tied, bound, mw).ravel() for bound in (lower, upper))
+        programme.add_columns("blocks", least, most, -(horizon.hours[:, None] * margins).ravel())
         horizon.energy.add_to(programme, horizon.hours, np.where(lower < 0, lower, upper))
         if not programme.solve():
             raise SolveError("the solver found no schedule for the day's batteries and limits")

@@ -217,7 +217,8 @@ def _by_offer(blocks: Blocks) -> Blocks:
 def _survey(case: _Case, rules: FeederRules, limits: Floats) -> bool:
     """Whether the limits are safe. Renews the case's rows, and adds those that are most broken."""
     most, least = limits.reshape(2, -1) * [[1], [-1]]
-    corners, visited = [most, least] if case.linear is None else [most], []
+    corners = [most, least] if case.linear is None else [most]
+    visited: list[int] = []
     is_safe, distance = True, None
     for corner in corners:
         new = _tangent(case, rules, corner)

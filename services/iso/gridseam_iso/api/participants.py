@@ -44,7 +44,9 @@ def list_participants(call: IsoCall, paging: Paging) -> Page[Participant]:
 
     def convert(found: tuple[Any, str | None]) -> Participant:
         row, url = found
-        return Participant(name=row.name, role=row.role, buses=row.buses, callback_url=url)
+        return Participant(
+            name=row.name, role=row.role, buses=row.buses, callback_url=url, warnings=[]
+        )
 
     query = select(ParticipantRow, EndpointRow.url).where(EndpointRow.name == ParticipantRow.name)
     with call.read() as db:

@@ -73,7 +73,7 @@ class Blocks:
     def totals(self, by_block: Floats) -> Floats:
         """(2, offers): the sums over each offer's blocks of MW, and over those of Mvar."""
         sums = np.bincount(self.product, by_block, 2 * (self.offer.max(initial=-1) + 1))
-        return sums.reshape(-1, 2).T
+        return np.asarray(sums, float).reshape(-1, 2).T
 
     def in_merit_order(self, mw: Floats) -> Floats:
         """The same net MW and Mvar from each offer, taken from its cheapest blocks first."""

@@ -136,5 +136,7 @@ def _earned(meter: Metered, band_mw: float, lmp: float, harm: Harm, unit: str) -
             f"in place of {meter.price:.2f} $/{unit}h."
         )
     if harm.mw:
-        notes.append(f"{harm.mw:.6g} {unit} broke {harm.cause}, and earn nothing.")
+        notes.append(
+            f"{harm.mw:.6g} {unit} broke {harm.cause}: they earn nothing, and pay any charge."
+        )
     return Earned(per_hour, " ".join(notes))

@@ -39,11 +39,11 @@ class DualSimplex:
 
     @property
     def marginal(self) -> Indices:
-        return self._basic[self._basic < self._count]
+        return np.extract(self._basic < self._count, self._basic)
 
     @property
     def binding(self) -> Indices:
-        return self._nonbasic[self._nonbasic >= self._count] - self._count
+        return np.extract(self._nonbasic >= self._count, self._nonbasic - self._count)
 
     def add(self, rows: Floats) -> None:
         scale, known = _scale(rows), self._count + len(self._rows)

@@ -115,8 +115,8 @@ def session(script: Script, changes: Changes) -> Iterator[Session]:
     found = None
     with suppress(IndexError):
         while (found := _waiting.pop()).case != (script, changes) or not found.is_running:
-            found, stale = None, found
-            stale.end(is_sound=True)
+            found.end(is_sound=True)
+            found = None
     found = found or Session(script, changes)
     try:
         yield found

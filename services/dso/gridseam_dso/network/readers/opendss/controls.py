@@ -57,7 +57,7 @@ class LiveControls:
         sums = monitored.sums.times(powers, len(monitored.sum_limits.names)).real
         across = monitored.voltage.times(state, len(monitored.voltage_limits.names))
         at_ports, currents = abs(feeder.ports.across(state)), abs(rated @ amps)
-        served = feeder.loads.response(at_ports)[0] @ feeder.loads.power.real
+        served = feeder.loads.response(at_ports.astype(float))[0] @ feeder.loads.power.real
         loadings = np.full((len(feeder.branches), 3), np.nan)
         phases = feeder.network.circuit.conductor_number[monitored.rated.conductor] - 1
         loadings[monitored.rated.branch, phases] = currents / monitored.ratings
@@ -171,7 +171,7 @@ class LiveControls:
             ends = zip(terminals.branch.tolist(), terminals.conductor.tolist(), strict=True)
             pairs = [(row, place) for row, end in enumerate(ends) for place in places.get(end, ())]
             rows, columns = np.array(pairs, np.intp).reshape(-1, 2).T
-            scales = base_volts[terminals.conductor[rows]] / 1e6 + 0j
+            scales = np.asarray(base_volts[terminals.conductor[rows]] / 1e6, complex)
             return Entries(rows, columns, scales).matrix(len(terminals), len(wires))
 
         rows, monitored = np.array(at_nodes), self._monitored
