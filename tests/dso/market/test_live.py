@@ -28,8 +28,8 @@ New Line.spur bus1=head bus2=farm r1=5 x1=6 r0=8 x0=12 length=1
 New Load.mill bus1=mill kV=12.47 kW=2000 kvar=500 model=5
 New Load.farm bus1=farm kV=12.47 kW=1400 kvar=400 vminpu=0.8
 New Capacitor.bank bus1=farm kV=12.47 kvar=60 states=[0]
-New CapControl.bank capacitor=bank element=Line.spur terminal=2 type=voltage ptratio=60
-~ ONsetting=112.8 OFFsetting=125
+New CapControl.bank capacitor=bank element=Line.trunk type=current ctratio=1
+~ ONsetting=115 OFFsetting=1
 Set VoltageBases=[12.47]
 CalcVoltageBases
 Solve
