@@ -69,6 +69,18 @@ def test_congestion_of_an_aggregators_own_making_is_flagged_and_does_not_pay(sta
     assert "'acme' must run" in dso.operator.feeder_interval(NOON, "north").flags[0]
 
 
+def test_make_whole_that_escapes_netting_under_a_second_name_is_flagged(start):
+    dso = market(start, [resource("cheap")])
+    dso.operator.change_feeder("north", max_segments=1)
+    twin = dso.enrolled("twin")
+    dso.operator.register_resources([resource("dear", aggregator="twin")])
+    dso.acme.post_offers([offer("cheap", (1, -1000))])
+    twin.post_offers([offer("dear", (0.1, 10_000))])
+    assert dso.trade()["dear"].make_whole == pytest.approx(0.1 * (10_000 - 40))
+    (flag,) = dso.operator.feeder_interval(NOON, "north").flags
+    assert flag == "make-whole is paid at a rate far above the LMP: 'dear'"
+
+
 def test_a_removed_resources_reading_is_settled_with_whoever_had_it(start):
     dso = market(start, [resource(name) for name in ("engine", "idle", "sold")])
     dso.acme.post_offers([offer("engine", (0.6, 10))], NOON)

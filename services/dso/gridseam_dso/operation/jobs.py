@@ -13,6 +13,7 @@ from gridseam.errors import GridseamError
 from gridseam.money import Entry
 from gridseam.service.runtime.time_limit import within
 from gridseam_dso.market.limits.curtailment import is_curtailed
+from gridseam_dso.market.pivotal import FAR
 from gridseam_dso.market.results import Dispatch, DispatchedResource, PriceParts
 from gridseam_dso.market.settlement.entries import Books, Wholesale, settle
 from gridseam_dso.market.settlement.make_whole import payable
@@ -110,6 +111,8 @@ def _dispatched(job: Job, case: Case, bid: FeederBid) -> Dispatched:
     pairs = zip(case.offers, result.awards, strict=True)
     if curtailed := [repr(o.resource) for o, a in pairs if is_curtailed(o, a.injection_mw)]:
         flags.append(f"forced MW would break a limit, and are curtailed: {some_of(curtailed)}")
+    if dear := _dearly_made_whole(case, make_whole, result.lmp):
+        flags.append(f"make-whole is paid at a rate far above the LMP: {some_of(dear)}")
     if award is not None:
         exact = inputs.band is not None
         books = Books(
@@ -136,6 +139,17 @@ def _make_whole(case: Case, result: Dispatch, owners: Mapping[str, str]) -> dict
     awards = {award.resource: award.terms for award in result.awards}
     due = payable(case.feeder, case.offers, owners, awards, {})
     return {resource: min(due[resource], claim) for resource, claim in claimed.items()}
+
+
+def _dearly_made_whole(case: Case, make_whole: Mapping[str, float], lmp: float) -> list[str]:
+    """Netting cannot see that two aggregators are one firm, so the operator is told instead."""
+    return [
+        repr(offer.resource)
+        for offer in case.offers
+        if make_whole.get(offer.resource, 0.0)
+        > max(FAR, abs(lmp))
+        * (offer.max_mvar + sum(block.mw for block in (*offer.blocks, *offer.charge_blocks)))
+    ]
 
 
 def _award_rows(
