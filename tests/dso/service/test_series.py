@@ -112,6 +112,11 @@ def test_the_isos_profile_has_a_period_and_a_start_and_doubts_a_weeks_rows_in_a_
     assert (taken.step_seconds, taken.warnings) == (3600, [])
     assert [iso.dispatch(NOON + timedelta(days=n))["gen1"] for n in (0, 1)] == [250, 125]
 
+    iso.operator.enrol("plant", "generator")
+    iso.operator.register_generator("gen1", "plant")
+    iso.operator.upload_offers(b"interval,gen1 mw,gen1 price\n2030-01-03T12:00Z,0,20\n")
+    assert iso.dispatch(NOON + timedelta(days=2))["gen1"] == 0
+
     iso.operator.register_participant("town", "dso", buses=[2])
     assert "{name}?keep_buses=true" in iso.http.get("/console/pages/participants").text
     again = iso.http.put("/v1/participants/town?keep_buses=true", json={"role": "dso"})

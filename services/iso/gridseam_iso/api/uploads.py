@@ -96,7 +96,26 @@ def read_timed_offers(
         """A wrong name is reported once, and not for each of a week's intervals."""
         rows = [row for row in rows if row.text("generator") not in unknown]
         unknown.update({row.text("generator") for row in rows} - owners.keys())
-        return _offers(rows, timed.table, lambda offers: faults_in(offers, owners, rules))
+        # A series has its nights and outages, in which 0 MW set the standing offer aside.
+        idle = {
+            row.text("generator"): row for row in rows if timed.is_timed and not row.number("mw")
+        }
+        rows = [row for row in rows if row.number("mw") or not timed.is_timed]
+        for row in rows:
+            if (zero := idle.get(row.text("generator"))) and "must_run_mw" in zero.values:
+                row.values.setdefault("must_run_mw", zero.number("must_run_mw"))
+        offers = _offers(rows, timed.table, lambda found: faults_in(found, owners, rules))
+        for name in sorted(idle.keys() - {row.text("generator") for row in rows}):
+            try:
+                must_run = idle[name].optional_number("must_run_mw")
+                offers.append(
+                    build(GeneratorOffer, generator=name, points=[(0, 0)], must_run_mw=must_run)
+                )
+                if faults := faults_in(offers[-1:], owners, rules):
+                    raise InputError(fault for _, fault in faults)
+            except InputError as error:
+                _report(timed.table, idle[name], error)
+        return offers
 
     return Upload.of(timed, timing, read)
 
