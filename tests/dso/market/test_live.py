@@ -1,5 +1,6 @@
 """Live controls, held against OpenDSS run on the user's own files."""
 
+from collections import deque
 from dataclasses import replace
 from datetime import UTC, datetime
 from types import SimpleNamespace
@@ -129,7 +130,7 @@ def test_a_study_keeps_the_limits_once_the_controls_have_moved(master):
         Prices((datetime(2030, 1, 1, tzinfo=UTC),), *np.c_[[1, 40.0]]),
     )
     found = study(feeder, OFFERS, prices, rules=LIVE)
-    awards = [SimpleNamespace(injection_mw=mw) for mw in found.injection_mw[0]]
+    awards = [SimpleNamespace(injection_mw=mw, mvar=0.0) for mw in found.injection_mw[0]]
     replay = replayed(master, feeder, OFFERS, SimpleNamespace(awards=awards), live=True)
     assert replay.voltage_pu("farm", "a") > 0.95 - 5e-4
     assert replay.export_mw == approx(found.export_mw[0], abs=1e-3)
@@ -155,6 +156,20 @@ def test_an_engine_that_was_stopped_between_checks_is_started_again(master):
     engine.kill()
     engine.wait()
     assert dispatch(read_once(master), OFFERS, 0.5, 25.0).ac_check == first
+
+
+@pytest.mark.long
+def test_without_fork_every_dispatch_still_starts_from_firm_load(master, tmp_path, monkeypatch):
+    def checks():
+        return [dispatch(read_once(master), OFFERS, mw, 25.0).ac_check for mw in (0.5, -2.5)]
+
+    forked = checks()
+    (tmp_path / "sitecustomize.py").write_text("import os\ndel os.fork\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setattr(child, "_idle", deque())
+    monkeypatch.setattr(child, "_waiting", deque())
+    assert checks() == forked
+    child._waiting.pop().end()
 
 
 def test_controls_are_held_or_live():

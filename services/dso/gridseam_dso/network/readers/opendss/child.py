@@ -62,7 +62,7 @@ class Session:
         self.case = script, changes
         self._scratch = tempfile.TemporaryDirectory(prefix="gridseam-", ignore_cleanup_errors=True)
         _write_request(self._scratch.name, script, changes, "trials")
-        self._child = _take_child()
+        self._child, self._can_fork = _take_child(), True
         assert self._child.stdout
         self._answers = io.BufferedReader(cast(io.RawIOBase, self._child.stdout))
         try:
@@ -70,6 +70,8 @@ class Session:
         except BaseException:
             self.end()
             raise
+        if self._can_fork:  # It reads the files no more, and a worker may end without warning.
+            self._scratch.cleanup()
 
     @property
     def is_running(self) -> bool:
@@ -103,7 +105,10 @@ class Session:
         while unsent:
             unsent = unsent[self._child.stdin.write(unsent) :]
         reply = self._answers.readline().strip()
-        return self._answers.readline().strip() if reply == engine.ONLY_ONCE else reply
+        if reply != engine.ONLY_ONCE:
+            return reply
+        self._can_fork = False
+        return self._answers.readline().strip()
 
 
 _waiting: deque[Session] = deque()
