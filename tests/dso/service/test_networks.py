@@ -41,3 +41,8 @@ def test_live_controls_are_recommended_then_frozen_traded_and_replayed(start, tm
     lowest = min(each.pu for each in operator.power_flow(NOON, "north").voltages)
     assert lowest == pytest.approx(check.live.lowest_voltage_pu)
     assert operator.replay(NOON).matches
+    page = dso.http.get(
+        "/console/pages/market", params={"feeder": "north", "interval": NOON.isoformat()}
+    )
+    assert "Live controls move RegControl.reg" in page.text
+    assert 'name="controls"' in dso.http.get("/console/pages/feeders").text
