@@ -94,6 +94,7 @@ def _today(study: Study, compared: Comparison) -> Iterator[Part]:
     yield (
         "Fixed limits: each resource follows the wholesale price up to one export limit and one "
         "import limit, which are safe in every hour whatever the others do within theirs. "
+        "The table gives each limit out of the most that the resource offers. "
         + (
             f"What sets them: {'; '.join(full[:3])}{others}."
             if full
@@ -168,7 +169,8 @@ def _limits(study: Study) -> Iterator[Part]:
         yield (
             "A limit binds when it holds some resource back. Its worth is marginal: it is that of "
             "the first small step. A large upgrade gains less for each step, as other limits then "
-            "bind. Where several phases are named, the step is on each." + scaled * (scale != 1)
+            "bind. Where several phases are named, the step is on each. A voltage and its step "
+            "are in percent of the nominal voltage." + scaled * (scale != 1)
         )
     yield from _table(
         [

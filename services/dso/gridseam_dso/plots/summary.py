@@ -59,7 +59,7 @@ def summary(study: Study, compared: Comparison) -> Iterator[Part]:
         fixed = "would lose nothing" if lost > -0.005 else f"would gain {money(-lost)}"
     yield (
         f"Utilities do one of two things today. Ignoring the feeder {ignoring}. "
-        f"Fixed export limits that are safe in every hour {fixed}."
+        f"Fixed export and import limits that are safe in every hour {fixed}."
     )
     if ours.violation_hours:
         yield (
@@ -77,6 +77,8 @@ def summary(study: Study, compared: Comparison) -> Iterator[Part]:
         )
     else:
         yield "No limit of the feeder holds a resource back."
+    if study.rules.model == "lossless":
+        yield "These figures come from a simplified model of the feeder, which has no losses."
     if study.relaxed_limits and not ours.violation_hours:
         yield (
             f"The feeder's own load already breaks {counted(len(study.relaxed_limits), 'limit')} "
@@ -86,7 +88,7 @@ def summary(study: Study, compared: Comparison) -> Iterator[Part]:
 
 def assumptions(study: Study) -> Iterator[Part]:
     rules, lmp, series = study.rules, study.lmp, study.series
-    location = f"At {study.prices.location}. " if study.prices.location else ""
+    location = f"At {study.prices.location}, from" if study.prices.location else "From"
     load = f"{number(study.feeder.firm_load.sum().real)} MW in the feeder's file"
     if study.shapes is not None:
         load += ", following its load shapes"
@@ -102,7 +104,7 @@ def assumptions(study: Study) -> Iterator[Part]:
         **{f"{mw} MW on {name}": True for name, mw in rules.branch_mw.items()},
     }
     stated = {
-        "Prices": f"{location}From {money(lmp.min())} to {money(lmp.max())} a MWh, with a mean of "
+        "Prices": f"{location} {money(lmp.min())} to {money(lmp.max())} a MWh, with a mean of "
         f"{money(study.hours @ lmp / study.hours.sum())}. The feeder is too small to move them. "
         "$ stands for the currency of the price file.",
         "The feeder's own load": f"{load}. Its energy is not counted in the value. With it, the "

@@ -8,7 +8,7 @@ from gridseam.plots.page import Amount
 
 _THOUSANDTHS = {"MW": "1 kW", "Mvar": "1 kvar", "MVA": "1 kVA", "pu": "0.1%"}
 _PER_PHASE = {
-    "voltage at ": "Voltage at {}",
+    "voltage at ": "Voltage at node {}",
     "real flow on ": "Rating of {}",
     "current on ": "Rating of {}",
     "reactive flow on ": "Reactive rating of {}",
