@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from gridseam.files.matpower import Branch, Bus
 from gridseam.files.matpower.case import Case
@@ -68,3 +69,27 @@ def by_distopf(case: Any, offers: Sequence[Offer], prices: Sequence[float]) -> l
     for phase in "abc":
         imports[model.idx("pjk", model.swing_bus, phase)] = 1
     return [float(lp_solve(model, costs + price * imports).fun) for price in prices]
+
+
+def by_cvxpy(case: Case, offers: list[Offer], export_mw: float) -> float:
+    """The cost of one export by single-phase LinDistFlow. Buses count from 1, the substation."""
+    import cvxpy as cp
+
+    buses, lines = case.bus, case.branch
+    ones = sparse.eye_array(len(buses), format="csc")
+    starts, ends = lines[:, :2].T.astype(int) - 1
+    into, at = ones[:, ends] - ones[:, starts], ones[:, [int(each.node) - 1 for each in offers]]
+    sizes = np.array([each.blocks[0].mw * (-1 if each.kind == "demand" else 1) for each in offers])
+    mw = cp.Variable(len(offers), bounds=[sizes.clip(max=0), sizes.clip(min=0)])
+    squared = cp.Variable(len(buses), bounds=[buses[:, Bus.VMIN] ** 2, buses[:, Bus.VMAX] ** 2])
+    real, reactive = cp.Variable(len(lines)), cp.Variable(len(lines))
+    r, x = lines[:, [Branch.BR_R, Branch.BR_X]].T / case.base_mva
+    constraints = [
+        (into @ real + at @ mw)[1:] == buses[1:, Bus.PD],
+        (into @ reactive)[1:] == buses[1:, Bus.QD],
+        into.T @ squared == -2 * (cp.multiply(r, real) + cp.multiply(x, reactive)),
+        squared[0] == 1,
+        cp.sum(mw) - buses[:, Bus.PD].sum() == export_mw,
+    ]
+    prices = np.array([each.blocks[0].price for each in offers])
+    return float(cp.Problem(cp.Minimize(prices @ mw), constraints).solve(cp.HIGHS))

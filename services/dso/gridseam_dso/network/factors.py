@@ -11,6 +11,9 @@ from gridseam.arrays import Complexes, Floats, Indices
 from gridseam.errors import SolveError
 from gridseam_dso.network.circuit import Circuit, Entries
 
+THIN = {"relax": 1, "panel_size": 1}
+"""For SuperLU: supernodes and panels only cost time on a matrix as thin as a tree's."""
+
 
 @dataclass(frozen=True, eq=False)
 class Order:
@@ -56,7 +59,7 @@ def _node_ranks(circuit: Circuit) -> Indices:
     links = links + links.T
     dominant = links + sparse.diags_array(links.sum(axis=0) + 1)
     ranks: Indices = splu(
-        dominant.tocsc(), permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}
+        dominant.tocsc(), permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}, **THIN
     ).perm_c
     return ranks
 
@@ -86,7 +89,6 @@ def ordered_laws(
 
 def factorise(laws: sparse.csc_array) -> SuperLU:
     try:
-        # Supernodes and panels only cost time on a matrix as thin as a tree's.
-        return splu(laws, permc_spec="NATURAL", diag_pivot_thresh=1e-3, relax=1, panel_size=1)
+        return splu(laws, permc_spec="NATURAL", diag_pivot_thresh=1e-3, **THIN)
     except RuntimeError as error:
         raise SolveError(f"the feeder's equations have no single solution: {error}") from None

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from gridseam.arrays import Complexes, Flags, Floats, Indices
 from gridseam.errors import InputError
 from gridseam_dso.network.circuit import ANCHOR, Circuit, Entries
-from gridseam_dso.network.factors import Order, elimination_order
+from gridseam_dso.network.factors import THIN, Order, elimination_order
 from gridseam_dso.network.packing import pack, unpack
 from gridseam_dso.network.ports import Ports, find_ports
 
@@ -66,7 +66,7 @@ def energise(circuit: Circuit, load_ends: Indices) -> tuple[Network, Indices]:
     circuit, floating = _without_drift(circuit)
     laws = circuit.series_laws().matrix(circuit.size, circuit.size)
     try:
-        no_load = splu(laws.tocsc()).solve(circuit.driving())
+        no_load = splu(laws.tocsc(), **THIN).solve(circuit.driving())
     except RuntimeError:
         raise InputError.at("", "some branches without impedance form a loop") from None
     if not np.isfinite(no_load).all():
@@ -116,7 +116,7 @@ def _drift(circuit: Circuit) -> Floats:
     stiffness = incidence.T @ incidence
     shift = 1e-13 * np.maximum(stiffness.diagonal(), 1)
     try:
-        factors = splu((stiffness + sparse.diags_array(shift)).tocsc())
+        factors = splu((stiffness + sparse.diags_array(shift)).tocsc(), **THIN)
     except RuntimeError:
         raise InputError.at("", "a turns ratio is absurd; check the taps and kV") from None
     drift: Floats = np.random.default_rng(0).uniform(1, 2, circuit.conductors)
