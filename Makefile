@@ -51,5 +51,5 @@ clean:
 
 .venv/with-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	@echo "Installing into .venv. The first time takes a minute or two."
-	@$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.$(if $(filter nothing,$*),,[$*])'
+	@$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.$(if $(filter nothing,$*),,[$*])'
 	@touch $@

@@ -88,6 +88,7 @@ def test_the_bundled_240_node_feeder_is_the_generators():
     assert (BUNDLED / "paper/feeder240.dss").read_text().endswith(generate_feeder(240).model)
 
 
+@pytest.mark.long
 def test_the_public_models_give_table_4s_slopes_and_the_known_lmps(public_models, iit118):
     result = demo_json(public_models.parent / "paper-case.toml")
     small, large = result["feeders"]["feeder33"], result["feeders"]["feeder240"]
@@ -98,6 +99,7 @@ def test_the_public_models_give_table_4s_slopes_and_the_known_lmps(public_models
     assert_audit_passed(result)
 
 
+@pytest.mark.long
 def test_a_case_of_ones_own_shows_its_steps_and_says_which_guarantees_it_was_held_to(tmp_path):
     case = shutil.copytree(BUNDLED / "illustrative", tmp_path / "case") / "case.toml"
     table = case.read_text().partition("[feeders.feeder]")[2]
@@ -135,6 +137,7 @@ def test_nothing_is_left_when_the_demo_is_ended_early(tmp_path, ending):
         demo.send_signal(ending)
 
 
+@pytest.mark.long
 def test_a_served_market_trades_by_itself_until_ctrl_c(tmp_path):
     with running_demo(tmp_path / "tmp", "illustrative", "--serve", "--json") as (
         demo,

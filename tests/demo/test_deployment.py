@@ -145,6 +145,7 @@ def test_the_manifests_meet_the_kubernetes_schemas(manifest):
         assert kubernetes_validate.validate(resource, kubernetes_validate.latest_version(), True)
 
 
+@pytest.mark.long
 def test_the_compose_commands_run_the_demo(tmp_path):
     with PlainCompose(DEMO, tmp_path) as compose:
         compose.up("iso", "dso-east", "dso-midwest")

@@ -178,7 +178,8 @@ def test_one_bid_goes_up_and_one_award_comes_down_for_each_feeder_and_interval(d
         counts = Counter((item["feeder"], item["interval"]) for item in items)
         assert list(counts.values()) == [1] * 2 * len(day.runs)
     fetched = {path.rpartition("/")[2] for method, path, *_ in day.wire if method == "GET"}
-    assert fetched <= {"rules", "feeder-awards"}
+    buses = {"27", "87"}  # At a feeder's registration, whether the ISO has its bus.
+    assert fetched <= {"rules", "feeder-awards", *buses}
 
 
 def test_no_node_branch_aggregator_or_resource_crosses_the_wire(day):

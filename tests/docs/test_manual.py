@@ -20,6 +20,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PUBLIC = ["gridseam", "gridseam.client", "gridseam.plots"]
 PUBLIC += ["gridseam_dso", "gridseam_dso.plots", "gridseam_iso"]
+WITH_SERVICES = {"aggregator", "demo", "dso-operator", "iso-operator", "operations", "outside-iso"}
+"""Slow pages. The tutorial stands for them in CI."""
 
 
 def runnable(page):
@@ -30,7 +32,13 @@ def each_of(pages):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
-@each_of([page for page in PAGES if runnable(page)])
+@each_of(
+    [
+        pytest.param(page, marks=[pytest.mark.long] if page.stem in WITH_SERVICES else [])
+        for page in PAGES
+        if runnable(page)
+    ]
+)
 def test_a_pages_commands_and_snippets_run_in_order(page, tmp_path):
     """One shell runs the page. Python blocks that follow each other are one script."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

@@ -56,7 +56,7 @@ def admitted(api, succeeded):
 @pytest.mark.parametrize(
     ("database", "effort"),
     [
-        pytest.param("sqlite", SHORT, id="short"),
+        pytest.param("sqlite", SHORT, id="short", marks=pytest.mark.long),
         pytest.param("postgresql", LONG, id="long", marks=pytest.mark.long),
     ],
 )

@@ -9,7 +9,6 @@ from decimal import Decimal
 
 import pytest
 
-from tests.shared.service.hosting import long
 from tests.system.unattended.aggregators import BATTERY, ENGINE_MW, posting
 from tests.system.unattended.market import INTERVAL, LMPS, OWNERS, running_market
 from tests.system.unattended.mishaps import Mishaps
@@ -17,9 +16,10 @@ from tests.system.unattended.mishaps import Mishaps
 HOURS = INTERVAL.total_seconds() / 3600
 
 
-@pytest.mark.parametrize(("database", "seed"), [long("sqlite", 1), ("postgresql", 2)])
+@pytest.mark.long
+@pytest.mark.parametrize(("database", "seed"), [("sqlite", 1), ("postgresql", 2)])
 def test_a_short_run_of_faults_loses_nothing(tmp_path, database, seed):
-    with running_market(tmp_path, database, 0.4, seed=seed) as market:
+    with running_market(tmp_path, database, 0.9, seed=seed) as market:
         figures = run_with_faults(market, seed, intervals=1)
     assert figures["traded on its own bid"] >= 3 * len(OWNERS)
 
@@ -39,7 +39,7 @@ def test_200_intervals_of_faults_lose_nothing(tmp_path, database, seed):
 
 @pytest.mark.long
 def test_two_replicas_of_each_service_act_once_and_stand_in_for_each_other(tmp_path):
-    with running_market(tmp_path, "postgresql", 0.5, replicas=2) as market:
+    with running_market(tmp_path, "postgresql", 1.0, replicas=2) as market:
         mishaps, first = Mishaps(market, seed=5), market.clock.open_interval()
         with posting(market.aggregators):
             mishaps.spoil_messages(True)

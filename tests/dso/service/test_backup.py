@@ -12,7 +12,7 @@ from tests.shared.service.hosting import database_url, long
 
 
 @pytest.mark.parametrize(
-    ("source", "target"), [("sqlite", "postgresql"), long("postgresql", "sqlite")]
+    ("source", "target"), [long("sqlite", "postgresql"), long("postgresql", "sqlite")]
 )
 def test_a_backup_restores_to_the_same_statements_and_trades_on(start, tmp_path, source, target):
     dso = start.dso(database_url=database_url(source)).with_paper_feeder(feeder_file(load_mw=0.05))

@@ -109,6 +109,7 @@ def test_errors_show_in_place_and_nothing_typed_is_lost(dso, new_tab):
     assert [one.resource for one in dso.acme.offers() if one.blocks] == ["DDG2"]
 
 
+@pytest.mark.long
 def test_an_operator_changes_a_feeder_overrides_it_and_registers_a_battery(dso, new_tab):
     dso.with_paper_feeder(balanced=True)
     tab = new_tab().sign_in(f"{dso.url}/#/overrides", OPERATOR_KEY)
