@@ -70,6 +70,7 @@ def test_the_bundled_paper_case_gives_tables_4_and_5(tmp_path):
     assert "Audit passed" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.long
 def test_the_paper_case_fits_one_screen_and_explains_its_ac_check(monkeypatch):
     monkeypatch.setenv("COLUMNS", "100")
     done = run_demo()

@@ -108,7 +108,10 @@ class Day:
         ]
 
 
-@pytest.fixture(scope="module", params=[8, pytest.param(288, marks=pytest.mark.long)])
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(8, marks=pytest.mark.long), pytest.param(288, marks=pytest.mark.long)],
+)
 def day(request):
     return Day(request.param)
 

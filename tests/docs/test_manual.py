@@ -20,7 +20,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PUBLIC = ["gridseam", "gridseam.client", "gridseam.plots"]
 PUBLIC += ["gridseam_dso", "gridseam_dso.plots", "gridseam_iso"]
-WITH_SERVICES = {"aggregator", "demo", "dso-operator", "iso-operator", "operations", "outside-iso"}
+WITH_SERVICES = {"aggregator", "demo", "dso-operator", "http-api", "iso-operator", "operations"}
+WITH_SERVICES |= {"outside-iso"}
 """Slow pages. The tutorial stands for them in CI."""
 
 

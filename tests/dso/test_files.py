@@ -163,6 +163,7 @@ def mangled_inside(data, rng):
     ],
     ids=["offers", "loads", "readings"],
 )
+@pytest.mark.long
 def test_a_mangled_table_gives_a_result_or_a_refusal(read, sample, rounds):
     rng = random.Random(7)
     book = workbook([line.split(",") for line in sample.splitlines()])

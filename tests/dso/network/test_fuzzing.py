@@ -70,6 +70,7 @@ FORMATS = {
 
 @pytest.mark.parametrize("times", [1, pytest.param(25, marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.long
 def test_a_damaged_file_gives_a_report_or_a_refusal(name, times):
     damage, count = FORMATS[name]
     refused = 0

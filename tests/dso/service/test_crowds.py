@@ -76,6 +76,7 @@ def test_an_offer_racing_the_gate_is_in_the_bid_or_refused_as_late(
     assert bid.points[-1][0] == pytest.approx(sum(acknowledged.values()))
 
 
+@pytest.mark.long
 def test_200_aggregators_post_at_once_and_none_is_turned_away(start, database):
     dso = start.dso(**database)
     clients = crowd(dso, 200)

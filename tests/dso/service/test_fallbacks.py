@@ -86,6 +86,7 @@ def test_a_restart_closes_the_gates_that_it_missed_and_loses_no_offer(start, dat
 
 
 @pytest.mark.parametrize("database", [long("sqlite"), "postgresql"], indirect=True)
+@pytest.mark.long
 def test_two_replicas_on_a_clock_settle_each_interval_once(start, database):
     settings = {"interval_seconds": 300} | clock_at(NOON, speed=200)
     iso = start.iso(grid_at(30), **settings)

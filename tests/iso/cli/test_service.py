@@ -19,6 +19,7 @@ def run(*arguments):
     return result.stdout
 
 
+@pytest.mark.long
 def test_a_day_at_the_command_line(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     files = {"grid.m": PAPER_GRID, "load.csv": b"bus,mw\n2,3\n", "bad.csv": b"bus,mw\n9,3\n"}

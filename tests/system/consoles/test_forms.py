@@ -59,6 +59,7 @@ def test_mvar_alone_are_offered_in_the_form(dso, new_tab):
     expect(tab.card("Standing offers")).to_contain_text("±0.4 Mvar at 2.00 $/Mvarh")
 
 
+@pytest.mark.long
 def test_an_operator_picks_branches_and_the_feeder_stays_chosen(dso, new_tab):
     dso.with_paper_feeder().operator.register_feeder("south", feeder_file(), 2)
     tab = new_tab().sign_in(f"{dso.url}/#/overrides", OPERATOR_KEY)
@@ -118,6 +119,7 @@ def test_a_feeder_that_was_left_out_says_so_and_yesterday_can_be_reached(iso, ds
         tab.wait_for_figures()
 
 
+@pytest.mark.long
 def test_a_day_and_a_search_reach_what_the_lists_leave_off(iso, dso):
     iso.operator.load_grid(grid_at(30))
     dso.link(iso, buses=[1])

@@ -23,6 +23,7 @@ def drawn(tab, figure, trace):
     return tab.page.locator(f"#figure-{figure}").evaluate("(plot, i) => plot.data[i]", trace)
 
 
+@pytest.mark.long
 def test_three_users_take_an_empty_market_to_its_statements(iso, dso, new_tab):
     at_iso = new_tab().sign_in(iso.url, OPERATOR_KEY)
     at_iso.go("Grid")
@@ -136,6 +137,7 @@ def test_an_operator_changes_a_feeder_overrides_it_and_registers_a_battery(dso, 
     assert (feeder.vmin, feeder.balanced, dso.operator.load("north").scale) == (0.9, True, 0.5)
 
 
+@pytest.mark.long
 def test_the_gate_counts_down_and_a_half_filled_form_outlasts_it(new_tab, tmp_path):
     with running(Dso(tmp_path, workers=0, clock=True, interval_seconds=3)) as dso:
         dso.with_paper_feeder()

@@ -122,6 +122,7 @@ def test_another_site_can_neither_act_nor_read_nor_frame(new_tab, dso):
     tab.complaints.clear()
 
 
+@pytest.mark.long
 def test_sign_ins_on_two_ports_stay_apart_and_end_with_the_key(new_tab, iso, dso):
     issued = dso.operator.issue_key("aggregator", "acme")
     tab = new_tab().sign_in(iso.url, OPERATOR_KEY).sign_in(dso.url, issued.key)
