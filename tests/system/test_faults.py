@@ -114,7 +114,11 @@ def check_ledger(ledger, seen_booked):
 
 def check_cleared_once(iso, starts, ledger):
     """Gives the feeders' awards by interval, DSO and feeder."""
-    journals = {(line.interval, line.journal) for line in ledger if line.interval >= starts[0]}
+    journals = {
+        (line.interval, line.journal)
+        for line in ledger
+        if line.interval >= starts[0] and line.kind != "rounding"
+    }
     assert journals == {(start, "clearing") for start in starts}
     logged = [json.loads(line)["interval"] for line in log_of(iso) if '"cleared"' in line]
     assert set(Counter(logged).values()) == {1}
@@ -147,7 +151,8 @@ def check_told_one_award(dso, awards):
 def check_settled_once(dso, start, awards, ledger):
     """Yields how each feeder traded."""
     feeders = {each.feeder: each for each in dso.operator.feeder_intervals(start)}
-    assert {line.journal for line in ledger if line.interval == start} == set(OWNERS)
+    booked = {x.journal for x in ledger if x.interval == start and x.kind != "rounding"}
+    assert booked == set(OWNERS)
     for aggregator in dso.aggregators:
         feeder, award = feeders[aggregator.feeder], awards[start, dso.name, aggregator.feeder]
         assert (feeder.state, feeder.award_mw, feeder.lmp) == ("settled", award.mw, award.lmp)
@@ -178,7 +183,7 @@ def check_engine_paid(lines, offer_price, lmp):
     assert min(abs(lmp - cost) for cost in LMPS) < 1e-6
     due = ENGINE_MW * lmp * HOURS if offer_price is not None and offer_price < lmp else 0
     paid = sum(line.amount for line in lines if line.subject == "engine")
-    assert paid == Decimal(f"{due:.2f}")
+    assert abs(float(paid) - due) < 0.01  # The remainder that is carried rounds it up or down.
 
 
 def check_batteries_moved_once(dso):
