@@ -24,6 +24,9 @@ def passes(path, source, tests, seconds):
     """Whether the tests pass when the file holds this source."""
     if child := os.fork():
         return os.waitpid(child, 0)[1] == 0
+    for name, module in list(sys.modules.items()):
+        if getattr(module, "__file__", None) == str(path):
+            del sys.modules[name]
     compiled = SourceFileLoader.get_code
 
     def get_code(loader, name):
@@ -39,6 +42,8 @@ def passes(path, source, tests, seconds):
 
 def survivors(name, target):
     path, tests = Path(name).resolve(), target["tests"]
+    for module in target.get("preload", []):
+        importlib.import_module(module)
     source, start = path.read_text(), time.monotonic()
     if not passes(path, source, tests, 600):
         sys.exit(f"{name}: its tests fail before any change")

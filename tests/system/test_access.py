@@ -1,5 +1,6 @@
 """Both services against `access.toml`, which says who may call each route."""
 
+import pkgutil
 import tomllib
 from importlib import import_module
 from pathlib import Path
@@ -23,14 +24,17 @@ def allowed(service):
 
 
 @pytest.mark.parametrize("service", PARTIES)
-def test_the_policy_gives_each_route_the_roles_in_the_table(tmp_path, service):
-    settings = getattr(import_module(f"gridseam_{service}.settings"), f"{service.title()}Settings")
-    app = import_module(f"gridseam_{service}.api.app").create_app(settings(data=tmp_path))
-    app.state.service.database.close()
-    routes = [one for one in iter_route_contexts(app.routes) if not one.name.startswith(PAGES)]
-    assert {route.name for route in routes} == set(app.state.policy)
+def test_the_policy_gives_each_route_the_roles_in_the_table(service):
+    policy = import_module(f"gridseam_{service}.api.policy").POLICY
+    modules = [
+        import_module(f"{package}.{module.name}")
+        for package in (f"gridseam_{service}.api", "gridseam.service.http.routes")
+        for module in pkgutil.iter_modules(import_module(package).__path__)
+    ]
+    routes = [route for one in modules if hasattr(one, "router") for route in one.router.routes]
+    assert {route.name for route in routes} == set(policy)
     stated = {
-        f"{method} {route.path_format}": app.state.policy[route.name]
+        f"{method} {route.path_format}": policy[route.name]
         for route in routes
         for method in route.methods
     }
@@ -44,6 +48,8 @@ def test_each_route_admits_the_roles_in_the_table_and_no_other(tmp_path):
         # With nothing else set up, the examples get past the guard and then do little.
         iso.send(iso.examples["register_participant"].with_values(name="valley", role="dso"))
         for api, table in (iso, allowed("iso")), (dso, allowed("dso")):
+            served = {route.name for route in iter_route_contexts(api.app.routes)}
+            assert {name for name in served if not name.startswith(PAGES)} == set(api.examples)
             callers = {role: issued.key for role, issued in api.keys.items()}
             callers |= {"nobody": None, "a stranger": "gsk_unknown"}
             for example in api.examples.values():

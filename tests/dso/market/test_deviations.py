@@ -1,7 +1,15 @@
+from dataclasses import replace
+
 import pytest
 from pytest import approx
 
-from gridseam_dso.market.settlement.deviations import Earned, Harm, Metered, price_deviations
+from gridseam_dso.market.settlement.deviations import (
+    Earned,
+    Harm,
+    Metered,
+    price_deviations,
+    price_reactive_deviations,
+)
 
 
 def metered(awarded_mw, mw, price, name="one", aggregator="acme"):
@@ -79,3 +87,18 @@ def test_the_note_says_why_a_deviation_is_not_at_the_awards_price():
     assert earned(metered(2, 3, 40.01))[0].note
     for plain in metered(2, 2.05, 500), metered(2, 3, 10), metered(2, 3, 40.001):
         assert earned(plain)[0].note == ""
+
+
+def test_a_deviation_of_mvar_leaves_out_the_award_and_those_of_tan_phi():
+    meter = Metered("one", "acme", "far", "", 0.25, 40, 1, 2, 8, awarded_mvar=1, mvar=2)
+    assert (meter.deviation_mvar, meter.awarded, meter.metered) == (0.5, 1 + 1j, 2 + 1.5j)
+    assert replace(meter, mvar=None).metered == 2 + 1j
+    (extra,) = price_reactive_deviations([meter], 0.03, 0.001, {}).values()
+    assert extra.per_hour == approx(0.03 * 8)
+    assert "priced at nothing" in extra.note
+
+
+def test_with_no_award_of_mvar_none_are_paid_for_or_blamed():
+    meter = replace(metered(1, 1, 40), mvar=-2)
+    assert (meter.awarded, Harm().mvar) == (1, 0)
+    assert price_reactive_deviations([meter], 0.03, 0.001, {})["one"].per_hour == 0

@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import pytest
 from pytest import approx
 
 from gridseam_dso import FeederRules
 from gridseam_dso.market.settlement.deviations import Harm, Metered
-from gridseam_dso.market.settlement.harm import find_harm
+from gridseam_dso.market.settlement.harm import find_harm, overridden
 from tests.dso.market.systems import two_nodes
 
 LINE = two_nodes(2, load_mw=1)
@@ -79,3 +81,14 @@ def test_a_voltage_limit_is_judged_by_the_feeders_own_model(model, fits_mw):
 
 def test_readings_with_no_power_flow_are_judged_by_the_lossless_model():
     assert harm(RESISTIVE, read("pump", 0, -20), model="ac") == approx({"pump": 20 - 0.975})
+
+
+def test_a_block_covers_mvar_in_either_direction_and_a_derate_does_not():
+    meter = replace(read("one", 0, 2), mvar=-0.5)
+    assert overridden([meter], {"one": 0})["one"] == Harm(2, "the operator's override", 0.5)
+    assert overridden([meter], {"one": 1})["one"] == Harm(1, "the operator's override", 0)
+
+
+def test_mvar_taken_past_a_rating_are_harm():
+    found, _ = find_harm(LINE, FeederRules(), [replace(read("one", 0, 0), mvar=-3)], {}, {})
+    assert (found["one"].mw, found["one"].mvar) == approx((0, 1))

@@ -114,3 +114,10 @@ def test_the_head_carries_fractions_of_a_cent_only_if_the_iso_does(named, booked
     assert settle_head(LOADED, Wholesale(1.0, 40.0, named), None, 1.0001)[0].amount == Decimal(
         booked
     )
+
+
+def test_mvar_are_paid_at_their_price_on_a_line_with_no_mw():
+    dispatch = dispatched(0.0, engine=(0.0, 30.0))
+    vars(dispatch.awards[0]).update(mvar=-3.0, reactive_price=-4.0)
+    entries = settle(UNLOADED, Wholesale(0.0, 40.0), dispatch, OWNERS, {})
+    assert [(e.amount, e.mw) for e in entries if e.kind == "reactive"] == [(6, 0)]

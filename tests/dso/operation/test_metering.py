@@ -98,3 +98,8 @@ def test_an_interval_of_the_first_release_keeps_its_rules():
     ]
     assert traded.read(cheap=0.0002)[0].amount == Decimal("-199.99")
     assert traded.harm is None
+
+
+def test_a_line_that_is_partly_harm_shows_its_mean_price():
+    traded = Traded(line(1), [offered("sun", 1, 0)])
+    assert traded.read(sun=5)[0].price == approx(2 * 40 / 4)

@@ -68,3 +68,11 @@ def test_a_loss_on_mvar_is_made_whole_as_far_as_they_are_delivered():
     assert (traded.paid("acme", "reactive"), traded.paid("acme", "make_whole")) == approx((1, 1))
     traded.read(coil=-0.2j)
     assert traded.paid() == approx(0.2 * 4)
+
+
+def test_lines_for_mvar_have_no_mw_and_firm_load_takes_their_other_side():
+    traded = Traded(FEEDER, [SUN, COIL])
+    traded.read(coil=complex(0, -0.2))
+    lines = [(each.mw, each.amount) for each in traded.entries if each.kind == "reactive_deviation"]
+    assert lines == [(0, -9)]
+    assert sum(each.amount for each in traded.entries) == 0
