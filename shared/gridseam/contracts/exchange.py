@@ -24,11 +24,31 @@ from gridseam.contracts.fields import (
 
 MAX_POINTS = 100_000
 MAX_FEEDERS = 100_000
+MAX_PLANS = 64
+MAX_STORES = 8
 
 DSO_TAKES = ("amount", "shortage_mw")
 """The fields that an award has gained since the first release."""
 
 Points = Annotated[list[tuple[Number, Number]], Field(min_length=1, max_length=MAX_POINTS)]
+
+ByStore = Annotated[list[Number], Field(max_length=MAX_STORES)]
+
+
+class Plan(Contract):
+    """One way to fix what storage and reserves tie together, with the curve of everything else."""
+
+    points: Points
+    """(MW exported, cost in $/h), ascending and convex, with wear and reserves included."""
+    stored_mwh: ByStore = []  # noqa: RUF012
+    """A day ahead, what it adds to each store over the hour."""
+    up_mw: Quantity = 0
+    """Reserve that can be delivered at every point."""
+    down_mw: Quantity = 0
+    up_mwh: ByStore = []  # noqa: RUF012
+    """A day ahead, the energy that this reserve needs in each store. Empty for none."""
+    down_mwh: ByStore = []  # noqa: RUF012
+    """Likewise, the room."""
 
 
 class Bid(Contract):

@@ -1,0 +1,76 @@
+"""All that passes between a DSO and the ISO a day ahead: one bid up and one award down.
+
+A DSO sends `DayBids` to `/v1/day-bids` only if the ISO's `Rules` have `day_ahead`. The ISO pushes
+`DayAwards` only for feeders that have bid, and serves them at `/v1/days/{day}/awards`.
+"""
+
+from datetime import date
+from typing import Annotated
+
+from pydantic import Field
+
+from gridseam.contracts.exchange import MAX_FEEDERS, MAX_PLANS, MAX_STORES, Award, Plan
+from gridseam.contracts.fields import (
+    EXAMPLE_INTERVAL,
+    BusId,
+    Contract,
+    Name,
+    Number,
+    Time,
+    example,
+)
+
+MAX_HOURS = 25
+
+
+class Store(Contract):
+    """Nameless energy that ties the hours together. MWh count from the start of the day."""
+
+    min_mwh: Number
+    max_mwh: Number
+    final_mwh: Number
+    """The least at the end of the day."""
+
+
+class HourBid(Contract):
+    start: Time
+    plans: Annotated[list[Plan], Field(min_length=1, max_length=MAX_PLANS)]
+
+
+class DayBid(Contract):
+    feeder: Name
+    day: date
+    """The market's local day."""
+    bus: BusId
+    stores: Annotated[list[Store], Field(max_length=MAX_STORES)] = []  # noqa: RUF012
+    intervals: Annotated[list[HourBid], Field(min_length=1, max_length=MAX_HOURS)]
+    """Every hour of the day, in order."""
+
+
+class DayBids(Contract):
+    model_config = example(
+        bids=[
+            {
+                "feeder": "north",
+                "day": EXAMPLE_INTERVAL[:10],
+                "bus": 2,
+                "intervals": [
+                    {"start": f"2030-01-01T{hour:02}:00:00Z", "plans": [{"points": [[0, 0]]}]}
+                    for hour in range(24)
+                ],
+            }
+        ]
+    )
+
+    bids: Annotated[list[DayBid], Field(min_length=1, max_length=MAX_FEEDERS)]
+
+
+class DayAwards(Contract):
+    model_config = example(
+        day=EXAMPLE_INTERVAL[:10],
+        awards=[{"feeder": "north", "interval": EXAMPLE_INTERVAL, "mw": 0.2, "lmp": 25}],
+    )
+
+    day: date
+    awards: Annotated[list[Award], Field(max_length=MAX_FEEDERS * MAX_HOURS)]
+    """One for each feeder and hour. Empty if the day did not clear: real time settles it all."""
