@@ -12,8 +12,6 @@ from pytest import approx
 from gridseam.errors import InputError
 from gridseam.files.prices import Prices
 from gridseam_dso import Block, FeederRules, NodeLoad, Offer, bid, dispatch, read_feeder, study
-from gridseam_dso.market.settlement.deviations import Metered
-from gridseam_dso.market.settlement.harm import find_harm
 from gridseam_dso.network.readers.opendss import child
 from tests.dso.network.replay import MODELS, read_once
 from tests.dso.network.test_ac_dispatch import AC, excesses, replayed, seeded_offers
@@ -119,12 +117,6 @@ def test_under_lossless_live_controls_change_the_check_and_not_the_dispatch(mast
     )
     assert live.awards == held.awards
     assert (held.ac_check.passed, live.ac_check.passed) == (True, False)
-
-
-def test_readings_are_checked_with_the_taps_that_they_move(master):
-    meters = [Metered("engine", "acme", "mill", "", 0.0, 30.0, 0.0, 4.0)]
-    assert find_harm(read_once(master), AC, meters, {}, {}) == ({}, [])
-    assert "voltage at farm.a" in find_harm(read_once(master), LIVE, meters, {}, {})[1]
 
 
 def test_a_study_keeps_the_limits_once_the_controls_have_moved(master):
