@@ -7,7 +7,7 @@ listed it, and a name that the other side does not know is ignored.
 """
 
 from decimal import Decimal
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -27,8 +27,14 @@ MAX_FEEDERS = 100_000
 MAX_PLANS = 64
 MAX_STORES = 8
 
-DSO_TAKES = ("amount", "shortage_mw")
-"""The fields that an award has gained since the first release."""
+DSO_TAKES = ("amount", "shortage_mw", "reserves")
+"""What an award has gained since the first release. "reserves" are its MW, prices and `call`."""
+ISO_TAKES = ("plans",)
+"""Likewise, a bid."""
+
+Product = Literal["up", "down"]
+Dollars = Annotated[Decimal, Field(decimal_places=2, max_digits=18)]
+Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 
 Points = Annotated[list[tuple[Number, Number]], Field(min_length=1, max_length=MAX_POINTS)]
 
@@ -57,6 +63,10 @@ class Bid(Contract):
     bus: BusId
     points: Points
     """(MW exported, cost in $/h), ascending and convex. One point is a fixed quantity."""
+    plans: Annotated[list[Plan], Field(max_length=MAX_PLANS)] = Field(
+        default=[], exclude_if=lambda plans: not plans
+    )
+    """Further plans, which hold reserve. `points` is the plan that holds none."""
 
 
 class Bids(Contract):
@@ -74,6 +84,28 @@ class Bids(Contract):
     bids: Annotated[list[Bid], Field(min_length=1, max_length=MAX_FEEDERS)]
 
 
+class Call(Contract):
+    """All that has been called of an award's reserve so far.
+
+    At each change the ISO pushes the DSO's awards again, and serves them so. The call with the
+    highest `number` holds, so neither a repeat nor the order of arrival matters.
+    """
+
+    number: Annotated[int, Field(ge=1)]
+    product: Product
+    share: Share
+    """Of that product, from `start` to the interval's end. None of the other is then called."""
+    start: Time
+    mean_up: Share
+    """The mean share over the whole interval, with earlier calls. So the mean MW called are
+    `mean_up * up_mw - mean_down * down_mw`, and deviations count from the award plus those."""
+    mean_down: Share
+    amount: Dollars
+    """All that the ISO has booked to the DSO for those MW, at the LMP."""
+    forfeit: Dollars = Decimal("0.00")
+    """Capacity payments that the ISO has taken back, as the feeder's reading fails this call."""
+
+
 class Award(Contract):
     feeder: Name
     interval: Time
@@ -83,12 +115,25 @@ class Award(Contract):
     """$/MWh at the feeder's bus."""
     default_bid: bool = False
     """No bid came in time, so the ISO cleared the feeder's default bid."""
-    amount: Annotated[Decimal, Field(decimal_places=2, max_digits=18)] | None = Field(
-        default=None, exclude_if=lambda amount: amount is None
-    )
+    amount: Dollars | None = Field(default=None, exclude_if=lambda amount: amount is None)
     """Dollars that the ISO booked to the DSO. If absent, both round `mw * lmp` to the cent."""
     shortage_mw: Quantity = Field(default=0, exclude_if=lambda mw: not mw)
     """What the feeder had to import and is not served: its bid cleared at `mw - shortage_mw`."""
+    up_mw: Quantity = Field(default=0, exclude_if=lambda mw: not mw)
+    """Reserve to be held: this much more export, if it is called."""
+    down_mw: Quantity = Field(default=0, exclude_if=lambda mw: not mw)
+    up_price: Quantity = Field(default=0, exclude_if=lambda price: not price)
+    """$/MW an hour at the feeder's bus."""
+    down_price: Quantity = Field(default=0, exclude_if=lambda price: not price)
+    reserve_amount: Dollars | None = Field(default=None, exclude_if=lambda amount: amount is None)
+    """Dollars that the ISO booked to the DSO for holding both, beside `amount`. Absent for none."""
+    call: Call | None = Field(default=None, exclude_if=lambda call: call is None)
+
+    @property
+    def called_mw(self) -> float:
+        """The mean over the interval. Up is positive."""
+        call = self.call
+        return call.mean_up * self.up_mw - call.mean_down * self.down_mw if call else 0.0
 
 
 class Awards(Contract):

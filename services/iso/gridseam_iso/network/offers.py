@@ -8,6 +8,7 @@ import numpy as np
 from gridseam.arrays import Floats
 from gridseam.curves import Curve
 from gridseam.errors import InputError
+from gridseam.plans import Plan
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +44,14 @@ class Offer:
     min_mw: float = -math.inf
     """With `max_mw`, this interval's window: a must-run minimum, or what ramp limits allow."""
     max_mw: float = math.inf
+    up_mw: float = 0.0
+    """The most reserve that it holds, in the room between its dispatch and the end of its cost."""
+    up_price: float = 0.0
+    """$/MW an hour. The energy profit that it gives up is paid on top."""
+    down_mw: float = 0.0
+    down_price: float = 0.0
+    plans: tuple[Plan, ...] = ()
+    """A feeder's further plans, which hold reserve. `cost` is the plan that holds none."""
 
     @property
     def range_mw(self) -> tuple[float, float]:
