@@ -8,14 +8,21 @@ from collections.abc import Callable, Container, Iterable
 from dataclasses import fields, replace
 from datetime import datetime
 from functools import cache
-from typing import cast
+from typing import Any, cast
 
 from gridseam.errors import Fault, InputError
 from gridseam.files.periods import Period, TimedTable, Timing, read_timed
 from gridseam.files.tables import Column, Row, Table, read_table
 from gridseam.files.text import Source
 from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS
-from gridseam_dso.market.resources.offers import Block, Kind, ManagedStorage, Offer, check_offer
+from gridseam_dso.market.resources.offers import (
+    BESIDE_BLOCKS,
+    Block,
+    Kind,
+    ManagedStorage,
+    Offer,
+    check_offer,
+)
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.loads import NodeLoad
 
@@ -42,8 +49,7 @@ _OFFER_COLUMNS = (
     Column("min_mw", "number", optional=True),
     Column("charge_mw", "number", optional=True),
     Column("charge_price", "number", optional=True),
-    Column("max_mvar", "number", optional=True),
-    Column("mvar_price", "number", optional=True),
+    *(Column(name, "number", optional=True) for pair in BESIDE_BLOCKS.items() for name in pair),
     Column("wear_price", "number", optional=True),
     Column("daily_mwh", "number", optional=True),
     *(Column(name, "number", optional=True) for name in RESOURCE_COLUMNS),
@@ -209,7 +215,7 @@ def restore_nodes(table: Table, feeder: Feeder | None) -> None:
 
 
 def _offer(rows: list[Row], table: Table) -> tuple[Offer, dict[str, Row]]:
-    """A resource's offer, and the row that each of its blocks and its Mvar came from."""
+    """A resource's offer, and the row that each of its blocks, Mvar and reserves came from."""
     first = rows[0]
     kind = _kind(first)
     if len(rows) > MAX_BLOCKS:
@@ -217,10 +223,11 @@ def _offer(rows: list[Row], table: Table) -> tuple[Offer, dict[str, Row]]:
     _check_agreement(rows, table)
     blocks: list[Block] = []
     charge_blocks: list[Block] = []
-    origins = {name: _stating(name, rows, table) for name in ("max_mvar", "mvar_price")}
-    max_mvar, mvar_price = (row.optional_number(name) for name, row in origins.items())
-    if mvar_price and max_mvar is None:
-        table.fault(origins["mvar_price"], "max_mvar", "is empty, so mvar_price prices nothing")
+    origins = {name: _stating(name, rows, table) for pair in BESIDE_BLOCKS.items() for name in pair}
+    beside: dict[str, Any] = {n: row.number(n) for n, row in origins.items() if n in row.values}
+    for size, asked in BESIDE_BLOCKS.items():
+        if beside.get(asked) and size not in beside:
+            table.fault(origins[asked], size, f"is empty, so {asked} prices nothing")
     for row in rows:
         mw, price = row.number("mw"), row.optional_number("price")
         if "wear_price" in row.values:
@@ -230,7 +237,7 @@ def _offer(rows: list[Row], table: Table) -> tuple[Offer, dict[str, Row]]:
         if charge:
             origins[f"charge_blocks/{len(charge_blocks)}"] = row
             charge_blocks.append(charge)
-        if not (charge or max_mvar) or mw or price is not None:
+        if not (charge or beside.get("max_mvar")) or mw or price is not None:
             origins[f"blocks/{len(blocks)}"] = row
             blocks.append(Block(mw, price))
     offer = Offer(
@@ -242,10 +249,9 @@ def _offer(rows: list[Row], table: Table) -> tuple[Offer, dict[str, Row]]:
         tan_phi=first.optional_number("tan_phi") or 0.0,
         charge_blocks=tuple(charge_blocks),
         min_injection_mw=_must_run(rows, table),
-        max_mvar=max_mvar or 0.0,
-        mvar_price=mvar_price or 0.0,
         managed=_managed(_stating("wear_price", rows, table), table),
         daily_mwh=_stating("daily_mwh", rows, table).optional_number("daily_mwh"),
+        **beside,
     )
     return offer, origins
 

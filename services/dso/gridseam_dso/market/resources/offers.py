@@ -11,8 +11,11 @@ from gridseam_dso.network.physics.linearisation import FeederLimits
 Kind = Literal["generator", "demand", "renewable", "storage"]
 
 LARGEST = {"mw": 1e6, "price": 1e7, "tan_phi": 1e3, "max_mvar": 1e6, "mvar_price": 1e7}
+LARGEST |= {"up_mw": 1e6, "up_price": 1e7, "down_mw": 1e6, "down_price": 1e7}
 """Beyond these a number is a slip, and would cost the others' offers their precision."""
 MOST_OVERLOAD_PRICE = 1e5
+BESIDE_BLOCKS = {"max_mvar": "mvar_price", "up_mw": "up_price", "down_mw": "down_price"}
+"""What a whole resource may offer beside its blocks, each with the field of its price."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,15 @@ class ManagedStorage:
     min_mwh: float = 0.0
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
+
+
+@dataclass(frozen=True)
+class Stock:
+    """The MWh, at the grid, that a battery can give and take as an interval of `hours` starts."""
+
+    up_mwh: float
+    down_mwh: float
+    hours: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -69,6 +81,15 @@ class Offer:
     managed: ManagedStorage | None = None
     daily_mwh: float | None = None
     """The most that it makes, or for demand takes, in a day."""
+    up_mw: float = 0.0
+    """Reserve: how much more it would inject if called, within its blocks and its window."""
+    up_price: float = 0.0
+    """$/MW an hour that it asks for holding that."""
+    down_mw: float = 0.0
+    """Likewise, how much less."""
+    down_price: float = 0.0
+    stock: Stock | None = None
+    """What bounds the reserves of a battery that is not managed."""
 
 
 @dataclass(frozen=True)
@@ -106,9 +127,9 @@ def check_offer(offer: Offer) -> list[Fault]:
     faults = list(_number_faults("tan_phi", offer.tan_phi))
     if offer.kind not in get_args(Kind):
         faults.append(Fault("kind", f"{offer.kind!r} is none of {', '.join(get_args(Kind))}"))
-    for field, value in ("max_mvar", offer.max_mvar), ("mvar_price", offer.mvar_price):
-        faults += _number_faults(field, value)
-        if value < 0:  # At a negative price it would make and take Mvar at once.
+    for field in *BESIDE_BLOCKS, *BESIDE_BLOCKS.values():
+        faults += _number_faults(field, value := getattr(offer, field))
+        if value < 0:  # At a negative price it would be taken where it is of no use.
             faults.append(Fault(field, f"must not be negative, but is {value:g}"))
     if not offer.blocks and not offer.charge_blocks and not offer.max_mvar:
         faults.append(Fault("blocks", "an offer needs at least one block, or max_mvar"))
