@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from gridseam.errors import InputError
 
 DAY = 86_400
+HOUR = timedelta(hours=1)
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 STANDING = EPOCH
 """In place of a start: the offer or load holds in every interval that has none of its own."""
@@ -40,6 +41,26 @@ def known_zone(name: str) -> str:
     except (LookupError, OSError, ValueError):
         raise ValueError("must name a time zone, such as America/Chicago") from None
     return name
+
+
+def on_the_wall(day: date, time_zone: str, clock: time = time.min) -> datetime:
+    """When a local clock first reads this. A time that it skips comes as much later."""
+    return datetime.combine(day, clock, ZoneInfo(time_zone)).astimezone(UTC)
+
+
+def day_of(moment: datetime, time_zone: str) -> date:
+    return moment.astimezone(ZoneInfo(time_zone)).date()
+
+
+def hours_of(day: date, time_zone: str) -> list[datetime]:
+    """The starts, in UTC, of a local day's hours: 23 or 25 when the clocks change."""
+    first, end = on_the_wall(day, time_zone), on_the_wall(day + timedelta(days=1), time_zone)
+    return [first + index * HOUR for index in range((end - first) // HOUR)]
+
+
+def hour_of(moment: datetime, time_zone: str) -> datetime:
+    """The one of `hours_of` in which a moment lies."""
+    return utc(moment) - (moment - on_the_wall(day_of(moment, time_zone), time_zone)) % HOUR
 
 
 def profile_step(

@@ -1,10 +1,10 @@
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from zoneinfo import ZoneInfo
 
 import pytest
 
 from gridseam.errors import InputError
-from gridseam.intervals import Intervals, profile_step, stamp, utc
+from gridseam.intervals import Intervals, day_of, hour_of, hours_of, profile_step, stamp, utc
 
 QUARTERS = Intervals(900)
 
@@ -56,3 +56,19 @@ def test_a_length_must_divide_an_hour(seconds):
 def test_a_daily_profile_follows_the_local_clock_through_its_change():
     starts = Intervals(3600).between(utc("2025-03-29T23:00Z"), utc("2025-03-30T03:00Z"))
     assert [profile_step(start, 24, "Europe/Berlin") for start in starts] == [0, 1, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("zone", "day", "count", "first"),
+    [
+        ("America/New_York", date(2024, 3, 10), 23, "2024-03-10T05:00:00Z"),
+        ("America/New_York", date(2024, 11, 3), 25, "2024-11-03T04:00:00Z"),
+        ("America/Havana", date(2024, 3, 10), 23, "2024-03-10T05:00:00Z"),  # It skips midnight.
+        ("Asia/Kolkata", date(2024, 3, 10), 24, "2024-03-09T18:30:00Z"),
+    ],
+)
+def test_a_local_day_has_the_hours_that_its_clocks_give_it(zone, day, count, first):
+    hours = hours_of(day, zone)
+    assert (len(hours), stamp(hours[0])) == (count, first)
+    assert {day_of(hour, zone) for hour in hours} == {day}
+    assert [hour_of(hour + 3 * QUARTERS.length, zone) for hour in hours] == hours

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridseam.contracts.statements import MarketName
 from gridseam.errors import InputError
 from gridseam.files.secret import read_secret
 from gridseam.terminal import JsonFlag, print_json, print_table, say
@@ -54,6 +55,7 @@ def client_commands(connect: Callable[[str | None, Path | None], "ServiceClient"
         account: Annotated[str | None, typer.Argument(help="By default your own.")] = None,
         start: StartOption = None,
         end: EndOption = None,
+        market: Annotated[MarketName | None, typer.Option(help="By default, both.")] = None,
         csv: CsvOption = None,
         as_json: JsonFlag = False,
         url: UrlOption = None,
@@ -63,15 +65,15 @@ def client_commands(connect: Callable[[str | None, Path | None], "ServiceClient"
         with connect(url, key_file) as client:
             account = account or client.me().owner
             if csv is not None:
-                return save_csv(csv, client.statement_csv(account, start, end))
-            found = client.statement(account, start, end)
+                return save_csv(csv, client.statement_csv(account, start, end, market=market))
+            found = client.statement(account, start, end, market=market)
         if as_json:
             return print_json(found.model_dump(mode="json", exclude={"next"}))
         rows = [
-            (f"{line.interval:%FT%TZ}", line.kind, line.subject, line.mw, line.price, line.amount)
-            for line in found.items
+            (f"{x.interval:%FT%TZ}", x.market, x.kind, x.subject, x.mw, x.price, x.amount)
+            for x in found.items
         ]
-        columns = ["Interval", "Kind", "For", "MW", "$/MWh", "$"]
+        columns = ["Interval", "Market", "Kind", "For", "MW", "$/MWh", "$"]
         return print_table(f"{account}: {found.total} $ in all", columns, rows, most=50)
 
     @app.command()

@@ -7,6 +7,7 @@ from gridseam.client.paths import interval_path, when_path
 from gridseam.client.service import ServiceClient, period
 from gridseam.client.transport import Fields, Moment, build, path_of
 from gridseam.contracts.administration import SigningSecret
+from gridseam.contracts.day_exchange import DayAwards, DayBid, DayBids
 from gridseam.contracts.exchange import Award, Awards, Bid, Bids, Rules
 from gridseam.contracts.fields import Count
 from gridseam.contracts.iso_inputs import (
@@ -236,6 +237,13 @@ class IsoClient(ServiceClient):
     def feeder_awards(self, interval: Moment) -> list[Award]:
         """A DSO's own. NotFoundError until the interval has cleared."""
         return self._http.get(Awards, interval_path(interval, "feeder-awards")).awards
+
+    def submit_day_bids(self, bids: Sequence[DayBid | Fields]) -> int:
+        return self._http.send("POST", Count, path_of("day-bids"), build(DayBids, bids=bids)).count
+
+    def feeder_day_awards(self, day: date | str) -> list[Award]:
+        """A DSO's own, by feeder and hour. NotFoundError while the day may yet clear."""
+        return self._http.get(DayAwards, path_of("days", str(day), "feeder-awards")).awards
 
     def clear(self, interval: Moment) -> ClearingReport:
         """Close the gate, clear and settle. For a cleared interval, the report that it has."""

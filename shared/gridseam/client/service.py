@@ -18,7 +18,7 @@ from gridseam.contracts.administration import (
     Key,
     KeyRequest,
 )
-from gridseam.contracts.statements import Balance, Statement, StatementLine
+from gridseam.contracts.statements import Balance, MarketName, Statement, StatementLine
 from gridseam.contracts.taken import Taken
 from gridseam.intervals import utc
 from gridseam.money import ZERO
@@ -96,18 +96,30 @@ class ServiceClient:
         return self._http.items(Delivery, path_of("deliveries"))
 
     def statement(
-        self, account: str, start: Moment | None = None, end: Moment | None = None
+        self,
+        account: str,
+        start: Moment | None = None,
+        end: Moment | None = None,
+        *,
+        market: MarketName | None = None,
     ) -> Statement:
         """With all of its lines."""
         path = path_of("statements", account)
-        lines = list(self._http.items(StatementLine, path, **period(start, end)))
+        lines = list(self._http.items(StatementLine, path, market=market, **period(start, end)))
         total = sum((line.amount for line in lines), ZERO)
         return Statement(account=account, items=lines, total=total)
 
     def statement_csv(
-        self, account: str, start: Moment | None = None, end: Moment | None = None
+        self,
+        account: str,
+        start: Moment | None = None,
+        end: Moment | None = None,
+        *,
+        market: MarketName | None = None,
     ) -> str:
-        return self._http.text(path_of("statements", account, "csv"), **period(start, end))
+        return self._http.text(
+            path_of("statements", account, "csv"), market=market, **period(start, end)
+        )
 
     def entries(
         self, start: Moment | None = None, end: Moment | None = None
@@ -115,5 +127,13 @@ class ServiceClient:
         """The whole ledger of a period."""
         return self._http.items(StatementLine, path_of("ledger", "entries"), **period(start, end))
 
-    def balances(self, start: Moment | None = None, end: Moment | None = None) -> Iterator[Balance]:
-        return self._http.items(Balance, path_of("ledger", "balances"), **period(start, end))
+    def balances(
+        self,
+        start: Moment | None = None,
+        end: Moment | None = None,
+        *,
+        market: MarketName | None = None,
+    ) -> Iterator[Balance]:
+        return self._http.items(
+            Balance, path_of("ledger", "balances"), market=market, **period(start, end)
+        )

@@ -1,7 +1,11 @@
 """All that passes between a DSO and the ISO a day ahead: one bid up and one award down.
 
 A DSO sends `DayBids` to `/v1/day-bids` only if the ISO's `Rules` have `day_ahead`. The ISO pushes
-`DayAwards` only for feeders that have bid, and serves them at `/v1/days/{day}/awards`.
+`DayAwards` only to a DSO that has bid, at its callback URL and `PUSH_PATH`, and serves them at
+`/v1/days/{day}/feeder-awards`.
+
+A day clears whole, and before the ISO closes the gate of any of its real-time intervals, or never.
+So no day-ahead award changes what real time has booked.
 """
 
 from datetime import date
@@ -21,6 +25,7 @@ from gridseam.contracts.fields import (
 )
 
 MAX_HOURS = 25
+PUSH_PATH = "/day"
 
 
 class Store(Contract):
@@ -73,4 +78,5 @@ class DayAwards(Contract):
 
     day: date
     awards: Annotated[list[Award], Field(max_length=MAX_FEEDERS * MAX_HOURS)]
-    """One for each feeder and hour. Empty if the day did not clear: real time settles it all."""
+    """One for each feeder and hour, with its `amount`. A feeder that is missing will get none, and
+    real time settles all of its MW. Empty if the day has lapsed."""

@@ -1,10 +1,13 @@
 """What settlement gives: statements of one account, and the balances of all."""
 
 from decimal import Decimal
+from typing import Literal
 
 from pydantic import AwareDatetime
 
 from gridseam.contracts.fields import Contract, Page, Time
+
+MarketName = Literal["real-time", "day-ahead"]
 
 
 class StatementLine(Contract):
@@ -25,6 +28,8 @@ class StatementLine(Contract):
     booked_at: AwareDatetime
     note: str = ""
     """Why the line is as it is, where its kind does not say."""
+    market: MarketName = "real-time"
+    """A day-ahead line is for the hour that starts at `interval`."""
 
 
 class Statement(Page[StatementLine]):

@@ -71,3 +71,14 @@ def test_any_period_is_within_two_cents_in_whatever_order_it_was_booked(db, orde
     assert all(total(ledger.entries(db, start)) == 0 for start in TIMES[:30])
     for by_interval in errors.values():
         assert max(map(abs, accumulate(by_interval.values()))) < 1
+
+
+def test_each_market_carries_its_own_remainders(db):
+    """0.4 cents an hour a day ahead, and 0.1 cents an interval in real time."""
+    hourly = paid([("roof", "", 0.048)])
+    ledger.post_all(db, [ledger.day_ahead(hour, "clearing", hourly) for hour in TIMES[:120:12]])
+    for start in TIMES[:30]:
+        ledger.post(db, start, {"clearing": paid([("roof", "", 0.012)])})
+    markets = "day-ahead", "real-time", None
+    paid_in = [ledger.balance(db, EntryRow.account == "roof", ledger.in_market(m)) for m in markets]
+    assert paid_in == [Decimal("0.04"), Decimal("0.03"), Decimal("0.07")]

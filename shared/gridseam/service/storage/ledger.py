@@ -5,6 +5,7 @@ A participant's account has its name. A service's own accounts start with "@".
 Journals come with exact amounts and are booked in whole cents. Those of one *book*, such as a
 feeder, carry their remainders from one to the next. Up to the end of any interval, an account is
 less than a cent from its exact sum in a book, and so over any period less than two.
+The day-ahead market is booked before its time, and so keeps books of its own.
 """
 
 from collections import defaultdict
@@ -15,9 +16,10 @@ from decimal import Decimal
 from typing import Any
 from uuid import uuid4
 
-from sqlalchemy import ColumnElement, func, insert, select
+from sqlalchemy import ColumnElement, func, insert, select, true
 from sqlalchemy.orm import Session
 
+from gridseam.contracts.statements import MarketName
 from gridseam.money import (
     CENT,
     ZERO,
@@ -32,6 +34,9 @@ from gridseam.money import (
 )
 from gridseam.service.storage.tables import EntryRow, JournalRow, RemainderRow
 
+DAY_AHEAD = "@day-ahead/"
+"""Starts the name of every journal and book of the day-ahead market. No party's name can."""
+
 
 @dataclass(frozen=True)
 class Journal:
@@ -42,6 +47,21 @@ class Journal:
     book: str = ""
     carried: Remainders | None = None
     """Filled in when it is rounded."""
+
+
+def day_ahead(hour: datetime, name: str, entries: Sequence[Entry], book: str = "") -> Journal:
+    """A journal of the day-ahead market, for `post_all`. Its entries are for a whole hour."""
+    return Journal(hour, DAY_AHEAD + name, entries, DAY_AHEAD + book)
+
+
+def market_of(journal: str) -> MarketName:
+    return "day-ahead" if journal.startswith(DAY_AHEAD) else "real-time"
+
+
+def in_market(market: MarketName | None) -> ColumnElement[bool]:
+    """A condition on `EntryRow`. None admits both markets."""
+    ahead = EntryRow.journal.startswith(DAY_AHEAD)
+    return true() if market is None else ahead if market == "day-ahead" else ~ahead
 
 
 def post(
@@ -104,8 +124,9 @@ def _rounded(db: Session, book: str, journals: Sequence[Journal]) -> list[Journa
             shift = carry(shift, journal.entries, cents)
             late = carry(late, journal.entries, cents) if is_late else late
         if moves := evening_out(_sum(stored, shift)):
-            moves = [replace(move, subject=book) for move in moves]
-            booked.append(Journal(interval, f"@rounding {uuid4().hex[:12]}", moves, book))
+            market = DAY_AHEAD if book.startswith(DAY_AHEAD) else ""
+            moves = [replace(move, subject=book.removeprefix(market)) for move in moves]
+            booked.append(Journal(interval, f"{market}@rounding {uuid4().hex[:12]}", moves, book))
             shift, late = carry(shift, [], moves), carry(late, [], moves)
         row.owed, row.late = _packed(_sum(stored, shift)), _packed(late)
     return booked

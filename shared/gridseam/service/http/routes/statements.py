@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import Path
+from fastapi import Depends, Path, Query
 from sqlalchemy import ColumnElement, func, select
 from sqlalchemy.orm import Session
 
 from gridseam.contracts.fields import Label, Page
 from gridseam.contracts.problems import NotFoundError
-from gridseam.contracts.statements import Balance, Statement, StatementLine
+from gridseam.contracts.statements import Balance, MarketName, Statement, StatementLine
 from gridseam.money import from_cents
 from gridseam.service.http.access import api_router
 from gridseam.service.http.calls import Call
@@ -28,21 +28,31 @@ Account = Annotated[
 ]
 
 
+async def _scope(
+    period: Period,
+    market: Annotated[MarketName | None, Query(description="By default, both.")] = None,
+) -> ColumnElement[bool]:
+    return period.holds(EntryRow.interval) & ledger.in_market(market)
+
+
+Scope = Annotated[ColumnElement[bool], Depends(_scope)]
+
+
 @router.get("/statements/{account}")
-def show_statement(call: Call, account: Account, period: Period, paging: Paging) -> Statement:
+def show_statement(call: Call, account: Account, scope: Scope, paging: Paging) -> Statement:
     """An account's entries for the intervals that start in a period, and their total."""
     _require_readable(call, account)
-    which = (EntryRow.account == account) & period.holds(EntryRow.interval)
+    which = (EntryRow.account == account) & scope
     with call.read() as db:
         lines, total = _lines(db, paging, which), ledger.balance(db, which)
     return Statement(account=account, total=total, items=lines.items, next=lines.next)
 
 
 @router.get("/statements/{account}/csv", response_class=CsvResponse)
-def export_statement(call: Call, account: Account, period: Period) -> CsvResponse:
+def export_statement(call: Call, account: Account, scope: Scope) -> CsvResponse:
     """The same entries, all in one file."""
     _require_readable(call, account)
-    which = (EntryRow.account == account) & period.holds(EntryRow.interval)
+    which = (EntryRow.account == account) & scope
 
     def batches() -> Iterator[list[list[object]]]:
         paging: PageRequest | None = PageRequest(MAX_PAGE)
@@ -56,20 +66,20 @@ def export_statement(call: Call, account: Account, period: Period) -> CsvRespons
 
 
 @router.get("/ledger/entries")
-def list_entries(call: Call, period: Period, paging: Paging) -> Page[StatementLine]:
+def list_entries(call: Call, scope: Scope, paging: Paging) -> Page[StatementLine]:
     """Every account's entries for the intervals that start in a period."""
     with call.read() as db:
-        return _lines(db, paging, period.holds(EntryRow.interval))
+        return _lines(db, paging, scope)
 
 
 @router.get("/ledger/balances")
-def list_balances(call: Call, period: Period, paging: Paging) -> Page[Balance]:
+def list_balances(call: Call, scope: Scope, paging: Paging) -> Page[Balance]:
     """Each account's total over a period. Together they are zero."""
     query = select(EntryRow.account, func.sum(EntryRow.cents)).group_by(EntryRow.account)
     with call.read() as db:
         return paging.of_query(
             db,
-            query.where(period.holds(EntryRow.interval)),
+            query.where(scope),
             [EntryRow.account],
             lambda row: Balance(account=row[0], amount=from_cents(int(row[1]))),
         )
@@ -104,4 +114,5 @@ def _line(found: tuple[EntryRow, datetime]) -> StatementLine:
         amount=from_cents(row.cents),
         booked_at=booked_at,
         note=row.note or "",
+        market=ledger.market_of(row.journal),
     )
