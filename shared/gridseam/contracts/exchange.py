@@ -6,6 +6,7 @@ later additions that it takes, where that release does not look: a DSO in the qu
 listed it, and a name that the other side does not know is ignored.
 """
 
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Annotated, Literal
 
@@ -21,6 +22,7 @@ from gridseam.contracts.fields import (
     Time,
     example,
 )
+from gridseam.intervals import on_the_wall
 
 MAX_POINTS = 100_000
 MAX_FEEDERS = 100_000
@@ -119,6 +121,9 @@ class Award(Contract):
     """Dollars that the ISO booked to the DSO. If absent, both round `mw * lmp` to the cent."""
     shortage_mw: Quantity = Field(default=0, exclude_if=lambda mw: not mw)
     """What the feeder had to import and is not served: its bid cleared at `mw - shortage_mw`."""
+    day_ahead_mw: Number = Field(default=0, exclude_if=lambda mw: not mw)
+    """In real time, the feeder's day-ahead award for the hour. It is settled already, so the
+    amount is for `mw - day_ahead_mw`. Only a DSO that has bid a day ahead can be sent this."""
     up_mw: Quantity = Field(default=0, exclude_if=lambda mw: not mw)
     """Reserve to be held: this much more export, if it is called."""
     down_mw: Quantity = Field(default=0, exclude_if=lambda mw: not mw)
@@ -144,6 +149,27 @@ class Awards(Contract):
     awards: Annotated[list[Award], Field(max_length=MAX_FEEDERS)]
 
 
+WallTime = Annotated[str, Field(pattern=r"^([01][0-9]|2[0-3]):[0-5][0-9]$")]
+
+
+class DayAheadRules(Contract):
+    """When the day-ahead market runs. Both times are local, on the day before."""
+
+    time_zone: str
+    gate: WallTime
+    awards_by: WallTime
+    """The ISO aims to have cleared by then. A DSO that has heard nothing should ask."""
+
+    def gate_of(self, day: date) -> datetime:
+        return self._before(day, self.gate)
+
+    def awards_due(self, day: date) -> datetime:
+        return self._before(day, self.awards_by)
+
+    def _before(self, day: date, clock: str) -> datetime:
+        return on_the_wall(day - timedelta(days=1), self.time_zone, time.fromisoformat(clock))
+
+
 class Rules(Contract):
     """What the ISO asks of bids and offers."""
 
@@ -157,3 +183,5 @@ class Rules(Contract):
     """Whether the dispatch must survive the outage of any one branch."""
     takes: list[str] = []  # noqa: RUF012
     """The additions to a bid, since the first release, that this ISO takes."""
+    day_ahead: DayAheadRules | None = Field(default=None, exclude_if=lambda rules: rules is None)
+    """Absent unless the ISO runs a day-ahead market."""
