@@ -11,6 +11,7 @@ from gridseam.arrays import Floats
 from gridseam.curves import Curve
 from gridseam.errors import SolveError
 from gridseam_dso.market.limits.relaxation import stages
+from gridseam_dso.market.problem import FeederProblem
 from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import Method
@@ -47,8 +48,10 @@ class AcMarket:
         offers: Sequence[Offer],
         rules: FeederRules,
         blocks: Blocks | None = None,
+        held: FeederProblem | None = None,
     ) -> None:
-        """`blocks` are those of the offers, if their prices were changed."""
+        """`blocks` are those of the offers, if they were changed. `held` is their problem, if its
+        limits are already decided."""
         blocks = blocks or Blocks.of(feeder, offers)
         self._is_first_release = rules.first_release_ac
         self._solve = descend if self._is_first_release else optimise
@@ -56,7 +59,7 @@ class AcMarket:
         money = float(abs(blocks.price) @ (blocks.upper - blocks.lower))
         self._close_enough = CLOSE_ENOUGH * money
         idle = Point.idle(feeder, rules, blocks, self._is_first_release)
-        for stage in stages(idle.problem, CURRENT_ROOM):
+        for stage in [held] if held else stages(idle.problem, CURRENT_ROOM):
             inside = idle.under(stage)
             if found := inside if inside.meets(None) else self._solve(inside, blocks.middle_price):
                 self.problem, self._inside = (

@@ -8,12 +8,13 @@ from gridseam.arrays import Complexes, Floats
 from gridseam.errors import Fault, InputError
 from gridseam_dso.market.bidding import DEFAULT_RULES
 from gridseam_dso.market.limits.relaxation import relaxed_limits
-from gridseam_dso.market.opening import open_market
+from gridseam_dso.market.opening import Posed, open_market
 from gridseam_dso.market.pivotal import pivotal_aggregators
 from gridseam_dso.market.pricing import PART_OF, price
 from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import Dispatch, DispatchedResource, PriceParts, Prices
+from gridseam_dso.market.solvers.highs import HighsSolver
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.physics.linearisation import EXPORT, LimitKind
 from gridseam_dso.network.readers.opendss.checks import check_with_controls
@@ -35,8 +36,7 @@ def dispatch(
     if bad := [name for name, value in given.items() if not abs(value) <= LARGEST]:
         raise InputError(Fault(name, f"must be finite and within ±{LARGEST:g}") for name in bad)
     opened = open_market(feeder, offers, rules)
-    market, blocks = opened.market, opened.blocks
-    mw, solver = market.meet(export_mw)
+    mw, solver = opened.market.meet(export_mw)
     met_mw = float(solver.problem.quantities(mw)[EXPORT])
     if abs(met_mw - export_mw) > ROUNDED_MW:
         end = "most" if export_mw > met_mw else "least"
@@ -44,13 +44,26 @@ def dispatch(
         raise InputError.at("mw", cause)
     if abs(met_mw - export_mw) > 1e-6:
         export_mw = met_mw
+    return with_prices(feeder, offers, rules, opened, mw, solver, export_mw, lmp)
 
-    priced = price(solver, lmp)
-    if opened.relief is not None:
-        priced.parts[PART_OF[LimitKind.FLOW]] += opened.relief.at_ports
+
+def with_prices(
+    feeder: Feeder,
+    offers: Sequence[Offer],
+    rules: FeederRules,
+    posed: Posed,
+    mw: Floats,
+    solver: HighsSolver,
+    export_mw: float,
+    lmp: float,
+) -> Dispatch:
+    """The blocks' `mw` as awards, at the prices of the solver's problem."""
+    blocks, priced = posed.blocks, price(solver, lmp)
+    if posed.relief is not None:
+        priced.parts[PART_OF[LimitKind.FLOW]] += posed.relief.at_ports
     premiums = blocks.per_mw(priced.parts[:, blocks.ports]).sum(axis=0)
     margins = lmp * ~blocks.is_mvar + premiums - blocks.price
-    relaxed = relaxed_limits(market.problem)
+    relaxed = relaxed_limits(posed.problem)
     held = {limit.name: limit.held_at for limit in relaxed}
     at_ports = lmp + priced.parts.sum(axis=0)
     return Dispatch(

@@ -23,6 +23,11 @@ from gridseam_dso.network.physics.lindistflow import linearise
 log = logging.getLogger(__name__)
 
 
+def stated_problem(feeder: Feeder, rules: FeederRules, blocks: Blocks) -> FeederProblem:
+    network = linearise(feeder, rules)
+    return FeederProblem(blocks, network, network.limits.lower, network.limits.upper)
+
+
 class LosslessMarket:
     def __init__(
         self,
@@ -30,13 +35,12 @@ class LosslessMarket:
         offers: Sequence[Offer],
         rules: FeederRules,
         blocks: Blocks | None = None,
+        held: FeederProblem | None = None,
     ) -> None:
-        """`blocks` are those of the offers, if their prices were changed."""
-        network = linearise(feeder, rules)
+        """`blocks` are those of the offers, if they were changed. `held` is their problem, if its
+        limits are already decided."""
         blocks = blocks or Blocks.of(feeder, offers)
-        for stage in stages(
-            FeederProblem(blocks, network, network.limits.lower, network.limits.upper)
-        ):
+        for stage in [held] if held else stages(stated_problem(feeder, rules, blocks)):
             self.problem, self.solver = stage, HighsSolver(stage)
             if self.solver.is_feasible():
                 return

@@ -17,6 +17,7 @@ from gridseam_dso.market.limits.curtailment import (
 from gridseam_dso.market.limits.overloads import Relief
 from gridseam_dso.market.live.market import LiveMarket
 from gridseam_dso.market.lossless import LosslessMarket
+from gridseam_dso.market.problem import FeederProblem
 from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.network.feeder import Feeder, some_of
@@ -27,28 +28,34 @@ Market = LosslessMarket | AcMarket | LiveMarket
 
 
 @dataclass(frozen=True, eq=False)
-class Opened:
-    market: Market
+class Posed:
+    problem: FeederProblem
+    """Under the limits that hold, and with any credit for relief."""
     blocks: Blocks
-    """The market's own, at their prices before any credit for relief."""
-    relief: Relief | None = None
+    """The problem's own, at their prices before that credit."""
+    relief: Relief | None
 
     @property
     def fixed_cost(self) -> float:
         """$/h to add to the market's costs, so that they count the whole overload that is left."""
         if self.relief is None:
             return 0.0
-        credits = self.blocks.price - self.market.problem.blocks.price
+        credits = self.blocks.price - self.problem.blocks.price
         return self.relief.idle_penalty + float(credits @ self.blocks.idle)
 
 
+@dataclass(frozen=True, eq=False)
+class Opened(Posed):
+    market: Market
+
+
 def open_market(feeder: Feeder, offers: Sequence[Offer], rules: FeederRules) -> Opened:
-    market, admitted = _admit(feeder, _for_one_interval(offers), rules)
+    market, admitted = admit(feeder, _for_one_interval(offers), rules)
     problem = market.problem
     relief = Relief.of(problem, rules.overload_price) if rules.overload_price else None
     if relief is not None:
         market = type(market)(feeder, admitted, rules, relief.credited(problem.blocks))
-    return Opened(market, problem.blocks, relief)
+    return Opened(market.problem, problem.blocks, relief, market)
 
 
 def market_kind(feeder: Feeder, rules: FeederRules) -> type[Market]:
@@ -70,7 +77,7 @@ def _for_one_interval(offers: Sequence[Offer]) -> list[Offer]:
     ]
 
 
-def _admit(feeder: Feeder, offers: list[Offer], rules: FeederRules) -> tuple[Market, list[Offer]]:
+def admit(feeder: Feeder, offers: list[Offer], rules: FeederRules) -> tuple[Market, list[Offer]]:
     """The offers as they are; else with the culprits curtailable; else with every claim so."""
     model, prices = market_kind(feeder, rules), rules.curtailment_prices
     claimants = {offer.resource for offer in offers if claimed_mw(offer)} if prices else set()
