@@ -1,14 +1,14 @@
 """A linear or mixed-integer programme as named groups of columns and rows, solved by HiGHS."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from gridseam.arrays import Flags, Floats
+from gridseam.arrays import Flags, Floats, Indices
 from gridseam.errors import SolveError
 
 Status = highspy.HighsModelStatus
@@ -57,12 +57,18 @@ class Programme:
         cost: ArrayLike = 0.0,
         *,
         integer: bool = False,
+        terms: Mapping[str, sparse.sparray] | None = None,
     ) -> None:
-        """As many columns as the longest of the arrays has entries."""
+        """As many columns as the longest of the arrays has entries.
+
+        `terms` puts them into rows that are there already, with a matrix for each group of rows.
+        """
         cost, lower, upper = np.broadcast_arrays(np.atleast_1d(cost), lower, upper)
         new = _extend(self._columns, name, self._highs.getNumCol(), len(cost))
         if len(new):
-            _check(self._highs.addCols(len(new), cost, lower, upper, 0, new[:0], new[:0], []), name)
+            parts = [_entries(part.T, self._rows[group]) for group, part in (terms or {}).items()]
+            entries = _packed(parts, len(new)) if parts else (0, new[:0], new[:0], [])
+            _check(self._highs.addCols(len(new), cost, lower, upper, *entries), name)
         if integer:
             self._highs.changeColsIntegrality(len(new), new, np.ones(len(new), np.uint8))
             # Told to use another solver, HiGHS may drop integrality.
@@ -78,13 +84,9 @@ class Programme:
         """`lower <= sum of matrix @ columns <= upper`, with a matrix for each group of columns."""
         (count,) = {matrix.shape[0] for matrix in terms.values()}
         parts = [_entries(matrix, self._columns[group]) for group, matrix in terms.items()]
-        row, column, value = (np.concatenate(each) for each in zip(*parts, strict=True))
-        order = np.argsort(row, kind="stable") if (row[1:] < row[:-1]).any() else slice(None)
-        starts = np.searchsorted(row[order], np.arange(count))
         bounds = np.full(count, lower, float), np.full(count, upper, float)
         _extend(self._rows, name, self._highs.getNumRow(), count)
-        entries = len(value), starts, column[order], value[order]
-        _check(self._highs.addRows(count, *bounds, *entries), name)
+        _check(self._highs.addRows(count, *bounds, *_packed(parts, count)), name)
 
     def keep_rows(self, name: str, kept: Flags) -> None:
         """Drop the group's other rows."""
@@ -125,6 +127,47 @@ class Programme:
             if not bring_in():
                 return True
         return False
+
+    def search(
+        self,
+        whole: Sequence[str],
+        start: Mapping[str, Floats],
+        watch: Callable[[float, float], bool],
+        **options: bool | int | float | str,
+    ) -> tuple[float, float]:
+        """Branch and cut with these groups' columns whole, on a copy, so that the basis is kept.
+
+        `start` gives some groups' values in a solution that is known. `watch` is shown the best
+        cost and the bound as they go, and says whether to stop. Returns the same two, the cost
+        infinite if nothing was found. `values` then gives the best solution.
+        """
+        highs = highspy.Highs()
+        for option, value in {"output_flag": False, **options}.items():
+            _check(highs.setOptionValue(option, value), option)
+        highs.passModel(self._highs.getLp())
+        places = np.concatenate([self._columns[name] for name in whole])
+        highs.changeColsIntegrality(len(places), places, np.ones(len(places), np.uint8))
+        if start:
+            places = np.concatenate([self._columns[name] for name in start])
+            highs.setSolution(len(places), places, np.concatenate(list(start.values())))
+        highs.cbMipInterrupt.subscribe(
+            lambda event: event.interrupt(
+                watch(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+            )
+        )
+        highs.run()
+        if highs.getModelStatus() in _DECIDED[1:]:
+            return np.inf, np.inf
+        solution, info = highs.getSolution(), highs.getInfo()
+        if not solution.value_valid:
+            return np.inf, info.mip_dual_bound
+        self._values = np.array(solution.col_value)
+        return info.objective_function_value, info.mip_dual_bound
+
+    @property
+    def cost(self) -> float:
+        """At the last optimum of `solve`."""
+        return float(self._highs.getObjectiveValue())
 
     def values(self, name: str) -> Floats:
         return self._values[self._columns[name]]
@@ -186,6 +229,15 @@ def _entries(matrix: Floats | sparse.sparray, columns: Places) -> tuple[Places, 
         return row, np.broadcast_to(columns, used.shape)[used], matrix[used]
     entries = sparse.coo_array(matrix)
     return entries.row, columns[entries.col], entries.data
+
+
+def _packed(
+    parts: Sequence[tuple[Places, Places, Floats]], count: int
+) -> tuple[int, Indices, Places, Floats]:
+    """The entries of `count` rows, as HiGHS takes them."""
+    row, column, value = (np.concatenate(each) for each in zip(*parts, strict=True))
+    order = np.argsort(row, kind="stable") if (row[1:] < row[:-1]).any() else slice(None)
+    return len(value), np.searchsorted(row[order], np.arange(count)), column[order], value[order]
 
 
 def _check(status: highspy.HighsStatus, name: str) -> None:
