@@ -1,5 +1,6 @@
 """One try at one push, which ends on time whatever its receiver does."""
 
+import secrets
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -30,11 +31,30 @@ async def post(endpoint: EndpointRow, message: MessageRow, seconds: float) -> Fa
     """None if the message was taken. Redirects are not followed."""
     secret, *retired = live_secrets(endpoint)
     headers = signed_headers(secret, message.webhook_id, message.body, retired)
-    headers["accept-encoding"] = "identity"
-    if endpoint.bearer_key:
-        headers["authorization"] = f"Bearer {endpoint.bearer_key}"
     url = endpoint.url or ""
     url = url.rstrip("/") + message.path if message.path else url
+    return await _send(url, endpoint.bearer_key, seconds, headers, message.body)
+
+
+async def challenge(url: str, bearer_key: str | None, seconds: float) -> Failure | None:
+    """OpenADR's proof that an address wants pushes: it answers a GET with its query's `echo`."""
+    echo = secrets.token_hex(16)
+    return await _send(
+        f"{url}{'&' if '?' in url else '?'}echo={echo}", bearer_key, seconds, {}, echo=echo
+    )
+
+
+async def _send(
+    url: str,
+    bearer_key: str | None,
+    seconds: float,
+    headers: dict[str, str],
+    body: bytes | None = None,
+    echo: str = "",
+) -> Failure | None:
+    headers["accept-encoding"] = "identity"
+    if bearer_key:
+        headers["authorization"] = f"Bearer {bearer_key}"
     try:
         route = route_to(httpx.URL(url))
     except (InputError, httpx.InvalidURL, UnicodeError) as error:
@@ -44,13 +64,25 @@ async def post(endpoint: EndpointRow, message: MessageRow, seconds: float) -> Fa
         with anyio.fail_after(seconds):
             async with (
                 httpx.AsyncClient(timeout=None, **route.options) as http,
-                http.stream("POST", url, content=message.body, headers=headers) as response,
+                http.stream(
+                    "GET" if echo else "POST", url, content=body, headers=headers
+                ) as response,
             ):
+                if echo:
+                    return await _unless_echoed(response, echo)
                 return None if response.is_success else await _failure(response)
     except TimeoutError:
         return Failure(_problem(503, f"no whole answer within {seconds:g} s"))
     except Exception as error:  # Not only httpx's: a port or a name can be wrong in many ways.
         return Failure(_problem(503, route.failure(error)[1]))
+
+
+async def _unless_echoed(response: httpx.Response, echo: str) -> Failure | None:
+    """Nothing of the answer is quoted, since whoever chose the address reads the failure."""
+    if response.status_code != 200:
+        return Failure(_problem(response.status_code, f"HTTP {response.status_code}"))
+    answer = await anext(response.aiter_raw(_MOST_ANSWER_BYTES), b"")
+    return None if echo.encode() in answer else Failure(_problem(200, "its answer lacks it"))
 
 
 async def _failure(response: httpx.Response) -> Failure:

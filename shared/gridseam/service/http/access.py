@@ -50,11 +50,13 @@ def shared_policy(*parties: str) -> Policy:
 
 
 def api_router(tag: str, prefix: str = "/v1") -> APIRouter:
-    return APIRouter(prefix=prefix, tags=[tag], route_class=_GuardedRoute)
+    return APIRouter(prefix=prefix, tags=[tag], route_class=GuardedRoute)
 
 
-class _GuardedRoute(APIRoute):
+class GuardedRoute(APIRoute):
     """Checks the key before it reads the body, so that a stranger's upload costs nothing."""
+
+    credential = "your key in the header `Authorization: Bearer KEY`"
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
@@ -65,12 +67,25 @@ class _GuardedRoute(APIRoute):
             if SIGNED in roles:
                 await _check_signature(request)
             elif PUBLIC not in roles:
-                caller = request.state.caller = await _identify(request)
+                caller = request.state.caller = await self._identify(request)
                 if caller.role not in roles:
                     raise ForbiddenError(f"this route is not open to the {caller.role} role")
             return await handle(request)
 
         return guarded
+
+    async def authenticate(self, request: Request, secret: str) -> Caller:
+        return await run_in_threadpool(request.app.state.service.authenticate, secret)
+
+    async def _identify(self, request: Request) -> Caller:
+        service: Service = request.app.state.service
+        scheme, _, key = request.headers.get("authorization", "").partition(" ")
+        with failures_limited(service, request):
+            if scheme.lower() != "bearer" or not key.strip():
+                raise AuthenticationError(f"send {self.credential}")
+            caller = await self.authenticate(request, key.strip())
+        service.rate_limit.spend(caller.key_id)
+        return caller
 
 
 async def _check_signature(request: Request) -> None:
@@ -81,26 +96,15 @@ async def _check_signature(request: Request) -> None:
         with service.database.read() as db:
             outbox.verify(db, ISO_ENDPOINT, body, request.headers)
 
-    with _failures_limited(service, request):
+    with failures_limited(service, request):
         await run_in_threadpool(verify, await request.body())
 
 
 @contextmanager
-def _failures_limited(service: Service, request: Request) -> Iterator[None]:
+def failures_limited(service: Service, request: Request) -> Iterator[None]:
     """Strangers are counted by address, so that they use up no key's allowance."""
     try:
         yield
     except AuthenticationError:
         service.rate_limit.spend(request.client.host if request.client else "")
         raise
-
-
-async def _identify(request: Request) -> Caller:
-    service: Service = request.app.state.service
-    scheme, _, key = request.headers.get("authorization", "").partition(" ")
-    with _failures_limited(service, request):
-        if scheme.lower() != "bearer" or not key.strip():
-            raise AuthenticationError("send your key in the header `Authorization: Bearer KEY`")
-        caller = await run_in_threadpool(service.authenticate, key.strip())
-    service.rate_limit.spend(caller.key_id)
-    return caller

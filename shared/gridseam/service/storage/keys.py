@@ -22,7 +22,7 @@ MONITOR = "monitor"
 
 
 def authenticate(db: Session, key: str) -> Caller:
-    query = select(KeyRow.id, KeyRow.role, KeyRow.owner).where(KeyRow.digest == _digest(key))
+    query = select(KeyRow.id, KeyRow.role, KeyRow.owner).where(KeyRow.digest == digest_of(key))
     found = db.execute(query.where(_is_live())).first()
     if found is None:
         raise AuthenticationError("this key is unknown or revoked")
@@ -63,7 +63,7 @@ def ensure_operator_key(db: Session, settings: ServiceSettings) -> None:
     """Adopt the key in the settings. With none there and none on record, make one."""
     if settings.operator_key is not None:
         key = settings.operator_key.get_secret_value()
-        if db.scalar(select(KeyRow.id).where(KeyRow.digest == _digest(key))) is None:
+        if db.scalar(select(KeyRow.id).where(KeyRow.digest == digest_of(key))) is None:
             revoke_all(db, KeyRow.from_settings.is_(True))
             _store(db, key, OPERATOR, OPERATOR).from_settings = True
     elif db.scalar(select(KeyRow.id).where(KeyRow.role == OPERATOR).limit(1)) is None:
@@ -95,7 +95,7 @@ def _write_operator_key(db: Session, data: Path) -> Path:
 def _store(db: Session, key: str, role: str, owner: str) -> KeyRow:
     row = KeyRow(
         id=secrets.token_hex(8),
-        digest=_digest(key),
+        digest=digest_of(key),
         role=role,
         owner=owner,
         from_settings=False,
@@ -110,5 +110,5 @@ def _is_live() -> ColumnElement[bool]:
     return or_(KeyRow.revoked_at.is_(None), KeyRow.revoked_at > datetime.now(UTC))
 
 
-def _digest(key: str) -> str:
+def digest_of(key: str) -> str:
     return hashlib.sha256(key.encode(errors="replace")).hexdigest()
