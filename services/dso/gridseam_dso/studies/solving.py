@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gridseam.arrays import Floats
-from gridseam.errors import InputError, SolveError
+from gridseam.errors import SolveError
 from gridseam_dso.market.day.ac import ac_day
 from gridseam_dso.market.day.dense import MOST_ENTRIES, DenseProblem, matrix_of
 from gridseam_dso.market.day.energy import EnergyLimits
@@ -119,10 +119,8 @@ class DaySolver:
     def _check_daily_limits(self, day: Day, energy: EnergyLimits) -> None:
         limited = [offer for offer in self._offers if offer.daily_mwh is not None]
         if limited and (self._windowed or any(offer.kind == "renewable" for offer in limited)):
-            forced = energy.use @ (day.hours @ [self.blocks(day, t).idle for t in range(len(day))])
-            for at in np.flatnonzero(forced > energy.daily_mwh + 1e-9)[:1]:
-                cause = f"is less than the {forced[at]:g} MWh that must run on {day.date}"
-                raise InputError.at(f"{limited[at].resource}/daily_mwh", cause)
+            idle = [self.blocks(day, at).idle for at in range(len(day))]
+            energy.check_forced(day.hours @ idle, day.date)
 
     def _priced(self, day: Day, energy: EnergyLimits, outcomes: list[Outcome]) -> SolvedDay:
         whole = self._on(day.settled[0]).whole

@@ -24,15 +24,19 @@ def ac_day(
 ) -> list[Outcome]:
     """From each interval's power flow with only what must run. The optimum is local."""
     ladders = [ladder(point.problem, overload_price, CURRENT_ROOM) for point in idle]
+
+    def firsts() -> list[Point]:
+        return [under(point, rungs[0].problem) for point, rungs in zip(idle, ladders, strict=True)]
+
     if horizon.energy:
         for point, rungs in zip(idle, ladders, strict=True):
             if len(rungs) > 1:
                 _alone(point, rungs, point.blocks.middle_price)
-        while isinstance(points := _together(idle, ladders, horizon), set):
+        while isinstance(points := together(firsts(), horizon), set):
             relax(ladders, points)
     else:
         points = list(map(_alone, idle, ladders, horizon.lmp.tolist()))
-    solved = optima([_loosened(point) for point in points], horizon)
+    solved = optima([loosened(point) for point in points], horizon)
     if isinstance(solved, set):
         raise SolveError("the solver found no prices for the dispatch")
     return [
@@ -41,8 +45,9 @@ def ac_day(
     ]
 
 
-def _under(idle: Point, stage: Stage) -> Point:
-    point = replace(idle.under(stage.problem), blocks=stage.problem.blocks)
+def under(idle: Point, problem: FeederProblem) -> Point:
+    """With the limits and the prices of a problem that was linearised there."""
+    point = replace(idle.under(problem), blocks=problem.blocks)
     vars(point)["tangent"] = idle.tangent
     return point
 
@@ -50,20 +55,17 @@ def _under(idle: Point, stage: Stage) -> Point:
 def _alone(idle: Point, rungs: list[Stage], lmp: float) -> Point:
     """One interval's optimum, as the market finds it. Drops the stages that cannot be met."""
     while True:
-        start = _under(idle, rungs[0])
+        start = under(idle, rungs[0].problem)
         if found := optimise(start, lmp):
             return found
         relax([rungs], {0})
 
 
-def _together(
-    idle: Sequence[Point], ladders: Sequence[list[Stage]], horizon: Horizon
-) -> list[Point] | set[int]:
+def together(points: list[Point], horizon: Horizon) -> list[Point] | set[int]:
     """Sequential linear programming on the whole day, with a trust radius for each block.
 
     Gives the best day that the power flows confirmed, or else the intervals that they did not.
     """
-    points = [_under(point, rungs[0]) for point, rungs in zip(idle, ladders, strict=True)]
     lower = np.array([point.blocks.lower for point in points])
     upper = np.array([point.blocks.upper for point in points])
     sizes = radius = upper - lower
@@ -73,6 +75,7 @@ def _together(
         cost = horizon.hours @ [
             p.cost - lmp * p.export_mw for p, lmp in zip(points, horizon.lmp, strict=True)
         ]
+        cost += horizon.penalty(points[0].blocks) @ horizon.misses([p.export_mw for p in points])
         missed = {at for at, point in enumerate(points) if not point.meets(None)}
         if not missed and (best is None or cost < best[0]):
             best = cost, points
@@ -80,7 +83,7 @@ def _together(
         if is_settled and not missed:
             break
         mw = np.array([point.mw for point in points])
-        problems = [p.problem if at in missed else _loosened(p) for at, p in enumerate(points)]
+        problems = [p.problem if at in missed else loosened(p) for at, p in enumerate(points)]
         programme = DayProgramme(problems, horizon)
         while True:
             programme.confine(np.maximum(lower, mw - radius), np.minimum(upper, mw + radius))
@@ -110,7 +113,7 @@ def _moved(point: Point, mw: Floats) -> Point:
     return replace(point, mw=mw, flow=flow)
 
 
-def _loosened(point: Point) -> FeederProblem:
+def loosened(point: Point) -> FeederProblem:
     """The point may pass a limit by a hair, and (4) must still count it as feasible."""
     lower, upper = np.minimum(point.lower, point.values), np.maximum(point.upper, point.values)
     return replace(point.problem, lower=lower, upper=upper)

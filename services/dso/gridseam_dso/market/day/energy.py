@@ -12,12 +12,14 @@ one can: it charges for a part of the interval, and discharges for the rest.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from gridseam.arrays import Flags, Floats
+from gridseam.errors import InputError
 from gridseam.optimisation.programme import Programme
 from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.market.resources.offers import ManagedStorage, Offer
@@ -29,6 +31,8 @@ class EnergyLimits:
     """In the order of the offers."""
     gain: sparse.csr_array
     """(batteries, blocks): the MWh that one MW of a block adds in an hour."""
+    limited: tuple[str, ...]
+    """The resources that have a daily limit."""
     daily_mwh: Floats
     use: sparse.csr_array
     """(daily limits, blocks): the MWh that one MW of a block counts in an hour."""
@@ -48,9 +52,31 @@ class EnergyLimits:
         ]
         use = [own(at) * np.where(takes, -1.0, 1.0) for at in limited]
         gains, uses = (sparse.csr_array(np.reshape(m, (len(m), len(takes)))) for m in (gain, use))
-        return cls(tuple(batteries.values()), gains, np.array(list(limited.values()), float), uses)
+        names, most = tuple(offers[at].resource for at in limited), list(limited.values())
+        return cls(tuple(batteries.values()), gains, names, np.array(most, float), uses)
+
+    @cached_property
+    def rates(self) -> sparse.csr_array:
+        """`gain`, and then `use` as a store that only empties."""
+        return sparse.vstack([self.gain, -self.use], "csr")
 
     @property
+    def bounds(self) -> Floats:
+        """By row of `rates`, in MWh since the day began: least, most, and least at its end."""
+        rows = [
+            (each.min_mwh - each.initial_mwh, each.capacity_mwh - each.initial_mwh, 0.0)
+            for each in self.batteries
+        ]
+        return np.array(rows + [(-most, 0.0, -most) for most in self.daily_mwh]).T
+
+    def check_forced(self, idle_mwh: Floats, day: object) -> None:
+        """`idle_mwh` is what each block must run over the day."""
+        forced = self.use @ idle_mwh
+        for at in np.flatnonzero(forced > self.daily_mwh + 1e-9)[:1]:
+            cause = f"is less than the {forced[at]:g} MWh that must run on {day}"
+            raise InputError.at(f"{self.limited[at]}/daily_mwh", cause)
+
+    @cached_property
     def tied(self) -> Flags:
         """The blocks whose MW in one interval depend on those in others."""
         used = np.append(self.gain.indices, self.use.indices)

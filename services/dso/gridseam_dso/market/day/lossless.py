@@ -48,7 +48,7 @@ def lossless_day(
         relax(ladders, solved)
     tied = horizon.energy.tied
     return [
-        Outcome(_shared(problem, found, tied), found.export_mw, rungs[0], problem, found)
+        Outcome(shared(problem, found, tied), found.export_mw, rungs[0], problem, found)
         for (problem, found), rungs in zip(solved, ladders, strict=True)
     ]
 
@@ -106,7 +106,7 @@ def _in_merit_order(problem: FeederProblem, lmp: float) -> Floats:
     return np.select([margins < -TIED, margins > TIED], [blocks.lower, blocks.upper], at_no_margin)
 
 
-def _shared(problem: FeederProblem, optimum: Optimum, tied: Flags) -> Floats:
+def shared(problem: FeederProblem, optimum: Optimum, tied: Flags) -> Floats:
     """Equal offers behind a limit share pro rata. The day's energy stays where it was put."""
     blocks = problem.blocks
     margins = blocks.price - optimum.duals @ problem.rows(optimum.limits)
