@@ -1,12 +1,14 @@
 """The ISO's settings, read from GRIDSEAM_ISO_* variables."""
 
+from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 from pydantic_settings import SettingsConfigDict
 
-from gridseam.contracts.exchange import Rules
+from gridseam.contracts.exchange import DayAheadRules, Rules, WallTime
+from gridseam.intervals import Intervals, hours_of, known_zone
 from gridseam.service.settings import ServiceSettings
 
 
@@ -29,6 +31,25 @@ class IsoSettings(ServiceSettings):
     surplus_price: float = Field(default=-10_000, lt=0, ge=-1e6)
     overload_price: float = Field(default=5000, gt=0, le=1e6)
 
+    day_ahead: bool = False
+    time_zone: Annotated[str, AfterValidator(known_zone)] = "UTC"
+    """Whose days are traded."""
+    day_gate: WallTime = "10:00"
+    day_awards_by: WallTime = "13:30"
+    commit_gap: float = Field(default=0.01, ge=0, le=1)
+    commit_seconds: float = Field(default=480, gt=0, le=86_400)
+    """After this long, the best commitment found so far is taken."""
+
+    @model_validator(mode="after")
+    def _days_fit_the_intervals(self) -> Self:
+        if self.day_awards_by < self.day_gate:
+            raise ValueError("day_awards_by must not lie before day_gate")
+        for month in 1, 7:
+            midnight = hours_of(date(datetime.now(UTC).year, month, 1), self.time_zone)[0]
+            if self.day_ahead and Intervals(self.interval_seconds).containing(midnight) != midnight:
+                raise ValueError(f"no interval starts at midnight in {self.time_zone}")
+        return self
+
     @model_validator(mode="after")
     def _floor_is_below_cap(self) -> Self:
         if self.price_floor > self.price_cap:
@@ -37,4 +58,6 @@ class IsoSettings(ServiceSettings):
 
     @property
     def rules(self) -> Rules:
-        return Rules.model_validate(self, from_attributes=True)
+        times = {"gate": self.day_gate, "awards_by": self.day_awards_by}
+        ahead = DayAheadRules(time_zone=self.time_zone, **times) if self.day_ahead else None
+        return Rules.model_validate(dict(self) | {"day_ahead": ahead}, extra="ignore")

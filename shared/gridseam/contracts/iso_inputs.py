@@ -1,10 +1,12 @@
 """What the ISO's operator and its generators send."""
 
 from datetime import date
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from gridseam.contracts.dso_registry import LEFT_OUT_IF_EMPTY, Storage
 from gridseam.contracts.exchange import Points
 from gridseam.contracts.fields import (
     Address,
@@ -19,6 +21,9 @@ from gridseam.contracts.fields import (
 )
 from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS, MAX_ROWS
 from gridseam.intervals import DAY, known_zone
+
+MOST_HOURS = 336
+"""How far back a commitment looks for a unit's last start or stop."""
 
 Role = Literal["dso", "generator"]
 Megawatts = Annotated[float, Field(strict=True, ge=-1e6, le=1e6)]
@@ -35,6 +40,37 @@ class ParticipantTerms(Contract):
     """The only buses at which a DSO may bid. Null for any."""
 
 
+Hours = Annotated[int, Field(strict=True, ge=1, le=MOST_HOURS)]
+
+
+class CommitmentTerms(Contract):
+    """Lets the day-ahead market turn a unit off. While on, it makes at least its offer's least."""
+
+    start_cost: Quantity = 0
+    """Dollars."""
+    colder_starts: Annotated[list[tuple[Hours, Quantity]], Field(max_length=10)] = []  # noqa: RUF012
+    """(hours off, dollars), both ascending: what a start costs after at least so long."""
+    min_up_hours: Hours = 1
+    min_down_hours: Hours = 1
+
+    @property
+    def start_costs(self) -> tuple[tuple[int, float], ...]:
+        return (0, self.start_cost), *self.colder_starts
+
+    @model_validator(mode="after")
+    def _colder_is_dearer(self) -> Self:
+        if any(a[0] >= b[0] or a[1] > b[1] for a, b in pairwise(self.start_costs)):
+            raise ValueError("in colder_starts, hours must ascend and costs must not fall")
+        return self
+
+
+class PlantStorage(Storage):
+    """The day-ahead market schedules it, from `initial_mwh` each day and back to at least that."""
+
+    wear_price: Quantity = 0
+    """$/MWh discharged."""
+
+
 class GeneratorTerms(Contract):
     model_config = example(participant="acme", ramp_up_mw_per_minute=2)
 
@@ -44,6 +80,14 @@ class GeneratorTerms(Contract):
     ramp_up_mw_per_minute: Quantity | None = None
     """From its last award. Null for no limit."""
     ramp_down_mw_per_minute: Quantity | None = None
+    commitment: Annotated[CommitmentTerms | None, LEFT_OUT_IF_EMPTY] = None
+    storage: Annotated[PlantStorage | None, LEFT_OUT_IF_EMPTY] = None
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if self.commitment and self.storage:
+            raise ValueError("storage is never committed; give one of commitment and storage")
+        return self
 
 
 class DefaultBid(Contract):

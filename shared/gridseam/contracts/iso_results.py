@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Literal
 
-from pydantic import AwareDatetime
+from pydantic import AwareDatetime, Field
 
 from gridseam.contracts.dso_registry import Warnings
 from gridseam.contracts.fields import Contract
@@ -122,6 +122,8 @@ class GridAward(Contract):
     """What it had to withdraw and is not served. `mw` and `payment` leave this out."""
     beyond_ramp_mw: float = 0
     """How far it breaks the ramp up (+) or down (-), because nothing was offered within it."""
+    day_ahead_mw: float = Field(default=0, exclude_if=lambda mw: not mw)
+    """What it sold for this hour a day ahead. `payment` is for the difference."""
 
 
 class BusPrice(Contract):

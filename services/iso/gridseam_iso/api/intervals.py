@@ -28,7 +28,7 @@ from gridseam_iso.market.settlement import FILE_GENERATORS
 from gridseam_iso.operation import replay
 from gridseam_iso.store import grids, results, supply
 from gridseam_iso.store.inputs import Inputs
-from gridseam_iso.store.tables import FAILED, OPEN, AwardRow, BidRow, IntervalRow
+from gridseam_iso.store.tables import FAILED, OPEN, AnyAwardRow, AwardRow, BidRow, IntervalRow
 
 router = api_router("intervals", prefix="/v1/intervals")
 
@@ -108,7 +108,7 @@ def replay_interval(call: IsoCall, start: Start) -> GridReplay:
         results.cleared(db, start)
     _, fresh = call.market.solve(start)
     with call.read() as db:
-        return replay.compare(db, start, fresh)
+        return replay.compare(db, results.cleared(db, start), fresh)
 
 
 @router.get("/{start}/awards")
@@ -117,7 +117,7 @@ def list_awards(call: IsoCall, start: Start, paging: Paging) -> Page[GridAward]:
     query = select(AwardRow).where(AwardRow.interval == start, call.owns(AwardRow.account))
     with call.read() as db:
         results.cleared(db, start)
-        return paging.of_query(db, query, [AwardRow.account, AwardRow.name], _award)
+        return paging.of_query(db, query, [AwardRow.account, AwardRow.name], award_of)
 
 
 @router.get("/{start}/feeder-awards")
@@ -167,7 +167,7 @@ def _report(db: Session, start: datetime) -> ClearingReport:
     return ClearingReport.model_validate_json(results.cleared(db, start).report or b"")
 
 
-def _award(row: AwardRow) -> GridAward:
+def award_of(row: AnyAwardRow) -> GridAward:
     return GridAward(
         kind=row.kind,
         participant=None if row.account == FILE_GENERATORS else row.account,
@@ -175,7 +175,8 @@ def _award(row: AwardRow) -> GridAward:
         bus=row.bus,
         mw=row.mw,
         lmp=row.lmp,
-        payment=row.mw * row.lmp,
+        payment=(row.mw - (row.ahead_mw or 0)) * row.lmp,
+        day_ahead_mw=row.ahead_mw or 0,
         default_bid=row.default_bid,
         shortage_mw=row.shortage_mw or 0,
         beyond_ramp_mw=row.beyond_ramp_mw or 0,

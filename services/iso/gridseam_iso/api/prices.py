@@ -5,11 +5,12 @@ from datetime import datetime, timedelta
 from typing import Annotated
 
 from fastapi import Query
-from sqlalchemy import select
+from sqlalchemy import ColumnElement, select, true
 from sqlalchemy.orm import Session
 
 from gridseam.contracts.fields import Page
 from gridseam.contracts.iso_results import BusPrice
+from gridseam.contracts.statements import MarketName
 from gridseam.service.http.access import api_router
 from gridseam.service.http.downloads import PRICE_COLUMNS, CsvResponse, csv_download, market_name
 from gridseam.service.http.paging import Paging
@@ -17,18 +18,24 @@ from gridseam.service.http.parameters import Period, Start
 from gridseam.service.storage.columns import unpack_arrays
 from gridseam_iso.api.parameters import IsoCall
 from gridseam_iso.store import results
-from gridseam_iso.store.tables import CLEARED, IntervalRow
+from gridseam_iso.store.tables import CLEARED, HourRow, IntervalRow, ResultRow
 
 router = api_router("prices")
 
+_RESULTS: dict[MarketName, tuple[type[ResultRow], ColumnElement[bool]]] = {
+    "real-time": (IntervalRow, IntervalRow.state == CLEARED),
+    "day-ahead": (HourRow, true()),
+}
 
-class _Prices:
+
+class Prices:
     """One interval's, by position in its grid."""
 
-    def __init__(self, db: Session, row: IntervalRow, with_load: bool) -> None:
+    def __init__(self, db: Session, row: ResultRow, with_load: bool) -> None:
         self.grid = results.outline_of(db, row)
         self.start, self.seconds, self._with_load = row.start, row.seconds, with_load
-        packed = db.scalar(select(IntervalRow.bus_arrays).filter_by(start=row.start))
+        self._market = "DAY_AHEAD_HOURLY" if isinstance(row, HourRow) else market_name(row.seconds)
+        packed = db.scalar(select(type(row).bus_arrays).filter_by(start=row.start))
         self._arrays = unpack_arrays(packed or b"")
 
     def at(self, position: int) -> BusPrice:
@@ -44,7 +51,7 @@ class _Prices:
 
     def rows(self) -> Iterator[tuple[object, ...]]:
         """In the order of PRICE_COLUMNS. A DC market has no losses."""
-        when = self.start, self.start + timedelta(seconds=self.seconds), market_name(self.seconds)
+        when = self.start, self.start + timedelta(seconds=self.seconds), self._market
         lmps, energies = self._arrays["lmp"].tolist(), self._arrays["energy"].tolist()
         for bus, lmp, energy in zip(self.grid.buses, lmps, energies, strict=True):
             yield *when, bus, "Node", lmp, energy, lmp - energy, 0.0
@@ -54,35 +61,41 @@ class _Prices:
 def list_prices(call: IsoCall, start: Start, paging: Paging) -> Page[BusPrice]:
     """Every bus, in the grid file's order."""
     with call.read() as db:
-        prices = _Prices(db, results.cleared(db, start), with_load=call.party is None)
+        prices = Prices(db, results.cleared(db, start), with_load=call.party is None)
     return paging.of_sequence(range(len(prices.grid.buses)), prices.at)
 
 
 @router.get("/prices")
 def list_prices_at_bus(
-    call: IsoCall, bus: Annotated[int, Query(ge=0, examples=[2])], period: Period, paging: Paging
+    call: IsoCall,
+    bus: Annotated[int, Query(ge=0, examples=[2])],
+    period: Period,
+    paging: Paging,
+    market: MarketName = "real-time",
 ) -> Page[BusPrice]:
     """One bus, newest first. Intervals whose grid did not have it are left out."""
-    query = select(IntervalRow).filter_by(state=CLEARED).where(period.holds(IntervalRow.start))
+    table, cleared = _RESULTS[market]
+    query = select(table).where(cleared, period.holds(table.start))
     with call.read() as db:
 
-        def price(row: IntervalRow) -> BusPrice | None:
+        def price(row: ResultRow) -> BusPrice | None:
             position = results.outline_of(db, row).positions.get(bus)
-            return None if position is None else _Prices(db, row, call.party is None).at(position)
+            return None if position is None else Prices(db, row, call.party is None).at(position)
 
-        page = paging.of_query(db, query, [IntervalRow.start], price, descending=True)
+        page = paging.of_query(db, query, [table.start], price, descending=True)
     return Page(items=[item for item in page.items if item is not None], next=page.next)
 
 
 @router.get("/prices/csv", response_class=CsvResponse)
-def export_prices(call: IsoCall, period: Period) -> CsvResponse:
+def export_prices(call: IsoCall, period: Period, market: MarketName = "real-time") -> CsvResponse:
     """Every bus in every cleared interval of a period, in gridstatus's columns."""
-    query = select(IntervalRow.start).filter_by(state=CLEARED).order_by(IntervalRow.start)
+    table, cleared = _RESULTS[market]
+    query = select(table.start).where(cleared).order_by(table.start)
     with call.read() as db:
-        starts = db.scalars(query.where(period.holds(IntervalRow.start))).all()
+        starts = db.scalars(query.where(period.holds(table.start))).all()
 
     def rows(start: datetime) -> Iterator[tuple[object, ...]]:
         with call.read() as db:
-            return _Prices(db, results.cleared(db, start), with_load=False).rows()
+            return Prices(db, db.get_one(table, start), with_load=False).rows()
 
     return csv_download("prices.csv", PRICE_COLUMNS, map(rows, starts))

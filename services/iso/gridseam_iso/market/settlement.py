@@ -3,9 +3,10 @@
 Amounts are exact. The ledger rounds them to cents, and carries the remainders.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,28 @@ class Position:
     """The award tells the DSO its amount."""
     shortage_mw: float = 0.0
     """What it had to withdraw and is not served. The award's MW leave this out."""
+    ahead_mw: float = 0.0
+    """What it sold a day ahead. Only the difference from this is left to settle."""
+
+    @property
+    def open_mw(self) -> float:
+        return round(self.award.mw - self.ahead_mw, 9) + 0.0 if self.ahead_mw else self.award.mw
+
+
+class Sold(NamedTuple):
+    is_feeder: bool
+    bus: int
+    mw: float
+
+
+@dataclass(frozen=True)
+class Ahead:
+    """What the day-ahead market has settled for the hour."""
+
+    sold: Mapping[tuple[str, str], Sold] = field(default_factory=dict)
+    """By account and name."""
+    withdrawn: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
+    """The MW of the market's own accounts, by bus."""
 
 
 def share_shortage(
@@ -63,31 +86,32 @@ def share_shortage(
 
 
 def settle(
-    clearing: Clearing, positions: Sequence[Position], unserved_mw: Floats, seconds: int, rules: int
+    clearing: Clearing,
+    positions: Sequence[Position],
+    unserved_mw: Floats,
+    seconds: int,
+    rules: int,
+    ahead: Ahead | None = None,
 ) -> list[Entry]:
     """Entries that sum to zero. `unserved_mw` is the load that goes short, by bus."""
     entries = [
         Entry(
             one.account,
             "energy",
-            _amount(award.mw * award.lmp, seconds, one.carried),
-            award.name,
-            award.mw,
-            award.lmp,
+            _amount(mw * one.award.lmp, seconds, one.carried),
+            one.award.name,
+            mw,
+            one.award.lmp,
             note=f"{one.shortage_mw:g} MW more were not served" if one.shortage_mw else "",
             named=one.named,
         )
         for one in positions
-        if (award := one.award).mw
+        if (mw := one.open_mw)
     ]
-    grid = clearing.grid
-    served_mw = grid.load_mw + grid.shunt_mw - unserved_mw
-    shares = [one.shortage_mw for one in positions]
-    shared_mw = np.bincount(
-        grid.positions([one.award.bus for one in positions]), shares, len(served_mw)
-    )
-    unshared_mw = (clearing.shortage_mw - unserved_mw - shared_mw).round(9)
-    for account, taken_mw in (LOAD, served_mw), (IMBALANCE, clearing.surplus_mw - unshared_mw):
+    for account, taken_mw in withdrawals(clearing, positions, unserved_mw).items():
+        if earlier := ahead and ahead.withdrawn.get(account):
+            buses = clearing.grid.buses.tolist()
+            taken_mw = (taken_mw - [earlier.get(bus, 0.0) for bus in buses]).round(9)
         if taken_mw.any():
             mw, per_hour = -float(taken_mw.sum()), -float(taken_mw @ clearing.lmp)
             amount = _amount(per_hour, seconds, rules != FIRST_RULES)
@@ -95,6 +119,20 @@ def settle(
     if rent := -total(entries):
         entries.append(Entry(CONGESTION, "congestion", rent))
     return entries
+
+
+def withdrawals(
+    clearing: Clearing, positions: Sequence[Position], unserved_mw: Floats
+) -> dict[str, Floats]:
+    """The MW that the market's own accounts take, by bus."""
+    grid = clearing.grid
+    served_mw = grid.load_mw + grid.shunt_mw - unserved_mw
+    shares = [one.shortage_mw for one in positions]
+    shared_mw = np.bincount(
+        grid.positions([one.award.bus for one in positions]), shares, len(served_mw)
+    )
+    unshared_mw = (clearing.shortage_mw - unserved_mw - shared_mw).round(9)
+    return {LOAD: served_mw, IMBALANCE: clearing.surplus_mw - unshared_mw}
 
 
 def settle_reading(

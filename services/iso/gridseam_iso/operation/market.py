@@ -17,7 +17,7 @@ from gridseam.service.runtime.service import Service
 from gridseam_iso.market.outcome import Outcome
 from gridseam_iso.operation import tasks
 from gridseam_iso.settings import IsoSettings
-from gridseam_iso.store import results, supply
+from gridseam_iso.store import positions, results, supply
 from gridseam_iso.store.gates import Gates
 from gridseam_iso.store.inputs import Inputs, Outline
 from gridseam_iso.store.tables import CLOSED, FAILED, GridRow, IntervalRow
@@ -126,4 +126,5 @@ def _task(db: Session, row: IntervalRow, previous: datetime | None) -> tasks.Tas
         notes=inputs.notes + notes,
         settlement_rules=inputs.settlement_rules,
         takes=inputs.takes,
+        ahead=positions.ahead_of(db, row.start),
     )

@@ -1,7 +1,6 @@
 """Holds an interval's stored results against a fresh clearing of its stored inputs."""
 
 from collections import Counter
-from datetime import datetime
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -13,25 +12,26 @@ from gridseam.service.storage.columns import unpack_arrays
 from gridseam.service.storage.tables import EntryRow
 from gridseam_iso.market.outcome import Outcome
 from gridseam_iso.store import results
-from gridseam_iso.store.tables import AwardRow
+from gridseam_iso.store.tables import ResultRow
 
 TOLERANCE = 1e-6
 """In MW and in $/MWh. Money must be the same to the cent."""
 
 
-def compare(db: Session, start: datetime, fresh: Outcome) -> GridReplay:
-    awards = db.scalars(select(AwardRow).filter_by(interval=start))
+def compare(db: Session, result: ResultRow, fresh: Outcome) -> GridReplay:
+    start, (table, journal) = result.start, results.books_of(result, fresh.entries)
+    awards = db.scalars(select(table).filter_by(interval=start))
     stored = {(row.account, row.name): (row.mw, row.lmp) for row in awards}
     positions = [one.position for one in fresh.awards]
     again = {(one.account, one.award.name): (one.award.mw, one.award.lmp) for one in positions}
     pairs = [(stored.get(key, (0, 0)), again.get(key, (0, 0))) for key in stored | again]
-    lmp = unpack_arrays(results.cleared(db, start).bus_arrays or b"")["lmp"]
+    lmp = unpack_arrays(result.bus_arrays or b"")["lmp"]
     dispatch_gap = max((abs(old[0] - new[0]) for old, new in pairs), default=0)
     price_gaps = [abs(old[1] - new[1]) for old, new in pairs]
     price_gap = max([float(abs(lmp - fresh.by_bus["lmp"]).max()), *price_gaps])
-    booked = ledger.entries(db, start, EntryRow.journal == results.JOURNAL)
+    booked = ledger.entries(db, start, EntryRow.journal == journal.name)
     money = Counter((e.account, e.subject, e.amount) for e in booked if e.amount)
-    rounded = in_cents(fresh.entries, ledger.carried_into(db, start, results.JOURNAL))
+    rounded = in_cents(fresh.entries, ledger.carried_into(db, start, journal.name))
     money.subtract((e.account, e.subject, e.amount) for e in rounded if e.amount)
     differing = len({key[:2] for key, surplus in money.items() if surplus})
     return GridReplay(

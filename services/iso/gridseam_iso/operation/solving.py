@@ -9,29 +9,31 @@ from functools import lru_cache
 import numpy as np
 
 from gridseam.arrays import Floats
-from gridseam.contracts.iso_results import BusImbalance, ClearingReport, GridLimit, Supply
+from gridseam.contracts.iso_results import BusImbalance, ClearingReport, GridLimit
 from gridseam.money import ZERO
 from gridseam_iso.market.clearing import clear
 from gridseam_iso.market.costs import as_offer, as_supply
 from gridseam_iso.market.outcome import Awarded, Outcome
-from gridseam_iso.market.results import Clearing
+from gridseam_iso.market.results import ClearedOffer, Clearing
 from gridseam_iso.market.rules import Rules
 from gridseam_iso.market.settlement import (
     FILE_GENERATORS,
     FIRST_RULES,
+    Ahead,
     Position,
     settle,
     share_shortage,
+    withdrawals,
 )
 from gridseam_iso.network.grid import Grid
 from gridseam_iso.network.magnitudes import check_losses
 from gridseam_iso.network.reading import convert_grid
 from gridseam_iso.operation.tasks import Task
-from gridseam_iso.store.inputs import Outline
+from gridseam_iso.store.inputs import Conditions, Outline
 
 
 def outline_grid(file: bytes) -> Outline:
-    grid = _grid(file)
+    grid = grid_in(file)
     check_losses(grid)
     ratings = grid.branches.rating_mw.tolist()
     return Outline(
@@ -46,12 +48,17 @@ def outline_grid(file: bytes) -> Outline:
 
 def clear_interval(task: Task) -> Outcome:
     conditions = task.conditions
-    grid = _grid(task.grid_file)
+    grid = grid_in(task.grid_file)
     grid = grid.as_first_released() if conditions.grid_model == 1 else grid
     grid = grid.with_load(conditions.load_scale, conditions.bus_loads_mw)
-    offers = [supply for supply in task.supply if supply.kind == "generator"]
-    bids = [supply for supply in task.supply if supply.kind == "feeder"]
-    rules = Rules(
+    offers, bids = task.offers, task.bids
+    # Two DSOs may give their feeders the same name.
+    named_bids = [replace(as_offer(bid), name=f"{bid.participant}/{bid.name}") for bid in bids]
+    return settled(task, clear(grid, list(map(as_offer, offers)), named_bids, rules_of(conditions)))
+
+
+def rules_of(conditions: Conditions) -> Rules:
+    return Rules(
         n_1=conditions.n_minus_1,
         branch_outages=frozenset(conditions.branch_outages),
         generator_outages=frozenset(conditions.generator_outages),
@@ -59,47 +66,68 @@ def clear_interval(task: Task) -> Outcome:
         surplus_price=conditions.surplus_price,
         overload_price=conditions.overload_price,
     )
-    # Two DSOs may give their feeders the same name.
-    named_bids = [replace(as_offer(bid), name=f"{bid.participant}/{bid.name}") for bid in bids]
-    clearing = clear(grid, [as_offer(offer) for offer in offers], named_bids, rules)
-    awards = list(_awards(task, clearing, offers, bids))
+
+
+def settled(task: Task, clearing: Clearing) -> Outcome:
+    """The awards and the entries of an interval, or of an hour a day ahead."""
+    awards = list(_awards(task, clearing))
     positions, unserved_mw = [one.position for one in awards], clearing.shortage_mw
     if task.settlement_rules != FIRST_RULES:
         positions, unserved_mw = share_shortage(clearing, positions)
-    entries = settle(clearing, positions, unserved_mw, task.seconds, task.settlement_rules)
-    load_mw = grid.load_mw + grid.shunt_mw
+    awards = [replace(one, position=own) for one, own in zip(awards, positions, strict=True)]
+    by_bus = {"lmp": clearing.lmp, "energy": clearing.energy}
+    by_bus["load_mw"] = clearing.grid.load_mw + clearing.grid.shunt_mw
+    if task.ahead is None:
+        by_bus |= withdrawals(clearing, positions, unserved_mw)
+    else:
+        gone = list(_gone(task.ahead, clearing, positions))
+        positions += [one.position for one in gone]
+        awards += [one for one in gone if one.kind == "feeder"]
+    seconds, rules = task.seconds, task.settlement_rules
     return Outcome(
-        awards=[
-            replace(one, position=served) for one, served in zip(awards, positions, strict=True)
-        ],
-        entries=entries,
+        awards=awards,
+        entries=settle(clearing, positions, unserved_mw, seconds, rules, task.ahead),
         report=_report(task, clearing),
-        by_bus={"lmp": clearing.lmp, "energy": clearing.energy, "load_mw": load_mw},
+        by_bus=by_bus,
         by_branch={"flow_mw": clearing.flows_mw},
         takes=task.takes,
     )
 
 
 @lru_cache(maxsize=1)
-def _grid(file: bytes) -> Grid:
+def grid_in(file: bytes) -> Grid:
     """The grid keeps its factorisation, so each interval after the first skips both steps."""
     return convert_grid(zlib.decompress(file))
 
 
-def _awards(
-    task: Task, clearing: Clearing, offers: list[Supply], bids: list[Supply]
-) -> Iterator[Awarded]:
+def _awards(task: Task, clearing: Clearing) -> Iterator[Awarded]:
+    offers, bids = task.offers, task.bids
+    sold = {key: one.mw for key, one in task.ahead.sold.items()} if task.ahead else {}
     owners = {offer.name: offer.participant for offer in offers}
     beyond = {offer.name: offer.beyond_ramp_mw for offer in offers}
     carried = task.settlement_rules != FIRST_RULES
     for award in clearing.awards:
-        position = Position(owners.get(award.name) or FILE_GENERATORS, award, carried)
+        owner = owners.get(award.name) or FILE_GENERATORS
+        position = Position(owner, award, carried, ahead_mw=sold.get((owner, award.name), 0.0))
         yield Awarded(position, "generator", False, beyond.get(award.name, 0.0))
     for bid, award in zip(bids, clearing.feeder_awards, strict=True):
         dso = str(bid.participant)
-        named = "amount" in task.takes.get(dso, ())
-        position = Position(dso, replace(award, name=bid.name), carried=named, named=named)
+        named = "amount" in task.takes.get(dso, ()) or (dso, bid.name) in sold
+        ahead_mw = sold.get((dso, bid.name), 0.0)
+        position = Position(dso, replace(award, name=bid.name), named, named, ahead_mw=ahead_mw)
         yield Awarded(position, "feeder", bid.default_bid, 0.0)
+
+
+def _gone(ahead: Ahead, clearing: Clearing, positions: list[Position]) -> Iterator[Awarded]:
+    """What was sold a day ahead, and has since retired or changed hands, is bought back."""
+    present = {(one.account, one.award.name) for one in positions}
+    for account, name in sorted(ahead.sold.keys() - present):
+        is_feeder, bus, mw = ahead.sold[account, name]
+        # A new grid may lack the bus, and then the price is that of its first.
+        bus = bus if bus in clearing.grid.buses else int(clearing.grid.buses[0])
+        award = ClearedOffer(name, bus, 0.0, clearing.lmp_at(bus))
+        position = Position(account, award, carried=True, named=is_feeder, ahead_mw=mw)
+        yield Awarded(position, "feeder" if is_feeder else "generator", is_feeder, 0.0)
 
 
 def _report(task: Task, clearing: Clearing) -> ClearingReport:

@@ -9,6 +9,7 @@ from datetime import datetime
 from gridseam.contracts.iso_results import Supply
 from gridseam.service.runtime.time_limit import within
 from gridseam_iso.market.outcome import Outcome
+from gridseam_iso.market.settlement import Ahead
 from gridseam_iso.store.inputs import Conditions, Outline
 
 
@@ -23,6 +24,16 @@ class Task:
     notes: list[str]
     settlement_rules: int
     takes: dict[str, list[str]]
+    ahead: Ahead | None = None
+    """None in the day-ahead market itself."""
+
+    @property
+    def offers(self) -> list[Supply]:
+        return [one for one in self.supply if one.kind == "generator"]
+
+    @property
+    def bids(self) -> list[Supply]:
+        return [one for one in self.supply if one.kind == "feeder"]
 
 
 def outline_grid(file: bytes, seconds: float) -> Outline:

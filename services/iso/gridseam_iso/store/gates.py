@@ -14,8 +14,8 @@ from gridseam.intervals import STANDING, profile_step, stamp
 from gridseam.service.runtime.schedule import Schedule
 from gridseam_iso.market.settlement import RULES
 from gridseam_iso.settings import IsoSettings
-from gridseam_iso.store import grids
-from gridseam_iso.store.inputs import Conditions, Inputs, Outline
+from gridseam_iso.store import grids, positions
+from gridseam_iso.store.inputs import Conditions, Inputs, Load, Outline
 from gridseam_iso.store.tables import (
     CLEARED,
     CLOSED,
@@ -113,7 +113,27 @@ class Gates:
         db.info[CLOSED] = True
 
     def gather(self, db: Session, start: datetime, grid: Outline) -> Inputs:
-        """The inputs as they stand."""
+        """The inputs as they stand, with what the day-ahead market has decided."""
+        inputs = self.standing(db, start, self._schedule.intervals.length, grid)
+        if (hour := positions.hour_holding(db, start)) is None:
+            return inputs
+        awards = positions.awards_of(db, hour)
+        due = {(one.account, one.name): one.mw - (one.shortage_mw or 0) for one in awards}
+        held = {name: 0.0 for name, on in hour.commitments.items() if not on} | {
+            unit.name: due.get((unit.participant, unit.name), 0.0)
+            for unit in inputs.generators
+            if unit.storage and unit.name not in inputs.offers
+        }
+        late = [
+            one.model_copy(update={"points": [(due[key], 0.0)]})
+            if one.points is None and (key := (one.participant, one.name)) in due
+            else one
+            for one in inputs.late_feeders
+        ]
+        return inputs.model_copy(update={"held_mw": held, "late_feeders": late})
+
+    def standing(self, db: Session, start: datetime, length: timedelta, grid: Outline) -> Inputs:
+        """For an interval or an hour: the offers and the load at its start, and any outage."""
         generators = db.scalars(select(GeneratorRow).order_by(GeneratorRow.name)).all()
         offers = select(OfferRow).where(OfferRow.interval.in_([STANDING, start]))
         has_bid = select(BidRow.feeder).where(
@@ -122,7 +142,8 @@ class Gates:
             BidRow.feeder == FeederRow.name,
         )
         late = db.scalars(select(FeederRow).where(~has_bid.exists())).all()
-        conditions, notes = self._conditions(db, start, grid, {row.name for row in generators})
+        registered = {row.name for row in generators}
+        conditions, notes = self._conditions(db, start, start + length, grid, registered)
         return Inputs(
             conditions=conditions,
             generators=[Generator.model_validate(row, from_attributes=True) for row in generators],
@@ -141,14 +162,14 @@ class Gates:
         return self._schedule.open_interval() - self._schedule.intervals.length
 
     def _conditions(
-        self, db: Session, start: datetime, grid: Outline, registered: set[str]
+        self, db: Session, start: datetime, end: datetime, grid: Outline, registered: set[str]
     ) -> tuple[Conditions, list[str]]:
         """With notes of what was set for an earlier grid, and has no place on this one."""
         load = load_in_force(db, start)
-        factor = _profile_factor(load, start)
+        scale, at_buses = scaled(load, start, grid)
         outages = db.scalars(
             select(OutageRow).where(
-                OutageRow.start < start + self._schedule.intervals.length,
+                OutageRow.start < end,
                 or_(OutageRow.end.is_(None), OutageRow.end > start),
             )
         ).all()
@@ -159,8 +180,8 @@ class Gates:
         gone |= {f"outage of {name}" for name in branches.difference(grid.branches)}
         gone |= {f"outage of {name}" for name in units - known_units}
         conditions = Conditions(
-            load_scale=load.scale * factor,
-            bus_loads_mw={at.bus: at.mw * factor for at in load.buses if at.bus in grid.positions},
+            load_scale=scale,
+            bus_loads_mw=at_buses,
             branch_outages=sorted(branches.intersection(grid.branches)),
             generator_outages=sorted(units & known_units),
             n_minus_1=self._settings.n_minus_1,
@@ -176,6 +197,12 @@ def load_in_force(db: Session, start: datetime) -> GridLoad:
     """The interval's own, else the standing load, else the grid file's."""
     row = db.get(LoadRow, start) or db.get(LoadRow, STANDING)
     return GridLoad(**row.load) if row else GridLoad()
+
+
+def scaled(load: GridLoad, start: datetime, grid: Outline) -> Load:
+    factor = _profile_factor(load, start)
+    at_buses = {at.bus: at.mw * factor for at in load.buses if at.bus in grid.positions}
+    return load.scale * factor, at_buses
 
 
 def _profile_factor(load: GridLoad, start: datetime) -> float:

@@ -11,6 +11,9 @@ from gridseam.contracts.iso_results import Generator, GridFeeder, Supply
 from gridseam.errors import Fault
 from gridseam_iso.market.settlement import FIRST_RULES
 
+Load = tuple[float, dict[int, float]]
+"""A scale on the grid file's load, and the MW that replace it at some buses."""
+
 
 class Stored(Contract):
     def packed(self) -> bytes:
@@ -70,3 +73,26 @@ class Inputs(Stored):
     settlement_rules: int = FIRST_RULES
     takes: dict[str, list[str]] = {}  # noqa: RUF012
     """By DSO, the optional fields that its awards may have."""
+    held_mw: dict[str, float] = {}  # noqa: RUF012
+    """Generators that the day-ahead market holds: those that are off, and storage with no offer."""
+
+
+class Before(Contract):
+    """A committed unit in the last hour before a day."""
+
+    on: bool
+    hours: int
+    """How long it had been so."""
+    mw: float
+
+
+class DayInputs(Stored):
+    """Frozen at a day's gate. With the grid and the bids, they are all that it clears from."""
+
+    hours: list[Inputs]
+    loads: list[list[Load]]
+    """By hour, over its intervals. Their mean is the forecast."""
+    default_bids: list[Supply]
+    """Of the feeders that did not bid."""
+    before: dict[str, Before]
+    notes: list[str]

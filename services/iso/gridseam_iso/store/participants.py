@@ -66,7 +66,7 @@ def register_generator(db: Session, name: str, terms: GeneratorTerms) -> Generat
     if earlier is not None and earlier.participant != terms.participant:
         _drop_open_offers(db, name)
     generator = Generator(name=name, **(dict(terms) | {"bus": bus}))
-    db.merge(GeneratorRow(**dict(generator)))
+    db.merge(GeneratorRow(**{"commitment": None, "storage": None} | generator.model_dump()))
     return generator
 
 

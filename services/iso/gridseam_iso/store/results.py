@@ -1,7 +1,7 @@
 """What clearing leaves on record: awards, prices, flows, the ledger's entries and the pushes."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 from gridseam.contracts.exchange import DSO_TAKES, Award, Awards
 from gridseam.contracts.problems import NotFoundError
 from gridseam.intervals import stamp
-from gridseam.money import from_cents, to_cents, total
+from gridseam.money import Entry, from_cents, to_cents, total
 from gridseam.service.delivery import outbox
 from gridseam.service.storage import ledger
 from gridseam.service.storage.columns import pack_arrays
@@ -20,7 +20,16 @@ from gridseam_iso.market.outcome import Outcome
 from gridseam_iso.market.settlement import CONGESTION
 from gridseam_iso.store import grids
 from gridseam_iso.store.inputs import Outline
-from gridseam_iso.store.tables import CLEARED, AwardRow, GridRow, IntervalRow
+from gridseam_iso.store.tables import (
+    CLEARED,
+    AnyAwardRow,
+    AwardRow,
+    DayAwardRow,
+    GridRow,
+    HourRow,
+    IntervalRow,
+    ResultRow,
+)
 
 JOURNAL = "clearing"
 
@@ -32,19 +41,35 @@ def cleared(db: Session, start: datetime) -> IntervalRow:
     return row
 
 
-def outline_of(db: Session, row: IntervalRow) -> Outline:
+def outline_of(db: Session, row: ResultRow) -> Outline:
     """The grid on which a closed interval clears."""
     return grids.outline(db.get_one(GridRow, row.grid_id))
 
 
 def publish(db: Session, row: IntervalRow, previous: datetime | None, outcome: Outcome) -> None:
     row.state, row.cleared_at, row.previous = CLEARED, datetime.now(UTC), previous
+    row.branch_arrays = pack_arrays(outcome.by_branch)
+    for dso, rows in by_dso(record(db, row, outcome)).items():
+        message = message_of(rows, outcome.takes.get(dso, ()))
+        outbox.queue(db, dso, f"awards of {stamp(row.start)}", message)
+
+
+def books_of(row: ResultRow, entries: Sequence[Entry]) -> tuple[type[AnyAwardRow], ledger.Journal]:
+    """The table of its market's awards, and the journal of its clearing."""
+    if isinstance(row, HourRow):
+        return DayAwardRow, ledger.day_ahead(row.start, JOURNAL, entries)
+    return AwardRow, ledger.Journal(row.start, JOURNAL, entries)
+
+
+def record(db: Session, row: ResultRow, outcome: Outcome) -> list[AnyAwardRow]:
+    """Book and store an interval, or an hour a day ahead. Returns the feeders' awards."""
     row.figures = _figures(outcome)
-    booked = ledger.post(db, row.start, {JOURNAL: outcome.entries})[JOURNAL]
+    table, journal = books_of(row, outcome.entries)
+    booked = ledger.post_all(db, [journal])[0].entries
     rent = total(entry for entry in booked if entry.account == CONGESTION)
     report = outcome.report.model_copy(update={"congestion_rent": rent})
     row.report = report.model_dump_json().encode()
-    row.bus_arrays, row.branch_arrays = pack_arrays(outcome.by_bus), pack_arrays(outcome.by_branch)
+    row.bus_arrays = pack_arrays(outcome.by_bus)
     named = {entry.holder: to_cents(entry.amount) for entry in booked if entry.named}
     awards = [
         {
@@ -59,37 +84,42 @@ def publish(db: Session, row: IntervalRow, previous: datetime | None, outcome: O
             "cents": named.get((held.account, held.award.name), 0) if held.named else None,
             "shortage_mw": held.shortage_mw or None,
             "beyond_ramp_mw": one.beyond_ramp_mw or None,
+            "ahead_mw": held.ahead_mw or None,
         }
         for one in outcome.awards
         for held in [one.position]
     ]
     if awards:
-        db.execute(insert(AwardRow), awards)
-    by_dso = defaultdict(list)
+        db.execute(insert(table), awards)
+    return [table(**award) for award in awards if award["kind"] == "feeder"]
+
+
+def by_dso(awards: Iterable[AnyAwardRow]) -> dict[str, list[AnyAwardRow]]:
+    grouped = defaultdict(list)
     for award in awards:
-        if award["kind"] == "feeder":
-            by_dso[str(award["account"])].append(AwardRow(**award))
-    for dso, rows in by_dso.items():
-        message = message_of(rows, outcome.takes.get(dso, ()))
-        outbox.queue(db, dso, f"awards of {stamp(row.start)}", message)
+        grouped[award.account].append(award)
+    return grouped
 
 
-def message_of(rows: Iterable[AwardRow], takes: Collection[str] = DSO_TAKES) -> Awards:
+def message_of(rows: Iterable[AnyAwardRow], takes: Collection[str] = DSO_TAKES) -> Awards:
     """What a DSO gets. A fetch can have every field, since clients ignore those unknown."""
-    return Awards(
-        awards=[
-            Award(
-                feeder=row.name,
-                interval=row.interval,
-                mw=row.mw,
-                lmp=row.lmp,
-                default_bid=row.default_bid,
-                amount=None if row.cents is None else from_cents(row.cents),
-                shortage_mw=(row.shortage_mw or 0) if "shortage_mw" in takes else 0,
-            )
-            for row in sorted(rows, key=lambda row: row.name)
-        ]
-    )
+    return Awards(awards=feeder_awards(rows, takes))
+
+
+def feeder_awards(rows: Iterable[AnyAwardRow], takes: Collection[str] = DSO_TAKES) -> list[Award]:
+    return [
+        Award(
+            feeder=row.name,
+            interval=row.interval,
+            mw=row.mw,
+            lmp=row.lmp,
+            default_bid=row.default_bid,
+            amount=None if row.cents is None else from_cents(row.cents),
+            shortage_mw=(row.shortage_mw or 0) if "shortage_mw" in takes else 0,
+            day_ahead_mw=row.ahead_mw or 0,
+        )
+        for row in sorted(rows, key=lambda row: (row.name, row.interval))
+    ]
 
 
 def _figures(outcome: Outcome) -> dict[str, Any]:

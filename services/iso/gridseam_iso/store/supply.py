@@ -32,9 +32,9 @@ def of_participants(
     """In an order that does not depend on the database, or on who came first."""
     minutes = (start - previous).total_seconds() / 60 if previous else 0
     supply = [
-        *_offers(inputs, grid, _last_generator_awards(db, previous, inputs), minutes),
+        *offers(inputs, grid, _last_generator_awards(db, previous, inputs), minutes),
         *_bids(db, start),
-        *_default_bids(db, previous, inputs),
+        *default_bids(db, previous, inputs),
     ]
     return sorted(supply, key=lambda one: (one.kind, one.participant, one.name))
 
@@ -58,11 +58,13 @@ def _last_generator_awards(
     return {row.name: row.mw for row in db.execute(query)}
 
 
-def _offers(
+def offers(
     inputs: Inputs, grid: Outline, last_mw: dict[str, float], minutes: float
 ) -> Iterator[Supply]:
     for unit in inputs.generators:
-        if (posted := inputs.offers.get(unit.name)) is not None:
+        if unit.name in inputs.held_mw:
+            offer = Offer(unit.name, unit.bus or 0, _fixed(inputs.held_mw[unit.name]))
+        elif (posted := inputs.offers.get(unit.name)) is not None:
             must_run = -math.inf if posted.must_run_mw is None else posted.must_run_mw
             offer = Offer(unit.name, unit.bus or 0, cost_of(posted), min_mw=must_run)
         elif unit.name in grid.generators:
@@ -73,7 +75,8 @@ def _offers(
         offer = replace(offer, min_mw=max(offer.min_mw, low), max_mw=min(offer.max_mw, high))
         supply = as_supply(offer, "generator", unit.participant)
         beyond = round(max(supply.min_mw - high, 0) + min(supply.max_mw - low, 0), 6)
-        if beyond and unit.name not in inputs.conditions.generator_outages:
+        switches = unit.commitment and 0 in (supply.max_mw, last_mw.get(unit.name))
+        if beyond and not switches and unit.name not in inputs.conditions.generator_outages:
             supply = supply.model_copy(update={"beyond_ramp_mw": beyond})
         yield supply
 
@@ -92,7 +95,7 @@ def _bids(db: Session, start: datetime) -> Iterator[Supply]:
         yield as_supply(Offer(row.feeder, row.bus, curve_of(row)), "feeder", row.participant)
 
 
-def _default_bids(db: Session, previous: datetime | None, inputs: Inputs) -> Iterator[Supply]:
+def default_bids(db: Session, previous: datetime | None, inputs: Inputs) -> Iterator[Supply]:
     """The registered points, else the last award at any price. With neither, a feeder is out.
 
     A feeder that went short still needs what it was not served.

@@ -1,16 +1,17 @@
 """The ISO's own tables."""
 
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import ForeignKey, Index
+from sqlalchemy import ForeignKey, ForeignKeyConstraint, Index
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
+from gridseam.intervals import hours_of
 from gridseam.service.storage.columns import COLUMN_TYPES, new_metadata
 from gridseam.service.storage.migrations import Schema
 
-OPEN, CLOSED, CLEARED, FAILED = "open", "closed", "cleared", "failed"
+OPEN, CLOSED, CLEARED, FAILED, LAPSED = "open", "closed", "cleared", "failed", "lapsed"
 
 
 class IsoTable(DeclarativeBase):
@@ -49,6 +50,8 @@ class GeneratorRow(IsoTable):
     bus: Mapped[int]
     ramp_up_mw_per_minute: Mapped[float | None]
     ramp_down_mw_per_minute: Mapped[float | None]
+    commitment: Mapped[dict[str, Any] | None]
+    storage: Mapped[dict[str, Any] | None]
 
 
 class FeederRow(IsoTable):
@@ -101,31 +104,78 @@ class BidRow(IsoTable):
     """MW and cost by turns, as little-endian doubles."""
 
 
-class IntervalRow(IsoTable):
+class ResultRow(IsoTable):
+    """What a real-time interval and a day-ahead hour both keep."""
+
+    __abstract__ = True
+
+    start: Mapped[datetime] = mapped_column(primary_key=True)
+    seconds: Mapped[int]
+    grid_id: Mapped[int | None] = mapped_column(ForeignKey("grids.id"))
+    figures: Mapped[dict[str, Any] | None]
+    report: Mapped[bytes | None] = mapped_column(deferred=True)
+    bus_arrays: Mapped[bytes | None] = mapped_column(deferred=True)
+
+
+class IntervalRow(ResultRow):
     __tablename__ = "intervals"
     # Each clearing looks up the last cleared interval, and must not read all the others.
     __table_args__ = (Index(None, "state", "start"),)
 
-    start: Mapped[datetime] = mapped_column(primary_key=True)
-    seconds: Mapped[int]
     state: Mapped[str]
     closed_at: Mapped[datetime | None]
     cleared_at: Mapped[datetime | None]
-    grid_id: Mapped[int | None] = mapped_column(ForeignKey("grids.id"))
     inputs: Mapped[bytes | None] = mapped_column(deferred=True)
     previous: Mapped[datetime | None]
     """The interval whose awards bound ramps and set default bids."""
     failure: Mapped[str | None]
-    figures: Mapped[dict[str, Any] | None]
-    report: Mapped[bytes | None] = mapped_column(deferred=True)
-    bus_arrays: Mapped[bytes | None] = mapped_column(deferred=True)
     branch_arrays: Mapped[bytes | None] = mapped_column(deferred=True)
 
 
-class AwardRow(IsoTable):
-    __tablename__ = "awards"
+class DayRow(IsoTable):
+    __tablename__ = "days"
 
-    interval: Mapped[datetime] = mapped_column(ForeignKey("intervals.start"), primary_key=True)
+    day: Mapped[str] = mapped_column(primary_key=True)
+    """As 2030-01-01."""
+    time_zone: Mapped[str]
+    state: Mapped[str] = mapped_column(index=True)
+    closed_at: Mapped[datetime | None]
+    cleared_at: Mapped[datetime | None]
+    grid_id: Mapped[int | None] = mapped_column(ForeignKey("grids.id"))
+    inputs: Mapped[bytes | None] = mapped_column(deferred=True)
+    failure: Mapped[str | None]
+    report: Mapped[bytes | None] = mapped_column(deferred=True)
+
+    @property
+    def hours(self) -> list[datetime]:
+        return hours_of(date.fromisoformat(self.day), self.time_zone)
+
+
+class DayBidRow(IsoTable):
+    """Never changed, like a real-time bid."""
+
+    __tablename__ = "day_bids"
+
+    day: Mapped[str] = mapped_column(primary_key=True)
+    participant: Mapped[str] = mapped_column(primary_key=True)
+    feeder: Mapped[str] = mapped_column(primary_key=True)
+    bid: Mapped[bytes]
+    """Its JSON, compressed with zlib."""
+
+
+class HourRow(ResultRow):
+    """An hour of a day that has cleared."""
+
+    __tablename__ = "hours"
+
+    commitments: Mapped[dict[str, Any]]
+    """Whether each unit that has commitment terms is on."""
+
+
+class AnyAwardRow(IsoTable):
+    __abstract__ = True
+
+    interval: Mapped[datetime] = mapped_column(primary_key=True)
     account: Mapped[str] = mapped_column(primary_key=True)
     name: Mapped[str] = mapped_column(primary_key=True)
     kind: Mapped[str]
@@ -137,6 +187,17 @@ class AwardRow(IsoTable):
     """What was booked for it, if the award names its amount."""
     shortage_mw: Mapped[float | None]
     beyond_ramp_mw: Mapped[float | None]
+    ahead_mw: Mapped[float | None]
+    """The part of `mw` that an earlier market has settled."""
+
+
+class AwardRow(AnyAwardRow):
+    __tablename__ = "awards"
+    __table_args__ = (ForeignKeyConstraint(["interval"], ["intervals.start"]),)
+
+
+class DayAwardRow(AnyAwardRow):
+    __tablename__ = "day_awards"
 
 
 class ReadingRow(IsoTable):
