@@ -38,6 +38,12 @@ def stages(problem: FeederProblem, flow_room: float = 0.0) -> Iterator[FeederPro
     yield _held(problem, broken, idle, flow_room)
 
 
+def held_at_idle(problem: FeederProblem, flow_room: float = 0.0) -> FeederProblem:
+    """The last of `stages`, for resources that cannot be counted on to mend a limit."""
+    idle = problem.quantities(problem.blocks.idle)
+    return _held(problem, np.flatnonzero(problem.excess(idle) > TOLERANCE), idle, flow_room)
+
+
 def relaxed_limits(problem: FeederProblem) -> tuple[RelaxedLimit, ...]:
     limits = problem.network.limits
     relaxed = []

@@ -55,15 +55,23 @@ def first_current(feeder: Feeder, limits: FeederLimits) -> int:
     return len(bounds.names) - len(monitored.rated)
 
 
-def quantities_at(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> Floats:
-    """The true values. A current is its magnitude."""
+def quantities_at(
+    feeder: Feeder, limits: FeederLimits, flow: PowerFlow, *, resolved: bool = False
+) -> Floats:
+    """The true values. A current is its magnitude.
+
+    If `resolved`, the currents' parts in phase with the no-load voltage come in their place, and
+    then their parts in quadrature.
+    """
     monitored, state = _meters(feeder, limits)[0], flow.state
+    currents = monitored.rated.currents(state)
+    parts = (currents * _axes(monitored, flow).conj()).real.ravel() if resolved else abs(currents)
     powers = state[monitored.summed.conductor] * monitored.summed.currents(state).conj()
     return np.concatenate(
         [
             monitored.sums.times(powers, len(monitored.sum_limits.names)).real,
             np.abs(monitored.voltage.times(state, len(monitored.voltage_limits.names))) ** 2,
-            np.abs(monitored.rated.currents(state)),
+            parts,
         ]
     )
 
@@ -90,19 +98,24 @@ def clear_of_jumps(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> tup
     return lower, upper
 
 
-def linearise_about(feeder: Feeder, limits: FeederLimits, flow: PowerFlow) -> Affine:
-    """Exact at `flow`. A current is its projection on the direction that it has there."""
+def linearise_about(
+    feeder: Feeder, limits: FeederLimits, flow: PowerFlow, *, resolved: bool = False
+) -> Affine:
+    """Exact at `flow`. Unless `resolved`, a current is its projection on its direction there."""
     network, (monitored, bounds) = feeder.network, _meters(feeder, limits)
+    if resolved:
+        bounds = monitored.limits(["real flow", "reactive flow"])
     laws, factors = flow.factoriser(feeder, flow.injections, flow.state)
     kind = Response if isinstance(factors, SuperLU) else _CompiledResponse
     response = kind(
         laws,
         factors,
         injection_matrix(network, flow.state, np.ones_like(flow.state)),
-        reading_matrix(network, _gradient(monitored, flow), len(bounds.names)),
+        reading_matrix(network, _gradient(monitored, flow, resolved), len(bounds.names)),
         is_lossless=False,
     )
-    everywhere, here = np.arange(len(feeder.ports)), quantities_at(feeder, limits, flow)
+    everywhere = np.arange(len(feeder.ports))
+    here = quantities_at(feeder, limits, flow, resolved=resolved)
     base = response.change(everywhere, -flow.injections[:, None], here)[:, 0]
     return Affine(bounds, base, response)
 
@@ -115,7 +128,11 @@ def _meters(feeder: Feeder, limits: FeederLimits) -> tuple[MonitoredLimits, Limi
     return feeder.network.keep(("ac", limits_key(limits)), build)
 
 
-def _gradient(monitored: MonitoredLimits, flow: PowerFlow) -> Entries:
+def _axes(monitored: MonitoredLimits, flow: PowerFlow) -> Complexes:
+    return np.outer([1, 1j], direction(flow.feeder.network.no_load[monitored.rated.conductor]))
+
+
+def _gradient(monitored: MonitoredLimits, flow: PowerFlow, resolved: bool) -> Entries:
     state, sums, summed = flow.state, monitored.sums, monitored.summed
     first_voltage, voltages = len(monitored.sum_limits.names), len(monitored.voltage_limits.names)
     by_current = weighted(summed.current, sums.values * state[summed.conductor].conj())
@@ -127,5 +144,10 @@ def _gradient(monitored: MonitoredLimits, flow: PowerFlow) -> Entries:
         weighted(
             monitored.voltage, 2 * monitored.voltage.times(state, voltages).conj(), first_voltage
         ),
-        weighted(monitored.rated.current, heading.conj(), first_voltage + voltages),
+        *(
+            weighted(
+                monitored.rated.current, axis.conj(), first_voltage + voltages + nth * len(axis)
+            )
+            for nth, axis in enumerate(_axes(monitored, flow) if resolved else [heading])
+        ),
     )
