@@ -39,6 +39,21 @@ class Branches:
     circuits: Indices
     """How many equal circuits in parallel it stands for. N-1 loses one of them."""
 
+    @classmethod
+    def plain(
+        cls,
+        names: Sequence[str],
+        start: Indices,
+        end: Indices,
+        reactance: Floats,
+        rating_mw: Floats,
+        emergency_mw: Floats,
+    ) -> Self:
+        """Single circuits in service, with no phase shift and no limit on angles."""
+        zero, yes, one = np.zeros(len(names)), np.ones(len(names), bool), np.ones_like(start)
+        limits = rating_mw, emergency_mw, zero - np.inf, zero + np.inf
+        return cls(tuple(names), start, end, reactance, zero, *limits, yes, yes, one)
+
 
 @dataclass(frozen=True)
 class DcLine:
