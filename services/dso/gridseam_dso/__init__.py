@@ -7,7 +7,7 @@ from gridseam.lazy import on_first_use
 if TYPE_CHECKING:
     from gridseam.contracts.outside import OutsideTerms
     from gridseam.files.prices import read_prices
-    from gridseam_dso.files import read_offers
+    from gridseam_dso.files import read_offers, read_reserve_prices
     from gridseam_dso.market.bidding import bid
     from gridseam_dso.market.dispatching import dispatch
     from gridseam_dso.market.explanation import explain
@@ -34,6 +34,7 @@ __all__ = [
     "read_load_shapes",
     "read_offers",
     "read_prices",
+    "read_reserve_prices",
     "read_series",
     "step_table",
     "study",
@@ -42,7 +43,7 @@ __all__ = [
 __getattr__ = on_first_use(
     __name__,
     {
-        "files": ["read_offers"],
+        "files": ["read_offers", "read_reserve_prices"],
         "gridseam.contracts.outside": ["OutsideTerms"],
         "gridseam.files.prices": ["read_prices"],
         "market.bidding": ["bid"],

@@ -15,12 +15,16 @@ from gridseam.files.periods import Period, TimedTable, Timing, read_timed
 from gridseam.files.tables import Column, Row, Table, read_table
 from gridseam.files.text import Source
 from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS
+from gridseam_dso.market.reserves.columns import stock_of
 from gridseam_dso.market.resources.offers import (
     BESIDE_BLOCKS,
+    LARGEST,
     Block,
     Kind,
     ManagedStorage,
     Offer,
+    Stock,
+    battery_faults,
     check_offer,
 )
 from gridseam_dso.network.feeder import Feeder
@@ -54,6 +58,12 @@ _OFFER_COLUMNS = (
     Column("daily_mwh", "number", optional=True),
     *(Column(name, "number", optional=True) for name in RESOURCE_COLUMNS),
 )
+_RESERVE_PRICE_COLUMNS = (
+    Column("lmp", "number", also=("energy_price",)),
+    Column("up_price", "number"),
+    Column("down_price", "number"),
+    Column("interval", optional=True),
+)
 _LOAD_COLUMNS = (
     replace(_NODE, most=(MAX_NODES, "nodes")),
     _PHASES,
@@ -81,6 +91,19 @@ def read_offers(
         cause = "ignored here, since only a DSO service keeps a resource's own limits"
         log.warning("%s: %s: %s", table.source, ", ".join(unused), cause)
     return tuple(offers)
+
+
+def read_reserve_prices(source: Source) -> list[tuple[float, ...]]:
+    """Rows of a recent `lmp`, `up_price` and `down_price`, from a path or an upload."""
+    table = read_table(source, _RESERVE_PRICE_COLUMNS)
+    names = [column.name for column in _RESERVE_PRICE_COLUMNS if column.holds == "number"]
+    for row in table.rows:
+        for name in names:
+            least, most = -LARGEST["price"] * (name == "lmp") + 0, LARGEST["price"]
+            if not least <= row.number(name) <= most:
+                table.fault(row, name, f"must lie between {least:,.0f} and {most:,.0f}")
+    table.raise_faults()
+    return [tuple(map(row.number, names)) for row in table.rows]
 
 
 def read_timed_offers(
@@ -253,6 +276,8 @@ def _offer(rows: list[Row], table: Table) -> tuple[Offer, dict[str, Row]]:
         daily_mwh=_stating("daily_mwh", rows, table).optional_number("daily_mwh"),
         **beside,
     )
+    if (offer.up_mw or offer.down_mw) and kind == "storage" and offer.managed is None:
+        offer = replace(offer, stock=_stock(_stating("capacity_mwh", rows, table), table))
     return offer, origins
 
 
@@ -266,6 +291,17 @@ def _managed(row: Row, table: Table) -> ManagedStorage | None:
     return ManagedStorage(**{"initial_mwh": given.get("min_mwh", 0.0)} | given)
 
 
+def _stock(row: Row, table: Table) -> Stock | None:
+    """Of a battery that has prices of its own and states its energy."""
+    given = {name: row.number(name) for name in _OF_A_BATTERY if name in row.values}
+    if "capacity_mwh" not in given:
+        return None
+    battery = ManagedStorage(**{"initial_mwh": given.get("min_mwh", 0.0)} | given)
+    for fault in (faults := list(battery_faults(battery))):
+        table.fault(row, fault.place, fault.cause)
+    return None if faults else stock_of(battery)
+
+
 def _managed_charge_block(row: Row, table: Table) -> Block | None:
     for column in "price", "charge_price":
         if column in row.values:
@@ -275,7 +311,8 @@ def _managed_charge_block(row: Row, table: Table) -> Block | None:
 
 
 def _ignores(row: Row, column: str) -> bool:
-    return column in row.values and not (column in _OF_A_BATTERY and "wear_price" in row.values)
+    needs_energy = {"wear_price", "up_mw", "down_mw"} & row.values.keys()
+    return column in row.values and not (column in _OF_A_BATTERY and needs_energy)
 
 
 def _stating(column: str, rows: list[Row], table: Table) -> Row:

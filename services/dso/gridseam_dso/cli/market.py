@@ -50,6 +50,7 @@ SubstationMw = Annotated[float | None, typer.Option(help="The most to import or 
 OverloadPrice = Annotated[
     float | None, typer.Option(help="$/MWh for relieving an overload that the offers cannot end.")
 ]
+ReservePrice = Annotated[float | None, typer.Option(help="Its price, in $/MW an hour.")]
 ModelOption = Annotated[Model, typer.Option(help="The paper's linear model, or AC physics.")]
 ControlsOption = Annotated[
     Controls,
@@ -76,6 +77,12 @@ def bid(
     prices: OptionalPriceFiles = None,
     location: Location = None,
     time_zone: TimeZone = None,
+    reserve_prices: Annotated[
+        Path | None, typer.Option(help="A table of recent lmp, up_price and down_price.")
+    ] = None,
+    plans: Annotated[
+        int | None, typer.Option(min=1, max=64, help="The most plans of reserves. By default 8.")
+    ] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the bid into this HTML file.")] = None,
     steps: outside.StepsFile = None,
     resolution_mw: outside.ResolutionMw = None,
@@ -109,10 +116,23 @@ def bid(
     if prices and max_segments is None and not terms:
         warn("without --max-segments the bid is not shortened, so --prices changes nothing")
     expected = read_and_warn(prices, location, time_zone) if prices else None
+    if terms and (reserve_prices or plans):
+        raise InputError.at("--steps", "a table of steps carries no reserves")
+    recent = gridseam_dso.read_reserve_prices(reserve_prices) if reserve_prices else []
     with progress("Reading the feeder") as step:
         network, offered = _read(feeder, source, offers)
         step("Computing the bid")
-        made = gridseam_dso.bid(network, offered, rules, prices=expected, progress=step)
+        made = gridseam_dso.bid(
+            network,
+            offered,
+            rules,
+            prices=expected,
+            reserve_prices=recent,
+            plans=1 if terms else plans or 8,
+            progress=step,
+        )
+    if reserve_prices and not any(offer.up_mw or offer.down_mw for offer in offered):
+        warn(f"{offers} offers no up_mw or down_mw, so --reserve-prices changes nothing")
     warn_of_notes(feeder, network, rules)
     if plot is not None:
         from gridseam.plots import bid_figure, save_page
@@ -128,6 +148,11 @@ def bid(
         document = {"points": made.curve.points, "error_bound": made.error_bound}
         document |= {"expected_loss": made.expected_loss} if prices else {}
         document |= {"table": table.model_dump()} if table else {}
+        if reserve_prices or plans or len(made.plans) > 1:
+            document["plans"] = [
+                {"up_mw": plan.up_mw, "down_mw": plan.down_mw, "points": plan.curve.points}
+                for plan in made.plans
+            ]
         print_json(document | {"relaxed_limits": relaxed, "method": made.method})
         return
     if table:
@@ -136,6 +161,9 @@ def bid(
         return
     rows = [tuple(row.values()) for row in made.table()]
     print_table("Bid", ["Export (MW)", "Cost ($/h)", "Slope up to here ($/MWh)"], rows, MOST_ROWS)
+    if len(made.plans) > 1:
+        spans = [(p.up_mw, p.down_mw, *p.curve.mw[[0, -1]].tolist()) for p in made.plans]
+        print_table("Plans", ["Up (MW)", "Down (MW)", "Export from (MW)", "to (MW)"], spans)
     _print_relaxed(made.relaxed_limits)
     exact = made.method != "ac" and made.error_bound == 0
     say("The bid is exact." if exact else f"Error bound: {made.error_bound:.4g} $/h.")
@@ -157,9 +185,18 @@ def dispatch(
     model: ModelOption = Model.lossless,
     controls: ControlsOption = Controls.held,
     overload_price: OverloadPrice = None,
+    up_mw: Annotated[float, typer.Option(help="The award of up reserve.")] = 0.0,
+    up_price: ReservePrice = None,
+    down_mw: Annotated[float, typer.Option(help="The award of down reserve.")] = 0.0,
+    down_price: ReservePrice = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Meet an award at least cost, and price every node and phase."""
+    for name, held, price in ("up", up_mw, up_price), ("down", down_mw, down_price):
+        if held and price is None:
+            raise InputError.at(f"--{name}-mw", f"needs --{name}-price")
+    reserves = {"up_mw": up_mw, "up_price": up_price or 0.0}
+    reserves |= {"down_mw": down_mw, "down_price": down_price or 0.0}
     rules = gridseam_dso.FeederRules(
         vmin,
         vmax,
@@ -172,7 +209,7 @@ def dispatch(
     with progress("Reading the feeder") as step:
         network, offered = _read(feeder, source, offers)
         step("Dispatching and pricing")
-        result = gridseam_dso.dispatch(network, offered, mw, lmp, rules)
+        result = gridseam_dso.dispatch(network, offered, mw, lmp, rules, **reserves)
     warn_of_notes(feeder, network, rules)
     if not result.ac_check.passed:
         advice = "; --model ac respects losses and true voltages" if model == Model.lossless else ""
@@ -227,6 +264,10 @@ def _print_dispatch(feeder: "Feeder", result: "Dispatch") -> None:
     if reactive := [(a.resource, a.mvar, a.reactive_price) for a in result.awards if a.mvar]:
         headings = ["Resource", "Injection (Mvar)", "Price ($/Mvarh)"]
         print_table("Reactive awards, paid within the above", headings, reactive, MOST_ROWS)
+    held = [(a.resource, a.up_mw, a.up_price, a.down_mw, a.down_price) for a in result.awards]
+    if held := [row for row in held if row[1] or row[3]]:
+        headings = ["Resource", "Up (MW)", "Price ($/MW/h)", "Down (MW)", "Price ($/MW/h)"]
+        print_table("Reserves, paid within the above", headings, held, MOST_ROWS)
     if owed := [(a.resource, a.make_whole) for a in result.awards if a.make_whole >= 5e-5]:
         title = "Make-whole payments, since the LMP does not support this dispatch"
         print_table(title, ["Resource", "$/h"], owed, MOST_ROWS)

@@ -62,7 +62,7 @@ class AcMarket:
         for stage in [held] if held else stages(idle.problem, CURRENT_ROOM):
             inside = idle.under(stage)
             if found := inside if inside.meets(None) else self._solve(inside, blocks.middle_price):
-                self.problem, self._inside = (
+                self.problem, self.inside = (
                     stage,
                     found if found is inside else replace(found, radius=None),
                 )
@@ -92,16 +92,16 @@ class AcMarket:
 
     def meet(self, export_mw: float) -> tuple[Floats, HighsSolver]:
         """The dispatch at the feasible export nearest to this, and the programme to price."""
-        point = self._solve(self._inside, 0.0, export_mw)
+        point = self._solve(self.inside, 0.0, export_mw)
         if not self._is_first_release and not self._is_set_by_offers(point):
             found = filter(None, [point, self._as_bid(export_mw)])
             point = min(found, key=lambda each: each.cost, default=None)
         if point is None:
             # Far from where it was taken, a linear model misjudges what can be reached.
-            way = 1 if export_mw > self._inside.export_mw else -1
+            way = 1 if export_mw > self.inside.export_mw else -1
             point = self._optimum(way * self._end_price)
             if way * (point.export_mw - export_mw) > CONFIRMED:
-                blend = between(self._inside, point, export_mw)
+                blend = between(self.inside, point, export_mw)
                 point = self._solve(blend, 0.0, export_mw) or descend(blend, 0.0, export_mw)
         if point is None:
             raise SolveError(f"the power flow confirmed no dispatch at {export_mw:g} MW")
@@ -143,7 +143,7 @@ class AcMarket:
         return None, max(middle.point.gap, below)
 
     def _optimum(self, price: float) -> Point:
-        start = self._inside
+        start = self.inside
         if price > 0 and not self._is_first_release:
             # The most export has many local optima, and continuation leads to one of the better.
             start = optimise(start, price / CONTINUATION, None, COARSE) or start
@@ -151,7 +151,7 @@ class AcMarket:
 
     def _optimum_between(self, left: Point, right: Point, price: float) -> Point:
         if self._is_first_release:
-            found = descend(self._inside.towards((left.mw + right.mw) / 2), price)
+            found = descend(self.inside.towards((left.mw + right.mw) / 2), price)
         else:
             found = optimise(left.partway_to(right), price, None, COARSE)
         return found or self._optimum(price)

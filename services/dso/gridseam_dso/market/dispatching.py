@@ -1,6 +1,7 @@
 """After the ISO clears: the dispatch from (3) at the award, and the prices from (4) at the LMP."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,9 +9,13 @@ from gridseam.arrays import Complexes, Floats
 from gridseam.errors import Fault, InputError
 from gridseam_dso.market.bidding import DEFAULT_RULES
 from gridseam_dso.market.limits.relaxation import relaxed_limits
+from gridseam_dso.market.live.market import LiveMarket
 from gridseam_dso.market.opening import Posed, open_market
 from gridseam_dso.market.pivotal import pivotal_aggregators
-from gridseam_dso.market.pricing import PART_OF, price
+from gridseam_dso.market.pricing import PART_OF, PortPrices, price
+from gridseam_dso.market.reserves.awards import hold, price_reserves, with_reserves
+from gridseam_dso.market.reserves.columns import Reserves
+from gridseam_dso.market.reserves.plans import NOT_LIVE
 from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import Dispatch, DispatchedResource, PriceParts, Prices
@@ -30,12 +35,25 @@ def dispatch(
     export_mw: float,
     lmp: float,
     rules: FeederRules = DEFAULT_RULES,
+    *,
+    up_mw: float = 0.0,
+    up_price: float = 0.0,
+    down_mw: float = 0.0,
+    down_price: float = 0.0,
 ) -> Dispatch:
-    """Meet an award within the bid's range at least cost, and price every node and phase."""
-    given = {"mw": export_mw, "lmp": lmp}
+    """Meet an award within the bid's range at least cost, and price every node and phase.
+
+    The award's reserves are in MW, and their prices in $/MW an hour.
+    """
+    reserve = {"up_mw": up_mw, "up_price": up_price, "down_mw": down_mw, "down_price": down_price}
+    given = {"mw": export_mw, "lmp": lmp} | reserve
     if bad := [name for name, value in given.items() if not abs(value) <= LARGEST]:
         raise InputError(Fault(name, f"must be finite and within ±{LARGEST:g}") for name in bad)
+    if bad := [name for name, value in reserve.items() if value < 0]:
+        raise InputError(Fault(name, "must not be negative") for name in bad)
     opened = open_market(feeder, offers, rules)
+    if (is_live := isinstance(opened.market, LiveMarket)) and (up_mw or down_mw):
+        raise InputError.at("controls", NOT_LIVE)
     mw, solver = opened.market.meet(export_mw)
     met_mw = float(solver.problem.quantities(mw)[EXPORT])
     if abs(met_mw - export_mw) > ROUNDED_MW:
@@ -44,7 +62,19 @@ def dispatch(
         raise InputError.at("mw", cause)
     if abs(met_mw - export_mw) > 1e-6:
         export_mw = met_mw
-    return with_prices(feeder, offers, rules, opened, mw, solver, export_mw, lmp)
+    if is_live or not offers or not any(reserve.values()):
+        if up_mw or down_mw:
+            raise InputError.at("up_mw" if up_mw else "down_mw", "no reserve is offered")
+        return with_prices(feeder, offers, rules, opened, mw, solver, export_mw, lmp)
+    reserves = Reserves.of(offers, opened.blocks, alone=True)
+    problem, columns = hold(opened, reserves, mw, (export_mw, up_mw, down_mw))
+    priced, prices = price_reserves(problem, lmp, up_price, down_price)
+    mw, held = problem.split(columns)
+    solver = HighsSolver(problem.feeder)
+    energy = with_prices(feeder, offers, rules, opened, mw, solver, export_mw, lmp, priced)
+    wholesale = up_price, down_price
+    awards = with_reserves(energy.awards, opened.blocks, reserves, columns, prices, wholesale)
+    return replace(energy, cost=energy.cost + float(reserves.price @ held), awards=tuple(awards))
 
 
 def with_prices(
@@ -56,9 +86,10 @@ def with_prices(
     solver: HighsSolver,
     export_mw: float,
     lmp: float,
+    priced: PortPrices | None = None,
 ) -> Dispatch:
-    """The blocks' `mw` as awards, at the prices of the solver's problem."""
-    blocks, priced = posed.blocks, price(solver, lmp)
+    """The blocks' `mw` as awards, at these prices or else those of the solver's problem."""
+    blocks, priced = posed.blocks, priced or price(solver, lmp)
     if posed.relief is not None:
         priced.parts[PART_OF[LimitKind.FLOW]] += posed.relief.at_ports
     premiums = blocks.per_mw(priced.parts[:, blocks.ports]).sum(axis=0)

@@ -1,10 +1,13 @@
 """Why an offer was or was not taken, from the aggregator's own offer and award alone."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Literal
 
 from gridseam_dso.market.limits.curtailment import is_curtailed
+from gridseam_dso.market.reserves.columns import WAYS, stock_of
 from gridseam_dso.market.resources.offers import Offer
+from gridseam_dso.market.resources.windows import window_of
 from gridseam_dso.market.results import DispatchedResource, PriceParts
 
 Outcome = Literal["taken", "partly taken", "not taken"]
@@ -33,6 +36,9 @@ def explain(offer: Offer, award: DispatchedResource) -> Explanation:
         outcome, sentences = _of_mw(offer, award)
     if offer.max_mvar:
         sentences += _of_mvar(offer, award)
+    for name, wholesale in zip(("up", "down"), award.reserve_wholesale, strict=True):
+        if getattr(offer, f"{name}_mw"):
+            sentences += _of_reserve(offer, award, name, wholesale)
     if award.make_whole >= LEAST_SHOWN:
         sentences.append(
             "The price does not support this dispatch, so a make-whole payment of "
@@ -84,6 +90,36 @@ def _of_mvar(offer: Offer, award: DispatchedResource) -> list[str]:
     if abs(worth - asked) < 0.005:
         against = "just"
     return [first, f"Mvar {way} there earn {worth:.2f} $/Mvarh, {against} the {asked:g} it asks."]
+
+
+def _of_reserve(offer: Offer, award: DispatchedResource, name: str, wholesale: float) -> list[str]:
+    (offered, asked), (held, price) = (
+        (getattr(each, f"{name}_mw"), getattr(each, f"{name}_price")) for each in (offer, award)
+    )
+    first = f"It holds {round(held, 6):g} of its {offered:.6g} MW of {name} reserve"
+    first += f", at {price:z.2f} $/MW an hour"
+    if is_limited := wholesale - price >= 0.005:
+        first += f": {wholesale:.2f} wholesale, {price - wholesale:.2f} for the feeder's limits"
+    way, window = WAYS[name], window_of(offer)
+    room = way * (window.nearest(way * math.inf) - award.injection_mw)
+    if stock := stock_of(offer.managed) if offer.managed else offer.stock:
+        room = min(
+            room, getattr(stock, f"{name}_mwh") - stock.hours * max(way * award.injection_mw, 0)
+        )
+    if held >= offered - SAME_MW:
+        return [f"{first}."]
+    if wholesale < asked - SAME_PRICE or not wholesale:
+        why = f"The wholesale price left the rest untaken: it asks {asked:g}."
+    elif held >= room - SAME_MW and price > asked + SAME_PRICE:
+        why = "Its award of energy, its own limits or its stored energy leave it no room for more."
+    elif is_limited:
+        why = (
+            "The network, not the wholesale price, left the rest untaken: "
+            "a call on it could break a limit of the feeder."
+        )
+    else:
+        why = "The ISO bought no more from this feeder."
+    return [f"{first}.", why]
 
 
 def _parts(parts: PriceParts) -> str:

@@ -28,6 +28,17 @@ def stated_problem(feeder: Feeder, rules: FeederRules, blocks: Blocks) -> Feeder
     return FeederProblem(blocks, network, network.limits.lower, network.limits.upper)
 
 
+def exact_curve(
+    solver: HighsSolver, progress: Callable[[float], object] = lambda share: None
+) -> tuple[Curve, float, Method]:
+    """The bid, its error bound and how it was found."""
+    try:
+        return sweep(solver, progress), 0.0, "pivoting"
+    except SolveError as error:
+        log.info("falling back on bisection: %s", error)
+        return bisect(solver), 0.0, "bisection"
+
+
 class LosslessMarket:
     def __init__(
         self,
@@ -47,12 +58,7 @@ class LosslessMarket:
         raise SolveError("the solver found no dispatch even under relaxed limits")
 
     def curve(self, progress: Callable[[float], object]) -> tuple[Curve, float, Method]:
-        """The bid, its error bound and how it was found."""
-        try:
-            return sweep(self.solver, progress), 0.0, "pivoting"
-        except SolveError as error:
-            log.info("falling back on bisection: %s", error)
-            return bisect(self.solver), 0.0, "bisection"
+        return exact_curve(self.solver, progress)
 
     def meet(self, export_mw: float) -> tuple[Floats, HighsSolver]:
         """The dispatch at the feasible export nearest to this, and the programme to price."""

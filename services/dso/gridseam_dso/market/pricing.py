@@ -33,7 +33,12 @@ class PortPrices:
 def price(solver: HighsSolver, lmp: float) -> PortPrices:
     """What each port's price adds to the LMP."""
     problem = solver.problem
-    limits, shadow = least_shadow_prices(problem, solver.at_price(lmp), lmp)
+    return port_prices(problem, *least_shadow_prices(problem, solver.at_price(lmp), lmp), lmp)
+
+
+def port_prices(
+    problem: FeederProblem, limits: list[int], shadow: Floats, lmp: float
+) -> PortPrices:
     part_of = [PART_OF[kind] for kind in problem.network.limits.kinds[limits]]
     weights = sparse.csr_array(
         (np.append(lmp, shadow), ([0, *part_of], [EXPORT, *limits])), shape=(4, len(problem.lower))
@@ -56,9 +61,9 @@ def binding_limits(
 
 
 def least_shadow_prices(
-    problem: FeederProblem, optimum: Optimum, lmp: float
+    problem: FeederProblem, optimum: Optimum, lmp: float, weights: Floats | None = None
 ) -> tuple[list[int], Floats]:
-    """Of all the duals of (4), those with the least sum of squares.
+    """Of all the duals of (4), those with the least sum of squares, under any `weights` by limit.
 
     Duals are optimal when only limits at their bounds have one (complementary slackness), and
     each block's reduced cost is on the side of zero that keeps the block where it is.
@@ -84,7 +89,7 @@ def least_shadow_prices(
     # The solver's own duals must stay among the candidates, whatever its rounding.
     asked = np.where(can_rise & can_fall, added, asked)
     least = nearest_point(
-        np.ones(len(tight)),
+        np.ones(len(tight)) if weights is None else weights[tight],
         np.where(at_upper[tight], -np.inf, 0.0),
         np.where(at_lower[tight], np.inf, 0.0),
         rows.T,

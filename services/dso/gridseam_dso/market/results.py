@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from gridseam.arrays import Floats
 from gridseam.curves import Curve
+from gridseam.plans import Plan
 from gridseam_dso.market.resources.offers import Kind
 from gridseam_dso.network.physics.ac_check import AcCheck
 
@@ -35,6 +36,8 @@ class Bid:
     method: Method
     expected_loss: float | None = None
     """$/h. The mean surplus that shortening gives up, at the prices given for it."""
+    plans: tuple[Plan, ...] = ()
+    """What it offers in reserves. The first holds none, and has `curve`."""
 
     def table(self) -> Rows:
         """Each point, with the slope of the segment that ends there."""
@@ -73,6 +76,14 @@ class DispatchedResource:
     """What it is to inject out of its `max_mvar`, beside the Mvar of its `tan_phi`."""
     reactive_price: float = 0.0
     """$/Mvarh at the resource's node and phases."""
+    up_mw: float = 0.0
+    """The reserve that it is to hold; likewise `down_mw`."""
+    down_mw: float = 0.0
+    up_price: float = 0.0
+    """$/MW an hour: the ISO's, less what the feeder's limits take. Likewise `down_price`."""
+    down_price: float = 0.0
+    reserve_wholesale: tuple[float, float] = (0.0, 0.0)
+    """The ISO's prices for up and for down."""
 
     @property
     def mw(self) -> float:
@@ -87,7 +98,8 @@ class DispatchedResource:
     @property
     def payment(self) -> float:
         """$/h, positive when the aggregator receives it."""
-        return self.price * self.injection_mw + self.reactive_price * self.mvar + 0.0
+        reserves = self.up_price * self.up_mw + self.down_price * self.down_mw
+        return self.price * self.injection_mw + self.reactive_price * self.mvar + reserves + 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,6 +174,10 @@ class Dispatch:
                 **asdict(award.parts),
                 "mvar": award.mvar,
                 "reactive_price": award.reactive_price,
+                "up_mw": award.up_mw,
+                "up_price": award.up_price,
+                "down_mw": award.down_mw,
+                "down_price": award.down_price,
             }
             for award in self.awards
         ]

@@ -171,6 +171,10 @@ def _energy_faults(offer: Offer) -> Iterator[Fault]:
         yield Fault("wear_price", "is only for storage that has one row")
     elif (offer.blocks[0].price or 0) < 0:
         yield Fault("wear_price", "must not be negative")
+    yield from battery_faults(battery)
+
+
+def battery_faults(battery: ManagedStorage) -> Iterator[Fault]:
     if not 0 <= battery.capacity_mwh <= LARGEST["mw"]:
         yield Fault("capacity_mwh", f"must lie between 0 and {LARGEST['mw']:,.0f}")
     elif not 0 <= battery.min_mwh <= battery.capacity_mwh:

@@ -1,0 +1,1 @@
+"""Reserves that the feeder can deliver, whichever resources are called and however far."""

@@ -1,0 +1,175 @@
+"""A bid's plans: each fixes every resource's reserves, and has the exact curve of the rest.
+
+Candidates are the feeder's own optima at likely prices, each taken where those before it lose
+most. Of them, the few that together earn most at those prices are kept.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridseam.arrays import Floats
+from gridseam.curves import Curve
+from gridseam.errors import InputError, SolveError
+from gridseam.plans import Plan
+from gridseam_dso.market.ac import AcMarket
+from gridseam_dso.market.live.market import LiveMarket
+from gridseam_dso.market.lossless import exact_curve
+from gridseam_dso.market.opening import Opened
+from gridseam_dso.market.reserves.columns import Reserves
+from gridseam_dso.market.reserves.problem import ReserveProblem
+from gridseam_dso.market.reserves.solving import Aim, Confirmed, ac_curve, confirm
+from gridseam_dso.market.resources.offers import LARGEST, Offer
+from gridseam_dso.market.solvers.highs import HighsSolver
+
+log = logging.getLogger(__name__)
+
+NOT_LIVE = "under ac, reserves can be shown to be deliverable only with the controls held"
+MOST_PLANS = 64
+MOST_PRICES = 200
+"""How many of the prices are solved for. All of them judge the candidates."""
+CANDIDATES_EACH = 3
+OWN_SHARE = 0.01
+"""The weight of the offers' own prices beside a history, which may have paid nothing so far."""
+
+
+def as_history(prices: ArrayLike, plans: int) -> Floats:
+    """A caller's rows of an LMP, a price for up and a price for down."""
+    if not 1 <= plans <= MOST_PLANS:
+        raise InputError.at("plans", f"must lie between 1 and {MOST_PLANS}")
+    history = np.asarray(prices, float)
+    if history.size and (history.shape[1:] != (3,) or not (abs(history) <= LARGEST["price"]).all()):
+        raise InputError.at("reserve_prices", "each row needs its lmp, up_price and down_price")
+    return history.reshape(-1, 3).clip(min=[-np.inf, 0, 0])
+
+
+def reserve_plans(
+    opened: Opened,
+    offers: Sequence[Offer],
+    history: Floats,
+    count: int,
+    progress: Callable[[float], object],
+) -> list[Plan]:
+    """Up to `count` plans that hold reserve. Under `ac` a linear model chooses their prices."""
+    market, reserves = opened.market, Reserves.of(offers, opened.blocks, alone=True)
+    if isinstance(market, LiveMarket):
+        log.warning("no reserve is bid: %s", NOT_LIVE)
+        return []
+    if not isinstance(market, AcMarket):
+        chosen = _choose(ReserveProblem.of(opened.problem, reserves), history, count, progress)
+        return sorted((plan for plan, _ in chosen), key=_size)
+    none, plans = np.zeros(len(reserves)), {}
+    linear = Confirmed(market.inside, none, []).problem(reserves)
+    chosen = _choose(linear, history, count, lambda share: None)
+    for done, (_, prices) in enumerate(chosen, 1):
+        found = confirm(market.inside, reserves, none, Aim(tuple(prices)))
+        if found and found.held.any():
+            blocks = reserves.narrowed(found.point.blocks, found.held)
+            start = replace(found, point=replace(found.point, blocks=blocks))
+            plan = _plan(reserves, found.held, ac_curve(market, reserves, start))
+            plans[tuple(found.held.round(6))] = plan
+        progress(done / len(chosen))
+    return sorted(plans.values(), key=_size)
+
+
+def _size(plan: Plan) -> tuple[float, float]:
+    return plan.up_mw, plan.down_mw
+
+
+def _choose(
+    problem: ReserveProblem, history: Floats, count: int, progress: Callable[[float], object]
+) -> list[tuple[Plan, Floats]]:
+    """Each plan with the prices at which it is the optimum."""
+    prices, weights = _likely(problem, history)
+    solver, tried = HighsSolver(problem), _spread(prices, weights)
+    optima = [solver.solve(problem.costs(*row[1:]), row[0]) for row in prices[tried]]
+    if None in optima:
+        raise SolveError("the solver found no dispatch with reserves")
+    columns = [each.mw for each in optima if each]
+    ideal = np.array(
+        [
+            row[0] * each.export_mw - problem.costs(*row[1:]) @ each.mw
+            for row, each in zip(prices[tried], optima, strict=True)
+            if each
+        ]
+    )
+    earned = [_earned(plan_at(problem, 0 * columns[0]), prices)]
+    candidates = []
+    for step in range(CANDIDATES_EACH * count):
+        loss = ideal - np.max(earned, axis=0)[tried]
+        if loss.max() <= 1e-9 * max(1.0, abs(ideal).max()):
+            break
+        at = int(np.argmax(loss * weights[tried]))
+        plan = plan_at(problem, columns[at])
+        candidates.append((plan, prices[tried[at]]))
+        earned.append(_earned(plan, prices))
+        ideal[at] = -np.abs(earned).max()
+        progress((step + 1) / (CANDIDATES_EACH * count))
+    return [candidates[at - 1] for at in _best(np.array(earned), weights, count)]
+
+
+def plan_at(problem: ReserveProblem, columns: Floats) -> Plan:
+    """The plan that holds the reserves of these columns."""
+    # At an optimum, the reserves can leave the dispatch so little room that rounding empties it.
+    for share in 1.0, 1 - 1e-9, 1 - 1e-7, 1 - 1e-5:
+        held = share * problem.split(columns)[1].round(12)
+        if (solver := HighsSolver(problem.holding(held))).is_feasible():
+            return _plan(problem.reserves, held, exact_curve(solver)[0])
+    raise SolveError("the solver found no dispatch that holds a plan's reserves")
+
+
+def _plan(reserves: Reserves, held: Floats, curve: Curve) -> Plan:
+    up_mw, down_mw = (reserves.by_way @ held).tolist()
+    return Plan(Curve(curve.mw, curve.cost + reserves.price @ held), (), up_mw, down_mw)
+
+
+def _likely(problem: ReserveProblem, history: Floats) -> tuple[Floats, Floats]:
+    """Prices and their weights: the history, and a grid over what the offers themselves ask."""
+    blocks, reserves = problem.feeder.blocks, problem.reserves
+    asked = blocks.price[~blocks.is_mvar & (blocks.upper > blocks.lower)]
+    lmps = np.quantile(asked if len(asked) else [0.0], [0, 0.25, 0.5, 0.75, 1])
+    spread = max(1.0, float(np.ptp(lmps)))
+    lmps += spread * np.array([-0.1, 0, 0, 0, 0.1])
+    levels = []
+    for is_way in reserves.by_way > 0:
+        low, high = np.quantile(reserves.price[is_way], [0.5, 1]) if is_way.any() else (0, 0)
+        levels.append(np.array([0, low + spread / 50, high + spread / 5, high + 2 * spread]))
+    own = np.array(list(product(lmps, *levels)))
+    weights = 1 / (own[:, 1:].sum(axis=1) + spread / 5)  # The dearer, the rarer.
+    weights *= OWN_SHARE / weights.sum()
+    seen = np.ones(len(history)) / max(1, len(history))
+    return np.vstack([history, own]), np.append(seen, weights)
+
+
+def _spread(prices: Floats, weights: Floats) -> list[int]:
+    """A systematic sample, in which a row's chance goes with what reserves could earn there."""
+    if len(prices) <= MOST_PRICES:
+        return list(range(len(prices)))
+    order = np.argsort(prices[:, 0], kind="stable")
+    stake = np.sqrt(weights * prices[:, 1:].sum(axis=1))[order].cumsum()
+    marks = (np.arange(MOST_PRICES) + 0.5) / MOST_PRICES * stake[-1]
+    return sorted(set(order[np.searchsorted(stake, marks)].tolist()))
+
+
+def _earned(plan: Plan, prices: Floats) -> Floats:
+    """$/h at each row of prices, at the best point of the plan's curve."""
+    curve = plan.curve
+    best = np.searchsorted(curve.slopes, prices[:, 0])
+    reserve = prices[:, 1:] @ [plan.up_mw, plan.down_mw]
+    return np.asarray(prices[:, 0] * curve.mw[best] - curve.cost[best] + reserve)
+
+
+def _best(earned: Floats, weights: Floats, count: int) -> list[int]:
+    """The rows that add most to the first: chosen greedily, and then swapped while that gains."""
+    chosen: list[int] = []
+    for _ in range(4 * count):
+        chosen = chosen[1:] if len(chosen) == count else chosen
+        gains = (earned - earned[[0, *chosen]].max(axis=0)).clip(min=0) @ weights
+        if gains.max() <= 1e-12:
+            break
+        chosen.append(int(gains.argmax()))
+    return sorted(chosen)

@@ -1,0 +1,125 @@
+"""The optimum with reserves: at once on the linear model, and by successive tangents under `ac`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridseam.arrays import Floats
+from gridseam.curves import Curve
+from gridseam_dso.market.ac import AcMarket
+from gridseam_dso.market.limits.ac_corners import AcCorners
+from gridseam_dso.market.limits.corners import Cut
+from gridseam_dso.market.reserves.columns import Reserves
+from gridseam_dso.market.reserves.problem import TOTALS, ReserveProblem
+from gridseam_dso.market.solvers.highs import HighsSolver, Optimum
+from gridseam_dso.market.solvers.iterate import CONFIRMED, MOST_STEPS, Point
+from gridseam_dso.market.solvers.slp import COARSE, FINE, next_radius
+
+PATIENCE = 8
+"""Steps, after which every trust radius halves at each."""
+ROUGHER = 10
+"""How much more than the first plan's a further plan's curve may overstate its cost."""
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """Problem (4) at prices for energy, up and down; or problem (3) at their MW."""
+
+    prices: tuple[float, float, float] = 0.0, 0.0, 0.0
+    mw: tuple[float, float, float] | None = None
+    ease: float = 0.0
+    """By how many MW each of those may be missed."""
+
+    def solver(self, problem: ReserveProblem) -> HighsSolver:
+        if self.mw is not None:
+            problem.lower[TOTALS] = np.subtract(self.mw[1:], self.ease)
+            problem.upper[TOTALS] = self.mw[1:]
+        return HighsSolver(problem, range(problem.first_cut + len(problem.corners.cuts)))
+
+    def solve(self, problem: ReserveProblem, solver: HighsSolver) -> Optimum | None:
+        costs, lmp = problem.costs(*self.prices[1:]), self.prices[0]
+        if self.mw is None:
+            return solver.solve(costs, lmp)
+        return solver.solve(costs, lmp, (self.mw[0] - self.ease, self.mw[0] + self.ease))
+
+
+@dataclass(frozen=True, eq=False)
+class Confirmed:
+    """A dispatch and its reserves, which power flows at the worst corners have borne out."""
+
+    point: Point
+    held: Floats
+    cuts: list[Cut]
+
+    def problem(self, reserves: Reserves) -> ReserveProblem:
+        """The linear problem there. It passes a limit by a hair, and must count as feasible."""
+        mw, moves = self.point.mw, reserves.by_offer(self.held)
+        linear = self.point.problem
+        corners = ReserveProblem.of(linear, reserves, self.cuts).corners
+        past = corners.rows().excess(mw, *moves).clip(min=0).tolist()
+        cuts = [replace(c, room=c.room + p) for c, p in zip(self.cuts, past, strict=True)]
+        least, most = corners.worst(mw, *moves)
+        lower, upper = np.minimum(linear.lower, least), np.maximum(linear.upper, most)
+        return ReserveProblem.of(replace(linear, lower=lower, upper=upper), reserves, cuts)
+
+
+def confirm(
+    point: Point, reserves: Reserves, held: Floats, aim: Aim, *, is_fixed: bool = False
+) -> Confirmed | None:
+    """Sequential linear programming from this start, with a trust radius for each column.
+
+    The optimum is local. With `is_fixed`, the reserves stay as `held`.
+    """
+    corners, blocks = AcCorners(point), reserves.after(point.blocks)
+    lower = np.append(point.blocks.lower, held * is_fixed)
+    upper = np.append(point.blocks.upper, held if is_fixed else reserves.most)
+    sizes = radius = upper - lower
+    gap = (COARSE if aim.mw is None else FINE).gap
+    allowed = gap * sizes @ (abs(blocks.price) + abs(aim.prices[0]) + 0.01)
+    best, last_move, last_cost = None, np.zeros_like(sizes), np.inf
+    for count in range(MOST_STEPS):
+        is_met = not corners.tighten(point.mw, *reserves.by_offer(held)) and count > 0
+        is_met &= aim.mw is None or abs(point.export_mw - aim.mw[0]) <= aim.ease + CONFIRMED
+        problem = ReserveProblem.of(point.problem, reserves, corners.cuts, is_lazy=False)
+        here = np.append(point.mw, held)
+        cost = problem.costs(*aim.prices[1:]) @ here - aim.prices[0] * point.export_mw
+        is_settled = abs(cost - last_cost) <= allowed
+        if is_met and (best is None or is_settled or cost < best[0]):
+            best = cost, Confirmed(point, held, list(corners.cuts))
+        if is_met and is_settled:
+            break
+        solver = aim.solver(problem)
+        while True:
+            solver.confine(np.maximum(lower, here - radius), np.minimum(upper, here + radius))
+            if (step := aim.solve(problem, solver)) or (radius >= sizes).all():
+                break
+            radius = np.maximum(8 * radius, 1e-4 * sizes)
+        if step is None:
+            break
+        mw, held = problem.split(step.mw)
+        point, move = point.towards(mw), step.mw - here
+        radius = next_radius(radius, move, last_move) / (1 + (is_settled or count >= PATIENCE))
+        last_move, last_cost = np.where(abs(move) < 1e-12, last_move, move), cost
+    return best and best[1]
+
+
+class _Holding(AcMarket):
+    """The same market with fixed reserves, whose every optimum is confirmed at its corners."""
+
+    def __init__(self, market: AcMarket, reserves: Reserves, start: Confirmed) -> None:
+        vars(self).update(vars(market))
+        self._reserves, self._held, self.inside = reserves, start.held, start.point
+        self._close_enough *= ROUGHER
+
+    def _optimum(self, price: float) -> Point:
+        return self._optimum_between(self.inside, self.inside, price)
+
+    def _optimum_between(self, left: Point, right: Point, price: float) -> Point:
+        start, aim = left.towards((left.mw + right.mw) / 2), Aim((price, 0.0, 0.0))
+        found = confirm(start, self._reserves, self._held, aim, is_fixed=True)
+        return found.point if found else left
+
+
+def ac_curve(market: AcMarket, reserves: Reserves, start: Confirmed) -> Curve:
+    """The cost of the blocks at each export, with these reserves deliverable."""
+    return _Holding(market, reserves, start).curve(lambda share: None)[0]
