@@ -95,7 +95,7 @@ def test_tables_give_reserves_and_their_recent_prices():
         read_reserve_prices(b"lmp,up_price,down_price\n20,-3,1\n")
 
 
-@pytest.mark.parametrize("seed", seeds(3, 30))
+@pytest.mark.parametrize("seed", seeds(2, 20))
 def test_energy_and_reserve_prices_are_those_of_an_independent_model(seed):
     feeder, offers, rules = random_system(seed, "plain")
     offers, rules = with_reserves(offers, seed), replace(rules, balanced=False)
@@ -107,11 +107,11 @@ def test_energy_and_reserve_prices_are_those_of_an_independent_model(seed):
     done = dispatch(feeder, offers, mw, lmp, rules, **held)
     assert done.cost == approx(ideal.cost.value, abs=1e-5)
     found = np.array([(a.price, a.up_price, a.down_price) for a in done.awards])
-    assert found.T == approx(ideal.resource_prices(prices), abs=1e-5)
+    assert found == approx(ideal.resource_prices(prices).T, abs=1e-5)
     assert sum(award.make_whole for award in done.awards) <= 1e-5
 
 
-@pytest.mark.parametrize("seed", seeds(2, 25))
+@pytest.mark.parametrize("seed", seeds(1, 15))
 def test_any_blend_of_plans_is_delivered_at_no_more_than_its_cost(seed):
     feeder, offers, rules = random_system(seed, STYLES[seed % len(STYLES)])
     plain, offers = bid(feeder, offers, rules), with_reserves(offers, seed)

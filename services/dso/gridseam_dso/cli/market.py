@@ -16,7 +16,7 @@ from gridseam_dso.cli.prices import Location, OptionalPriceFiles, TimeZone, read
 
 if TYPE_CHECKING:
     from gridseam_dso.market.resources.offers import FeederRules, Offer
-    from gridseam_dso.market.results import Dispatch, RelaxedLimit
+    from gridseam_dso.market.results import Bid, Dispatch, RelaxedLimit
     from gridseam_dso.network.feeder import Feeder
 
 app = typer.Typer()
@@ -159,16 +159,7 @@ def bid(
         _print_relaxed(made.relaxed_limits)
         outside.print_steps(f"Steps, written to {steps}", table)
         return
-    rows = [tuple(row.values()) for row in made.table()]
-    print_table("Bid", ["Export (MW)", "Cost ($/h)", "Slope up to here ($/MWh)"], rows, MOST_ROWS)
-    if len(made.plans) > 1:
-        spans = [(p.up_mw, p.down_mw, *p.curve.mw[[0, -1]].tolist()) for p in made.plans]
-        print_table("Plans", ["Up (MW)", "Down (MW)", "Export from (MW)", "to (MW)"], spans)
-    _print_relaxed(made.relaxed_limits)
-    exact = made.method != "ac" and made.error_bound == 0
-    say("The bid is exact." if exact else f"Error bound: {made.error_bound:.4g} $/h.")
-    if prices:
-        say(f"Mean loss at these prices: {made.expected_loss:.4g} $/h.")
+    _print_bid(made)
 
 
 @app.command()
@@ -220,6 +211,19 @@ def dispatch(
         print_json(_document(result))
     else:
         _print_dispatch(network, result)
+
+
+def _print_bid(made: "Bid") -> None:
+    rows = [tuple(row.values()) for row in made.table()]
+    print_table("Bid", ["Export (MW)", "Cost ($/h)", "Slope up to here ($/MWh)"], rows, MOST_ROWS)
+    if len(made.plans) > 1:
+        spans = [(p.up_mw, p.down_mw, *p.curve.mw[[0, -1]].tolist()) for p in made.plans]
+        print_table("Plans", ["Up (MW)", "Down (MW)", "Export from (MW)", "to (MW)"], spans)
+    _print_relaxed(made.relaxed_limits)
+    exact = made.method != "ac" and made.error_bound == 0
+    say("The bid is exact." if exact else f"Error bound: {made.error_bound:.4g} $/h.")
+    if made.expected_loss is not None:
+        say(f"Mean loss at these prices: {made.expected_loss:.4g} $/h.")
 
 
 def _read(feeder: Path, source: str | None, offers: Path) -> tuple["Feeder", tuple["Offer", ...]]:

@@ -57,8 +57,8 @@ class Reserves:
                 if stock and stock.hours:
                     rows.append((len(columns), way * stock.hours, max(mwh, stock.hours * end)))
                 columns.append((at, way, min(most, mwh), price))
-        whose, way_of, most_of, price_of = np.reshape(columns, (-1, 4)).T
-        owner, weight, room = np.reshape(rows, (-1, 3)).T
+        whose, way_of, most_of, price_of = np.array(columns, float).reshape(-1, 4).T
+        owner, weight, room = np.array(rows, float).reshape(-1, 3).T
         whose, owner = whose.astype(np.intp), owner.astype(np.intp)
         count = len(blocks.offer)
         net = sparse.csr_array(
