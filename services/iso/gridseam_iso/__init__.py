@@ -6,18 +6,18 @@ from gridseam.lazy import on_first_use
 
 if TYPE_CHECKING:
     from gridseam_iso.market.clearing import clear
-    from gridseam_iso.market.rules import Rules
+    from gridseam_iso.market.rules import Requirement, Rules
     from gridseam_iso.network.offers import Offer, Quadratic
     from gridseam_iso.network.reading import read_grid
 
-__all__ = ["Offer", "Quadratic", "Rules", "clear", "read_grid"]
+__all__ = ["Offer", "Quadratic", "Requirement", "Rules", "clear", "read_grid"]
 
 __getattr__ = on_first_use(
     __name__,
     {
         "market.clearing": ["clear"],
         "network.offers": ["Offer", "Quadratic"],
-        "market.rules": ["Rules"],
+        "market.rules": ["Requirement", "Rules"],
         "network.reading": ["read_grid"],
     },
 )

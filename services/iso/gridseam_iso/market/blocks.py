@@ -5,12 +5,16 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import qr, solve_triangular
 
 from gridseam.arrays import Flags, Floats, Indices
 
 FAR_MW = 1e7
 """Stands for no bound. Newton's method relies on every bound being finite."""
+
+Rows = Floats | sparse.csc_array
+"""Sparse only with reserves, whose many rows each concern one offer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +51,17 @@ class DenseForm:
     """Minimise the blocks' cost, with `lower <= rows @ (MW by site) <= upper`."""
 
     blocks: Blocks
-    rows: Floats
+    rows: Rows
     lower: Floats
     upper: Floats
 
     def activity(self, mw: Floats) -> Floats:
         return self.rows @ np.bincount(self.blocks.site, mw, self.rows.shape[1])
+
+    def at(self, sites: Indices) -> Floats:
+        """These sites' columns of the rows."""
+        taken = columns_of(self.rows, sites)
+        return taken if isinstance(taken, np.ndarray) else taken.toarray()
 
     def worth(self, duals: Floats) -> Floats:
         """The price that each block sees. Its marginal cost less this is its reduced cost."""
@@ -70,9 +79,22 @@ class Solution:
 
     def extended(self, form: DenseForm) -> Self:
         """With zeros for the blocks and rows that the form has gained."""
-        mw, duals = np.zeros(len(form.blocks)), np.zeros(len(form.rows))
+        mw, duals = np.zeros(len(form.blocks)), np.zeros(len(form.upper))
         mw[: len(self.mw)], duals[: len(self.duals)] = self.mw, self.duals
         return type(self)(self.mw if len(mw) == len(self.mw) else mw, duals)
+
+
+def columns_of(rows: Rows, sites: Indices) -> Rows:
+    return rows.take(sites, axis=1) if isinstance(rows, np.ndarray) else rows[:, sites]
+
+
+def stacked(above: Rows, below: Rows) -> Rows:
+    """`below` may have further columns."""
+    more = below.shape[1] - above.shape[1]
+    if isinstance(above, np.ndarray) and isinstance(below, np.ndarray):
+        return np.concatenate([np.pad(above, [(0, 0), (0, more)]) if more else above, below])
+    wider = sparse.hstack([sparse.csc_array(above), sparse.csc_array((above.shape[0], more))])
+    return sparse.vstack([wider, sparse.csc_array(below)], format="csc")
 
 
 def null_space(matrix: Floats) -> Floats:

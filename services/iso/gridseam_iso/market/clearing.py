@@ -11,9 +11,10 @@ from gridseam.errors import Fault, InputError, SolveError
 from gridseam.files.names import nearest_hint
 from gridseam_iso.market.limits import INTACT, Limits, angle_range_mw
 from gridseam_iso.market.pricing import choose_duals
-from gridseam_iso.market.results import BindingLimit, Clearing
+from gridseam_iso.market.reserves import with_reserves
+from gridseam_iso.market.results import BindingLimit, ClearedRequirement, Clearing
 from gridseam_iso.market.rules import Rules
-from gridseam_iso.market.scarcity import solve_giving_way
+from gridseam_iso.market.scarcity import solve_giving_way, with_imbalances
 from gridseam_iso.market.sced import Sced
 from gridseam_iso.market.stack import gather
 from gridseam_iso.market.ties import SAME_PRICE, share_ties
@@ -35,9 +36,10 @@ def clear(
     rules = rules or Rules()
     offers, bids = _all_offers(grid, offers, rules), tuple(bids)
     flow = power_flow(grid, frozenset(rules.branch_outages))
-    sced, solution = solve_giving_way(grid, flow, gather(grid, offers + bids), rules)
+    energy_only = with_imbalances(flow, gather(grid, offers + bids), rules)
+    stack, reserves = with_reserves(energy_only, grid, offers + bids, rules.requirements)
+    sced, solution = solve_giving_way(grid, flow, stack, rules)
 
-    stack = sced.stack
     offered = len(stack.owners)
     dc_lines = slice(offered, offered + len(grid.dc_legs))
     solution = share_ties(sced, solution, dc_lines)
@@ -48,14 +50,17 @@ def clear(
     lmp, energy = _prices(sced, duals)
     _certify(sced, mw, duals, lmp)
 
-    unmet = stack.injections(mw * (np.arange(len(mw)) >= dc_lines.stop))
+    unmet = energy_only.injections(mw * (np.arange(len(mw)) >= dc_lines.stop))
+    blended_mw, reserve_cost = reserves.added(stack, mw)
+    worth = 0.0 - duals[sced.reserves][: len(rules.requirements)]
+    short_mw = mw[reserves.short] * (mw[reserves.short] > TOLERANCE)
     splitting = np.flatnonzero(flow.splitting).tolist() if rules.n_1 else []
     return Clearing(
         grid=grid,
         offers=offers,
         bids=bids,
-        mw=np.bincount(stack.owners, mw[:offered], len(offers) + len(bids)).astype(float) + 0.0,
-        cost=stack.offer_cost(mw[: len(stack.blocks)]),
+        mw=np.bincount(stack.owners, mw[:offered], len(offers) + len(bids)) + blended_mw + 0.0,
+        cost=stack.offer_cost(mw[: len(stack.blocks)]) + reserve_cost,
         lmp=lmp,
         energy=energy,
         flows_mw=sced.flows(mw) + 0.0,
@@ -65,6 +70,11 @@ def clear(
         binding_limits=_binding_limits(grid, sced, mw, duals),
         splitting_outages=tuple(grid.branches.names[branch] for branch in splitting),
         notes=grid.notes + (() if rules.angle_limits else _angle_note(grid, sced, mw)),
+        reserve_mw=reserves.held_mw(mw),
+        reserve_prices=reserves.prices(worth),
+        requirements=tuple(
+            map(ClearedRequirement, rules.requirements, worth.tolist(), short_mw.tolist())
+        ),
     )
 
 
@@ -105,7 +115,7 @@ def _prices(sced: Sced, duals: Floats) -> tuple[Floats, Floats]:
     flow, balances = sced.flow, len(sced.islands)
     level = np.zeros(flow.island_count)
     level[sced.islands] = duals[:balances]
-    congestion = sced.monitored.congestion(flow, duals[balances:])
+    congestion = sced.monitored.congestion(flow, duals[sced.limits])
     load = np.maximum(sced.stack.load_mw, 0.0)
     weights = np.where(np.bincount(flow.islands, load)[flow.islands] > 0, load, 1.0)
     mean = np.bincount(flow.islands, weights * congestion) / np.bincount(flow.islands, weights)
@@ -116,12 +126,17 @@ def _certify(sced: Sced, mw: Floats, duals: Floats, lmp: Floats) -> None:
     """Check the optimality conditions of (2) on the power flow itself, not on the solver's rows."""
     stack, flow, limits = sced.stack, sced.flow, sced.monitored
     excess = limits.excess_mw(sced.flows(mw)) - sced.overloads(mw)[limits.allowance]
+    worth = stack.by_site(lmp[None, stack.buses])[0]
+    if stack.rows is not None:
+        by_site = np.bincount(stack.blocks.site, mw[: len(stack.blocks)], stack.site_count)
+        excess = np.append(stack.rows @ by_site - stack.upper, excess)
+        worth = worth + duals[sced.reserves] @ stack.rows
     priced = duals[len(sced.islands) :] < -SAME_PRICE
     imbalance = np.bincount(flow.islands, stack.injections(mw) - stack.load_mw)
     worst_mw = np.concatenate([abs(imbalance), excess, -excess[priced]]).max()
 
     blocks, mw = stack.blocks, mw[: len(stack.blocks)]
-    gain = stack.by_site(lmp[None, stack.buses])[0, blocks.site] - blocks.marginal_cost(mw)
+    gain = worth[blocks.site] - blocks.marginal_cost(mw)
     room = np.where(gain > 0, blocks.upper - mw, mw - blocks.lower)
     worst_price = abs(gain[room > TOLERANCE]).max(initial=0.0)
     if not (
@@ -133,7 +148,7 @@ def _certify(sced: Sced, mw: Floats, duals: Floats, lmp: Floats) -> None:
 
 
 def _binding_limits(grid: Grid, sced: Sced, mw: Floats, duals: Floats) -> tuple[BindingLimit, ...]:
-    flows, worth = sced.flows(mw), -duals[len(sced.islands) :]
+    flows, worth = sced.flows(mw), -duals[sced.limits]
     limits = sced.monitored.only(worth > SAME_PRICE)
     prices = dict(zip(limits.keys, worth[worth > SAME_PRICE].tolist(), strict=True))
     if len(mw) > len(sced.stack.blocks):

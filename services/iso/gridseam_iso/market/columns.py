@@ -5,7 +5,7 @@ from scipy import sparse
 
 from gridseam.arrays import Floats, Indices
 from gridseam.optimisation.programme import Programme
-from gridseam_iso.market.blocks import Blocks, DenseForm
+from gridseam_iso.market.blocks import Blocks, DenseForm, Rows, columns_of
 
 _CHORDS = 12
 _CROWDED = 8
@@ -35,11 +35,11 @@ class Columns:
             programme.add_rows("sums", {"pooled blocks": members, "pools": -pools}, 0.0, 0.0)
             programme.start_with("pools", "sums")
 
-    def terms(self, rows: Floats) -> dict[str, Floats]:
+    def terms(self, rows: Rows) -> dict[str, Rows]:
         """From rows by site to rows by group of columns."""
         return {
-            "blocks": rows.take(self._groups["blocks"].site, axis=1),
-            "pools": rows.take(self._pools, axis=1),
+            "blocks": columns_of(rows, self._groups["blocks"].site),
+            "pools": columns_of(rows, self._pools),
             "overloads": rows[:, len(self._base) :],
         }
 

@@ -1,8 +1,8 @@
 """Of the duals that support a dispatch, the ones that are published.
 
-First the limits' shadow prices take the least sum of squares. Then each island's price level is
-the lowest that supports the dispatch, which is the price of the last MW taken. If there is no
-lowest it is the highest, and if nothing in the island can move it is zero.
+First the shadow prices of limits and of reserves' rows take the least sum of squares. Then each
+island's price level is the lowest that supports the dispatch, which is the price of the last MW
+taken. If there is no lowest it is the highest, and if nothing in the island can move it is zero.
 """
 
 import numpy as np
@@ -32,7 +32,7 @@ def choose_duals(sced: Sced, solution: Solution) -> Floats:
     blocks = form.blocks
     between = (mw > blocks.lower + AT_BOUND_MW) & (mw < blocks.upper - AT_BOUND_MW)
     # The duals may move only in ways that keep the marginal blocks' reduced costs at zero.
-    freedom = null_space(form.rows[np.ix_(reached, np.unique(blocks.site[between]))].T)
+    freedom = null_space(form.at(np.unique(blocks.site[between]))[reached].T)
     if freedom.size:
         directions = np.zeros((len(reached), freedom.shape[1]))
         directions[reached] = freedom

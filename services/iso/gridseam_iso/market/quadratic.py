@@ -24,7 +24,7 @@ _MOST_STEPS = 20_000
 def solve_quadratic(form: DenseForm, start: Solution) -> Solution:
     """The optimum of a programme that is known to have one."""
     # Each row gets a slack: a block that costs nothing and equals the row's activity.
-    count, free = len(form.blocks), np.zeros(len(form.rows))
+    count, free = len(form.blocks), np.zeros(len(form.upper))
     slacks = Blocks(np.arange(len(free)), form.lower, form.upper, free, free)
     blocks = Blocks.joined([form.blocks, slacks])
 
@@ -69,7 +69,7 @@ def _direction(form: DenseForm, slope: Floats, residual: Floats) -> Floats:
     count = len(form.blocks)
     by_site = np.bincount(form.blocks.site, slope[:count], form.rows.shape[1])
     sites = by_site.nonzero()[0]
-    scaled = form.rows.take(sites, axis=1) * np.sqrt(by_site[sites])
+    scaled = form.at(sites) * np.sqrt(by_site[sites])
     hessian = scaled @ scaled.T
     # Rows may depend on one another, and a row may have no block within its bounds.
     diagonal = hessian.diagonal() + slope[count:]

@@ -3,19 +3,34 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from gridseam.arrays import Floats
+from gridseam_iso.market.rules import Requirement
 from gridseam_iso.network.grid import Grid
 from gridseam_iso.network.offers import Offer
 
 
 @dataclass(frozen=True, slots=True)
 class ClearedOffer:
-    """The MW taken from an offer or a bid, and the LMP at its bus."""
+    """The MW and the reserve taken from an offer or a bid, and the prices at its bus."""
 
     name: str
     bus: int
     mw: float
     lmp: float
+    up_mw: float = 0.0
+    down_mw: float = 0.0
+    up_price: float = 0.0
+    down_price: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class ClearedRequirement:
+    requirement: Requirement
+    price: float
+    """What one MW more of it would cost, in $/h."""
+    shortage_mw: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +62,7 @@ class Clearing:
     mw: Floats
     """The dispatch of the offers, and then of the bids."""
     cost: float
-    """$/h of the offers and bids, constant terms included and penalties not."""
+    """$/h of the offers and bids, reserves and constant terms included and penalties not."""
     lmp: Floats
     energy: Floats
     """By bus: the load-weighted mean LMP of its island."""
@@ -64,6 +79,11 @@ class Clearing:
     """Under N-1, the branches left out because losing one would split the grid."""
     notes: tuple[str, ...]
     """What the grid's file holds that this clearing did not model."""
+    reserve_mw: Floats
+    """Two rows like `mw`: up, and down."""
+    reserve_prices: Floats
+    """Two rows like `lmp`, in $/MW an hour."""
+    requirements: tuple[ClearedRequirement, ...]
 
     @property
     def congestion(self) -> Floats:
@@ -76,19 +96,20 @@ class Clearing:
     @cached_property
     def awards(self) -> tuple[ClearedOffer, ...]:
         """One for each of `offers`."""
-        return self._awards(self.offers, self.mw[: len(self.offers)])
+        return self._awards(self.offers, slice(len(self.offers)))
 
     @cached_property
     def feeder_awards(self) -> tuple[ClearedOffer, ...]:
         """One for each of `bids`."""
-        return self._awards(self.bids, self.mw[len(self.offers) :])
+        return self._awards(self.bids, slice(len(self.offers), None))
 
     def lmp_at(self, bus: int) -> float:
         return float(self.lmp[self.grid.positions([bus])[0]])
 
-    def _awards(self, offers: tuple[Offer, ...], mw: Floats) -> tuple[ClearedOffer, ...]:
-        prices = self.lmp[self.grid.positions([offer.bus for offer in offers])]
+    def _awards(self, offers: tuple[Offer, ...], own: slice) -> tuple[ClearedOffer, ...]:
+        at = self.grid.positions([offer.bus for offer in offers])
+        rows = self.mw[own], self.lmp[at], self.reserve_mw[:, own], self.reserve_prices[:, at]
         return tuple(
-            ClearedOffer(offer.name, offer.bus, quantity, price)
-            for offer, quantity, price in zip(offers, mw.tolist(), prices.tolist(), strict=True)
+            ClearedOffer(offer.name, offer.bus, *figures)
+            for offer, figures in zip(offers, np.vstack(rows).T.tolist(), strict=True)
         )

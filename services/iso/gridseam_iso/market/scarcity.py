@@ -23,7 +23,6 @@ def solve_giving_way(
     """
     monitor = Monitor(grid.branches, flow, rules)
     soft = np.zeros((len(flow.closed), 2), dtype=bool)
-    stack = _with_imbalances(flow, stack, rules)
     while True:
         sced = Sced(stack, flow, monitor, soft.flatten(), rules.overload_price)
         try:
@@ -41,7 +40,7 @@ def solve_giving_way(
             soft[np.isin(island, island[hard.branch])] = True, rules.n_1
 
 
-def _with_imbalances(flow: PowerFlow, stack: Stack, rules: Rules) -> Stack:
+def with_imbalances(flow: PowerFlow, stack: Stack, rules: Rules) -> Stack:
     """A block of shortage or surplus for each island that needs one, as large as it needs.
 
     Shortage falls pro rata on all that must be withdrawn, and surplus on all that must be put in.

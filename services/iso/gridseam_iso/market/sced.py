@@ -4,6 +4,7 @@
     subject to  each block within its bounds                                    (2b: S_gen, S_dso)
                 "balances":  injections = load, in each island                  (2b: S_Tra)
                 "limits":    PTDFs @ injections <= limit + overload             (2b: S_Tra)
+                "reserves":  the requirements, and each offer's room            (`reserves.py`)
 
 A limit is monitored, and so gets a row, only once a dispatch has broken it. Few ever bind, so the
 programme stays small however large the grid is. Ramp limits come as bounds, from `store/supply.py`.
@@ -15,7 +16,7 @@ import numpy as np
 
 from gridseam.arrays import Flags, Floats
 from gridseam.optimisation.programme import Programme
-from gridseam_iso.market.blocks import FAR_MW, Blocks, DenseForm, Solution
+from gridseam_iso.market.blocks import FAR_MW, Blocks, DenseForm, Rows, Solution, stacked
 from gridseam_iso.market.columns import Columns
 from gridseam_iso.market.limits import Limits, Monitor
 from gridseam_iso.market.quadratic import solve_quadratic
@@ -38,7 +39,7 @@ class ClashError(Exception):
 
 
 class Sced:
-    """In `form`, the rows are a balance for each of `islands` and then the `monitored` limits.
+    """In `form`, the rows are a balance for each of `islands`, the stack's, and the `monitored`.
 
     The blocks are the stack's, and then an overload for each soft limit that has had a row.
     """
@@ -57,7 +58,12 @@ class Sced:
 
         member = flow.islands[stack.buses] == self.islands[:, None]
         load = np.bincount(flow.islands, stack.load_mw)[self.islands].astype(float)
-        self.form = DenseForm(stack.blocks, stack.by_site(member.astype(float)), load, load)
+        self._balances = DenseForm(stack.blocks, stack.by_site(member.astype(float)), load, load)
+        self.form = self._balances
+        self.reserves = slice(len(load), len(load) + len(stack.upper))
+        self.limits = slice(self.reserves.stop, None)
+        if stack.rows is not None:
+            self._add_rows(stack.blocks, stack.rows, stack.upper)
 
     def solve(self) -> Solution:
         """Raises ClashError if no dispatch meets the balances and the hard limits."""
@@ -71,17 +77,19 @@ class Sced:
 
     def _solve_linear(self) -> Solution:
         """On HiGHS, with chords for quadratic costs, which brings Newton's method close."""
-        columns, form = Columns(self.form), self.form
+        columns, form = Columns(self._balances), self._balances
         # PTDFs need no scaling, and the many that are next to zero would mislead it.
         programme = Programme(primal_feasibility_tolerance=FEASIBLE_MW, simplex_scale_strategy=0)
         columns.add_blocks(programme)
         programme.add_rows("balances", columns.terms(form.rows), form.lower, form.upper)
+        if self.stack.rows is not None:
+            programme.add_rows("reserves", columns.terms(self.stack.rows), upper=self.stack.upper)
 
         def add_broken_limits() -> bool:
             if not len(broken := self.broken(mw := columns.dispatch(programme))):
                 return False
             kept = self.drop_idle(self.form.activity(mw) > self.form.upper - AT_LIMIT_MW)
-            programme.keep_rows("limits", kept[len(self.islands) :])
+            programme.keep_rows("limits", kept[self.limits])
             self.add(broken, mw)
             form, rows = self.form, slice(-len(broken), None)
             programme.add_columns("overloads", 0.0, np.inf, form.blocks.price[len(mw) :])
@@ -90,7 +98,8 @@ class Sced:
 
         if not programme.solve(add_broken_limits):
             raise ClashError(self.monitored.only(programme.conflict("limits")))
-        duals = programme.duals("balances") + columns.base_price, programme.duals("limits")
+        duals = [programme.duals(name) for name in ("balances", "reserves", "limits")]
+        duals[0] += columns.base_price
         return Solution(columns.dispatch(programme), np.concatenate(duals))
 
     def flows(self, mw: Floats) -> Floats:
@@ -121,34 +130,36 @@ class Sced:
 
     def add(self, limits: Limits, mw: Floats) -> None:
         """Give these limits rows, and any that are soft an overload at a site of its own."""
-        stack, blocks, rows = self.stack, self.form.blocks, self.form.rows
+        stack, blocks = self.stack, self.form.blocks
         ptdfs = stack.by_site(limits.ptdfs(self.flow, stack.buses))
         by_site = np.bincount(stack.blocks.site, mw[: len(stack.blocks)], stack.site_count)
         upper = ptdfs @ by_site - limits.excess_mw(self.flows(mw))
         if self._soft.any():
             new = np.setdiff1d(limits.allowance[self._soft[limits.allowance]], self._overloads)
             self._overloads = np.concatenate([self._overloads, new])
-            sites = rows.shape[1] + np.arange(len(new))
+            sites = self.form.rows.shape[1] + np.arange(len(new))
             blocks = Blocks.joined([blocks, Blocks.linear(sites, 0, FAR_MW, self._overload_price)])
-            rows = np.pad(rows, [(0, 0), (0, len(new))])
             ptdfs = np.hstack([ptdfs, -1.0 * (limits.allowance[:, None] == self._overloads)])
-        lower = np.append(self.form.lower, np.full(len(limits), -FAR_MW))
-        upper = np.append(self.form.upper, upper)
-        self.form = DenseForm(blocks, np.concatenate([rows, ptdfs]), lower, upper)
+        self._add_rows(blocks, ptdfs, upper)
         self.monitored = Limits.joined([self.monitored, limits])
 
     def drop_idle(self, binding: Flags) -> Flags:
         """Drop rows that do not bind, none so often as to cause a cycle. Says which stay."""
-        kept, balances, form = np.ones(len(binding), dtype=bool), len(self.islands), self.form
-        idle = np.flatnonzero(~binding[balances:])
+        kept, form = np.ones(len(binding), dtype=bool), self.form
+        idle = np.flatnonzero(~binding[self.limits])
         if len(idle) < _ROWS_WORTH_DROPPING:
             return kept
         keys = self.monitored.only(idle).keys
         self._drops.update(keys)
-        kept[balances + idle] = [self._drops[key] > _MOST_DROPS for key in keys]
+        kept[self.limits][idle] = [self._drops[key] > _MOST_DROPS for key in keys]
         self.form = DenseForm(form.blocks, form.rows[kept], form.lower[kept], form.upper[kept])
-        self.monitored = self.monitored.only(kept[balances:])
+        self.monitored = self.monitored.only(kept[self.limits])
         return kept
+
+    def _add_rows(self, blocks: Blocks, rows: Rows, upper: Floats) -> None:
+        form = self.form
+        lower = np.append(form.lower, np.full(len(upper), -FAR_MW))
+        self.form = DenseForm(blocks, stacked(form.rows, rows), lower, np.append(form.upper, upper))
 
     def _unmonitored(self, limits: Limits) -> Limits:
         if not (len(limits) and len(self.monitored)):

@@ -1,11 +1,12 @@
 """The supply stack, as blocks: offers and bids, DC lines, and any shortage or surplus."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from gridseam.arrays import Flags, Floats, Indices
 from gridseam.curves import Curve
@@ -19,7 +20,7 @@ class Stack:
     """Blocks at sites. A site is one bus, or several buses that each take a share of its MW."""
 
     blocks: Blocks
-    """Those of the offers, then one for each DC leg, then any for shortage and surplus."""
+    """Those of the offers, one for each DC leg, any for shortage and surplus, and reserves'."""
     owners: Indices
     """For each of the offers' blocks, its offer."""
     fixed_cost: float
@@ -30,6 +31,9 @@ class Stack:
     """Ascending. With `buses` and `shares`, the MW at a bus for each MW of a site."""
     buses: Indices
     shares: Floats
+    rows: sparse.csc_array | None = None
+    """The rows of reserves, if there is a requirement: `rows @ (MW by site) <= upper`."""
+    upper: Floats = field(default_factory=lambda: np.zeros(0))
 
     def injections(self, mw: Floats) -> Floats:
         """By bus, what these MW of the blocks put in."""
@@ -39,7 +43,7 @@ class Stack:
 
     def by_site(self, rows: Floats) -> Floats:
         """From rows with a column for each of `buses` to rows with one for each site."""
-        if len(self.sites) == self.site_count:
+        if len(self.sites) == self.site_count and self.rows is None:
             return rows
         firsts = np.flatnonzero(np.diff(self.sites, prepend=-1))
         return np.add.reduceat(rows * self.shares, firsts, axis=1)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridseam.arrays import Flags
-from gridseam_iso.market.blocks import Blocks, DenseForm, Solution, null_space
+from gridseam_iso.market.blocks import Blocks, DenseForm, Solution, columns_of, null_space
 from gridseam_iso.market.quadratic import solve_quadratic
 from gridseam_iso.market.sced import Sced
 
@@ -25,7 +25,7 @@ def share_ties(sced: Sced, solution: Solution, dc_lines: slice) -> Solution:
     tied = np.flatnonzero(at_price & (blocks.curvature == 0) & (blocks.upper > blocks.lower))
     pinned = _pinned(form, solution)
     if len(tied) <= pinned.sum():
-        rows = form.rows[np.ix_(pinned, blocks.site[tied])]
+        rows = form.at(blocks.site[tied])[pinned]
         if not null_space(rows).size:
             return solution
 
@@ -43,7 +43,7 @@ def share_ties(sced: Sced, solution: Solution, dc_lines: slice) -> Solution:
         mw, free = solution.mw, ~_pinned(form, solution)
         sharing = DenseForm(
             Blocks(site, lower, upper, price, curvature),
-            form.rows.take(sites, axis=1),
+            columns_of(form.rows, sites),
             form.lower * free,
             np.maximum(form.upper - form.activity(mw), 0.0) * free,
         )
