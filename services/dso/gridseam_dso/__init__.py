@@ -9,6 +9,9 @@ if TYPE_CHECKING:
     from gridseam.files.prices import read_prices
     from gridseam_dso.files import read_offers, read_reserve_prices
     from gridseam_dso.market.bidding import bid
+    from gridseam_dso.market.day.bidding import bid_day
+    from gridseam_dso.market.day.dispatching import dispatch_day
+    from gridseam_dso.market.day.hours import Hour
     from gridseam_dso.market.dispatching import dispatch
     from gridseam_dso.market.explanation import explain
     from gridseam_dso.market.resources.offers import Block, FeederRules, ManagedStorage, Offer
@@ -16,19 +19,24 @@ if TYPE_CHECKING:
     from gridseam_dso.network.loads import NodeLoad
     from gridseam_dso.network.readers.formats import read_feeder
     from gridseam_dso.network.readers.opendss.shapes import read_load_shapes
+    from gridseam_dso.studies.hours import day_hours
     from gridseam_dso.studies.running import study
     from gridseam_dso.studies.series import Series, read_series
 
 __all__ = [
     "Block",
     "FeederRules",
+    "Hour",
     "ManagedStorage",
     "NodeLoad",
     "Offer",
     "OutsideTerms",
     "Series",
     "bid",
+    "bid_day",
+    "day_hours",
     "dispatch",
+    "dispatch_day",
     "explain",
     "read_feeder",
     "read_load_shapes",
@@ -47,6 +55,9 @@ __getattr__ = on_first_use(
         "gridseam.contracts.outside": ["OutsideTerms"],
         "gridseam.files.prices": ["read_prices"],
         "market.bidding": ["bid"],
+        "market.day.bidding": ["bid_day"],
+        "market.day.dispatching": ["dispatch_day"],
+        "market.day.hours": ["Hour"],
         "market.dispatching": ["dispatch"],
         "market.explanation": ["explain"],
         "market.resources.offers": ["Block", "FeederRules", "ManagedStorage", "Offer"],
@@ -54,6 +65,7 @@ __getattr__ = on_first_use(
         "network.loads": ["NodeLoad"],
         "network.readers.formats": ["read_feeder"],
         "network.readers.opendss.shapes": ["read_load_shapes"],
+        "studies.hours": ["day_hours"],
         "studies.running": ["study"],
         "studies.series": ["Series", "read_series"],
     },

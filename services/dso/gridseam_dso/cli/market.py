@@ -120,7 +120,7 @@ def bid(
         raise InputError.at("--steps", "a table of steps carries no reserves")
     recent = gridseam_dso.read_reserve_prices(reserve_prices) if reserve_prices else []
     with progress("Reading the feeder") as step:
-        network, offered = _read(feeder, source, offers)
+        network, offered = read_inputs(feeder, source, offers)
         step("Computing the bid")
         made = gridseam_dso.bid(
             network,
@@ -156,7 +156,7 @@ def bid(
         print_json(document | {"relaxed_limits": relaxed, "method": made.method})
         return
     if table:
-        _print_relaxed(made.relaxed_limits)
+        print_relaxed(made.relaxed_limits)
         outside.print_steps(f"Steps, written to {steps}", table)
         return
     _print_bid(made)
@@ -198,7 +198,7 @@ def dispatch(
         overload_price=overload_price,
     )
     with progress("Reading the feeder") as step:
-        network, offered = _read(feeder, source, offers)
+        network, offered = read_inputs(feeder, source, offers)
         step("Dispatching and pricing")
         result = gridseam_dso.dispatch(network, offered, mw, lmp, rules, **reserves)
     warn_of_notes(feeder, network, rules)
@@ -208,7 +208,7 @@ def dispatch(
     elif result.ac_check.live and result.ac_check.live.passed is False:
         warn("this dispatch fails once the controls move; use --model ac --controls live")
     if as_json:
-        print_json(_document(result))
+        print_json(document_of(result))
     else:
         _print_dispatch(network, result)
 
@@ -219,14 +219,16 @@ def _print_bid(made: "Bid") -> None:
     if len(made.plans) > 1:
         spans = [(p.up_mw, p.down_mw, *p.curve.mw[[0, -1]].tolist()) for p in made.plans]
         print_table("Plans", ["Up (MW)", "Down (MW)", "Export from (MW)", "to (MW)"], spans)
-    _print_relaxed(made.relaxed_limits)
+    print_relaxed(made.relaxed_limits)
     exact = made.method != "ac" and made.error_bound == 0
     say("The bid is exact." if exact else f"Error bound: {made.error_bound:.4g} $/h.")
     if made.expected_loss is not None:
         say(f"Mean loss at these prices: {made.expected_loss:.4g} $/h.")
 
 
-def _read(feeder: Path, source: str | None, offers: Path) -> tuple["Feeder", tuple["Offer", ...]]:
+def read_inputs(
+    feeder: Path, source: str | None, offers: Path
+) -> tuple["Feeder", tuple["Offer", ...]]:
     network = gridseam_dso.read_feeder(feeder, source)
     return network, gridseam_dso.read_offers(offers, network)
 
@@ -238,7 +240,7 @@ def warn_of_notes(path: Path, feeder: "Feeder", rules: "FeederRules") -> None:
         warn(f"{path}: {note}")
 
 
-def _document(result: "Dispatch") -> dict[str, Any]:
+def document_of(result: "Dispatch") -> dict[str, Any]:
     prices: dict[str, dict[str, float]] = {}
     reactive: dict[str, dict[str, float]] = {}
     parts: dict[str, dict[str, dict[str, float]]] = {}
@@ -285,11 +287,11 @@ def _print_dispatch(feeder: "Feeder", result: "Dispatch") -> None:
     if result.binding_limits:
         binding = [(b.name, b.limit, b.unit, b.worth) for b in result.binding_limits]
         print_table("Binding limits", ["Limit", "At", "Unit", "$/h a unit"], binding, MOST_ROWS)
-    _print_relaxed(result.relaxed_limits)
+    print_relaxed(result.relaxed_limits)
     say(str(result.ac_check))
 
 
-def _print_relaxed(limits: Sequence["RelaxedLimit"]) -> None:
+def print_relaxed(limits: Sequence["RelaxedLimit"]) -> None:
     if limits:
         worst = sorted(limits, key=lambda limit: -abs(limit.held_at - limit.limit))
         rows = [(limit.name, limit.limit, limit.held_at, limit.unit) for limit in worst]

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 MOST_ROWS = 20
+SeriesFile = Annotated[
+    Path | None, typer.Option(help="Load and availability over time: CSV or xlsx.")
+]
 
 
 @app.command()
@@ -28,9 +31,7 @@ def study(
     prices: PriceFiles,
     location: Location = None,
     time_zone: TimeZone = None,
-    series: Annotated[
-        Path | None, typer.Option(help="Load and availability over time: CSV or xlsx.")
-    ] = None,
+    series: SeriesFile = None,
     load_shapes: Annotated[
         bool, typer.Option("--load-shapes", help="Follow the OpenDSS model's own load shapes.")
     ] = False,

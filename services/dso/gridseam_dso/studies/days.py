@@ -116,7 +116,7 @@ class Days:
             raise InputError.at(name, cause, series.source)
         if series.seconds[0] > self._starts[0]:
             ours, theirs = (each.starts[0].astimezone(prices.zone) for each in (series, prices))
-            cause = f"the series starts at {ours.isoformat()}, after the first price"
+            cause = f"the series starts at {ours.isoformat()}, after the first interval"
             raise InputError.at("interval", f"{cause} at {theirs.isoformat()}", series.source)
 
     def _mean(self, values: Floats | None, span: slice) -> Floats:

@@ -72,14 +72,30 @@ def mean_between(changes: Floats, values: Floats, starts: Floats, ends: Floats) 
 def read_series(source: Source, offers: Iterable[Offer], time_zone: str | None = None) -> Series:
     """A table with `interval`, and any of `load` and the names of these offers' resources."""
     names, called = [offer.resource for offer in offers], name_of(source)
-    try:
-        zone = zone_of(time_zone) if time_zone else None
-    except ValueError as error:
-        raise InputError.at("time_zone", str(error)) from None
+    zone = named_zone(time_zone) if time_zone else None
     try:
         return _read(read_bytes(source), names, zone, called)
     except InputError as error:
         raise error.within(called) from None
+
+
+def named_zone(time_zone: str) -> tzinfo:
+    try:
+        return zone_of(time_zone)
+    except ValueError as error:
+        raise InputError.at("time_zone", str(error)) from None
+
+
+def in_sequence(time: datetime, zone: tzinfo | None, before: Sequence[datetime]) -> datetime:
+    """In UTC. A local time that comes twice is the earlier until the file's clock goes back."""
+    if time.tzinfo is not None:
+        return time.astimezone(UTC)
+    if zone is None:
+        raise ValueError(f"{time:%Y-%m-%d %H:%M} has no UTC offset; give --time-zone")
+    early, late = (time.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
+    if early >= late:
+        return in_zone(time, zone).astimezone(UTC)
+    return late if before and early <= before[-1] < late else early
 
 
 def _read(data: bytes, names: list[str], zone: tzinfo | None, called: str) -> Series:
@@ -177,7 +193,6 @@ def _layout(
 def _starts(
     sheet: Sheet, lines: list[Line], at: int, zone: tzinfo | None
 ) -> tuple[list[datetime], list[Fault]]:
-    """A local time that comes twice is the earlier one until the clock in the file goes back."""
     order = DateOrder.of(cells[at] for _, cells in lines)
     starts: list[datetime] = []
     faults = []
@@ -185,14 +200,7 @@ def _starts(
         try:
             if cells[at] == "":
                 raise ValueError("is empty")
-            time = order.as_written(cells[at])
-            if time.tzinfo is None:
-                if zone is None:
-                    raise ValueError(f"{time:%Y-%m-%d %H:%M} has no UTC offset; give --time-zone")
-                early, late = (time.replace(tzinfo=zone, fold=f).astimezone(UTC) for f in (0, 1))
-                is_second = bool(starts) and early <= starts[-1] < late
-                time = (late if is_second else early) if early < late else in_zone(time, zone)
-            starts.append(time.astimezone(UTC))
+            starts.append(in_sequence(order.as_written(cells[at]), zone, starts))
         except (ValueError, OverflowError) as error:
             faults.append(Fault(f"{sheet.place(number)}, interval", str(error)))
     return starts, faults

@@ -1,7 +1,7 @@
 """A day's bid: for each hour a few plans, each with the exact curve of everything else."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -20,13 +20,21 @@ from gridseam_dso.market.day.choosing import linear, optima_at, ranked
 from gridseam_dso.market.day.hours import Hour, TiedDay
 from gridseam_dso.market.day.scenarios import scenarios
 from gridseam_dso.market.day.stores import Stores
+from gridseam_dso.market.limits.relaxation import relaxed_limits
 from gridseam_dso.market.lossless import LosslessMarket
 from gridseam_dso.market.problem import FeederProblem
+from gridseam_dso.market.results import RelaxedLimit
 from gridseam_dso.market.solvers.highs import HighsSolver
 
 PLANS = 16
 RETREATS = 1 - 1e-6, 0.97, 0.85, 0.5
 """The shares of the way to a limit that are tried. Under `ac` that limit is only an estimate."""
+
+
+@dataclass(frozen=True, eq=False)
+class FeederDayBid(DayBid):
+    relaxed_limits: tuple[tuple[RelaxedLimit, ...], ...]
+    """For each hour. They stay with the DSO."""
 
 
 def bid_day(
@@ -35,7 +43,7 @@ def bid_day(
     plans: int = PLANS,
     *,
     progress: Callable[[float], object] | None = None,
-) -> DayBid:
+) -> FeederDayBid:
     """The feeder's one bid for a day, with at most `plans` plans in each hour.
 
     The plans are chosen from those `prices` that end before the day starts, and from the spread
@@ -46,13 +54,7 @@ def bid_day(
         raise InputError.at("plans", f"must lie between 1 and {MAX_PLANS}, not {plans}")
     report, made = progress or (lambda share: None), []
     if (day := TiedDay.of(hours)) is None:
-        known: dict[object, Plan] = {}
-        for hour in hours:
-            if (key := hour.inputs) not in known:
-                known[key] = Plan(bid(hour.feeder, hour.offers, hour.rules).curve)
-            made.append((known[key],))
-            report(len(made) / len(hours))
-        return DayBid((), tuple(made))
+        return _untied(hours, report)
 
     lmp, weights = scenarios(hours, prices)
     mw, shaped = optima_at(day, lmp)
@@ -63,7 +65,18 @@ def bid_day(
         found = _plans(stores, at, islice(wanted, 2 * plans), curves.setdefault(key, {}))
         made.append(tuple(islice(found, plans)))
         report(len(made) / len(hours))
-    return DayBid(stores.bounds, tuple(made))
+    relaxed = tuple(relaxed_limits(posed.problem) for posed in day.posed)
+    return FeederDayBid(stores.bounds, tuple(made), relaxed)
+
+
+def _untied(hours: Sequence[Hour], report: Callable[[float], object]) -> FeederDayBid:
+    distinct, known = {hour.inputs: hour for hour in hours}, {}
+    for key, hour in distinct.items():
+        known[key] = bid(hour.feeder, hour.offers, hour.rules)
+        report(len(known) / len(distinct))
+    bids = [known[hour.inputs] for hour in hours]
+    plans = tuple((Plan(each.curve),) for each in bids)
+    return FeederDayBid((), plans, tuple(each.relaxed_limits for each in bids))
 
 
 def _plans(
