@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridseam.arrays import Flags, Floats, Indices
-from gridseam_dso.market.limits.corners import SIDES, Corners, Cut
-from gridseam_dso.market.problem import BATCH, FeederProblem
+from gridseam.arrays import Floats, Indices
+from gridseam_dso.market.limits.corners import SIDES, Corners, Cut, distinct
+from gridseam_dso.market.problem import FeederProblem
 from gridseam_dso.market.solvers.iterate import Point
 from gridseam_dso.network.physics.ac import first_current, linearise_about, quantities_at
 from gridseam_dso.network.physics.linearisation import LimitKind
@@ -26,19 +26,21 @@ SCREEN_ERROR, SCREEN_MARGIN = 0.5, 0.04
 this share of the limit's whole swing, since a slope near zero may have changed its sign."""
 TANGENT_ERROR = 0.2
 """Likewise for the tangent at a solved corner."""
+GROSS = 0.15
+"""A limit broken by this share of its swing gets its first cut from the screen alone."""
 NEAR = 0.25
 """A corner is tried for each limit whose own corner is within this share of its swing."""
 MOST_CLIMBS = 3
-SETTLING_ROUNDS = 15
-"""After these, cuts are only added. A limit with two worst corners could else swap them forever."""
+MOST_EASINGS = 3
+"""How often one limit's cut may be replaced by a looser one, so that the rounds must end."""
+BINDS = 1e-7
 TOLERANCE_PU = 1e-7
 
 
 class AcCorners(Corners):
     """`problem` is the screen, in which a current has two parts. Cuts name the limits of `point`.
 
-    `tighten` also replaces cuts, so that all of `rows()` may change. A *key* is one side of one
-    quantity of the screen: an index into its flattened (2, quantities).
+    `tighten` also replaces cuts, so that all of `rows()` may change.
     """
 
     def __init__(self, point: Point) -> None:
@@ -56,79 +58,89 @@ class AcCorners(Corners):
         flows = FLOW_TOLERANCE * np.nan_to_num(abs(self.bounds), posinf=1.0).clip(min=1e-3)
         is_voltage = screen.limits.kinds == LimitKind.VOLTAGE
         self._tolerances = np.where(is_voltage, VOLTAGE_TOLERANCE, flows).ravel()
-        self._keys: list[int] = []
-        self._rounds = 0
+        self._easings = np.zeros(len(self._limits), int)
 
     def tighten(self, mw: Floats, up: Floats, down: Floats) -> bool:
         """Whether a limit is broken, or a cut that binds was wrong by more than the tolerance."""
-        self._rounds += 1
         self.point = self.point.towards(mw, None, TOLERANCE_PU)
+        least, most = self.worst(mw, up, down)
+        worst, swings = (SIDES * [most, least]).ravel(), np.tile(most - least, 2) + 1e-12
+        error = self._true(self.point) - self.problem.quantities(self.point.mw)
+        excess = worst + (SIDES * error - self.bounds).ravel()
+        allowed = GROSS * swings + self._tolerances
+        if self._add_cuts(excess, swings, allowed, self.problem.base + error):
+            return True
         stale = self.rows().excess(mw, up, down)
-        places = {key: place for place, key in enumerate(self._keys)}
-        binding = [key for key, at in places.items() if stale[at] > -self._tolerances[key]]
-        is_settling, is_changed = self._rounds <= SETTLING_ROUNDS, False
-        for key, (cut, excess) in self._search(mw, up, down, places, binding).items():
-            is_broken, place = excess > self._tolerances[key], places.get(key)
-            if place is not None and is_settling:
-                is_wrong = key in binding and abs(excess - stale[place]) > self._tolerances[key]
-                self.cuts[place], is_changed = cut, is_changed or is_broken or is_wrong
-            elif is_broken:
-                self.cuts.append(cut)
-                self._keys.append(key)
-                is_changed = True
-        return bool(is_changed)
+        tightest = {self._keys[at]: at for at in np.argsort(stale, kind="stable").tolist()}
+        binding = {key: self.cuts[at].slopes for key, at in tightest.items() if stale[at] > -BINDS}
+        is_changed, new = False, []
+        for key, (cut, past) in self._search(mw, up, down, worst, swings, binding).items():
+            is_broken, at = past > self._tolerances[key], tightest.get(key)
+            is_wrong = key in binding and past < -self._tolerances[key]
+            is_wrong &= self._easings[key] < MOST_EASINGS
+            self._easings[key] += is_wrong
+            if at is not None and (is_wrong or self.cuts[at].corner is None):
+                self.cuts[at], is_changed = cut, is_changed or is_broken or is_wrong
+            elif is_broken:  # An earlier cut stays, since a limit can have two worst corners.
+                new.append((past / swings[key], key, cut))
+        new.sort(key=lambda each: -each[0])
+        for at in distinct(np.array([cut.slopes for *_, cut in new])):
+            self._keys.append(new[at][1])
+            self.cuts.append(new[at][2])
+        return bool(is_changed or new)
 
     def _search(
-        self, mw: Floats, up: Floats, down: Floats, places: dict[int, int], binding: list[int]
+        self,
+        mw: Floats,
+        up: Floats,
+        down: Floats,
+        worst: Floats,
+        swings: Floats,
+        binding: dict[int, Floats],
     ) -> dict[int, tuple[Cut, float]]:
         """By key, the cut and excess of each limit that binds or that the screen cannot clear.
 
-        It stops early once many are broken.
+        `worst` and `swings` are the screen's, and `binding` has the slopes of the cuts that bind.
         """
-        least, most = self.worst(mw, up, down)
-        worst, swings = (SIDES * [most, least]).ravel(), np.tile(most - least, 2) + 1e-12
         ceilings, is_done = np.full(len(worst), np.inf), np.zeros(len(worst), bool)
-        is_binding, climbs = np.isin(np.arange(len(worst)), binding), np.zeros(len(worst))
-        slopes = {key: self.cuts[place].slopes for key, place in places.items()}
+        is_binding, climbs = np.isin(np.arange(len(worst)), list(binding)), np.zeros(len(worst))
         found: dict[int, tuple[Cut, float]] = {}
         # Curvature can harm a limit where no slope shows it, so both ends are always tried.
         ends = [self.moved(mw, moves) for moves in (up, -down) if moves.any()]
-        point, new = self.point, 0
-        while new < max(BATCH, len(self.cuts)):
-            true = quantities_at(point.flow.feeder, point.limits, point.flow, resolved=True)
-            true = (SIDES * true).ravel()
+        point, slopes, own = self.point, dict(binding), -1
+        while True:
+            true = (SIDES * self._true(point)).ravel()
             gains = (worst - (SIDES * self.problem.quantities(point.mw)).ravel()).clip(min=0)
-            ceilings = np.minimum(ceilings, true + (1 + SCREEN_ERROR) * gains)
-            ceilings = np.maximum(ceilings, true)
-            here = self._excess(true) > self._tolerances
-            for key in np.flatnonzero(here & is_done).tolist():
+            ceilings = np.minimum(ceilings, true + (1 + SCREEN_ERROR) * gains).clip(min=true)
+            is_broken = self._excess(true) > self._tolerances
+            for key in np.flatnonzero(is_broken & is_done).tolist():
                 is_done[key] = found[key][1] > self._tolerances[key]
             doubts = self._excess(ceilings + SCREEN_MARGIN * swings)
             is_open = ~is_done & (is_binding | (doubts > self._tolerances))
             doubts = np.where(is_open, (doubts / swings).clip(min=0) + is_binding, -np.inf)
-            is_tried = is_open & (here | (gains <= NEAR * swings) | (climbs % 1 > 0))
-            keys = self._most_doubtful(is_tried, doubts, climbs)
-            climbs = np.ceil(climbs)
-            for key, cut, gain, excess in self._cuts_at(point, keys, mw, up, down):
-                slopes[key], tolerance = cut.slopes, self._tolerances[key]
-                is_known = TANGENT_ERROR * gain <= max(tolerance, abs(excess) - tolerance)
+            is_near = is_broken | (gains <= NEAR * swings) | (np.arange(len(worst)) == own)
+            keys = np.flatnonzero(is_open & is_near)
+            for key, cut, gain, past in self._cuts_at(point, keys, mw, up, down):
+                tolerance = self._tolerances[key]
+                if is_binding[key] and past < -tolerance and not climbs[key]:
+                    continue  # Only its own corner can show that a cut was wrong.
+                slopes[key] = cut.slopes
+                is_known = TANGENT_ERROR * gain <= max(tolerance, abs(past) - tolerance)
+                if is_binding[key] and past > tolerance >= past - gain:
+                    # A voltage can peak between two corners. Each tangent then overstates it,
+                    # and the cut that stands is as safe as a new one.
+                    is_known, past = False, 0.0
                 if is_known or climbs[key] >= MOST_CLIMBS:
-                    found[key], is_done[key], doubts[key] = (cut, excess), True, -np.inf
-                    new += excess > tolerance and key not in places
+                    found[key], is_done[key], doubts[key] = (cut, past), True, -np.inf
             if ends:
                 target = ends.pop()
-            elif doubts[key := int(doubts.argmax())] > -np.inf:
-                climbs[key] += 0.5
-                row = slopes[key] if key in slopes else self._screen_row(key)
+            elif doubts[own := int(doubts.argmax())] > -np.inf:
+                climbs[own] += 1
+                row = slopes[own] if own in slopes else self._screen_row(own)
                 target = self.corner(row, mw, up, down)
             else:
-                break
+                return found
             point = self.point.towards(target, point.flow, TOLERANCE_PU)
-        return found
-
-    def _most_doubtful(self, is_tried: Flags, doubts: Floats, climbs: Floats) -> Indices:
-        keys = np.flatnonzero(is_tried)
-        return keys[np.lexsort((-doubts[keys], -(climbs[keys] % 1)))][: 4 * BATCH]
 
     def _cuts_at(
         self, point: Point, keys: Indices, mw: Floats, up: Floats, down: Floats
@@ -142,11 +154,11 @@ class AcCorners(Corners):
         moves = slopes[:, self.columns]
         gains = slopes @ (mw - point.mw) + moves.clip(min=0) @ up - moves.clip(max=0) @ down
         rooms, corner = slopes @ point.mw - past, replace(point)  # The copy drops the factors.
-        cuts = (
-            Cut(int(limit), int(side), row.copy(), float(room), corner)
-            for limit, side, row, room in zip(limits, sides, slopes, rooms, strict=True)
-        )
+        cuts = (self._cut(*each, corner) for each in zip(keys, slopes, rooms.tolist(), strict=True))
         return list(zip(keys.tolist(), cuts, gains.tolist(), (past + gains).tolist(), strict=True))
+
+    def _true(self, point: Point) -> Floats:
+        return quantities_at(point.flow.feeder, point.limits, point.flow, resolved=True)
 
     def _screen_row(self, key: int) -> Floats:
         is_lower, quantity = divmod(key, len(self.problem.lower))

@@ -24,6 +24,8 @@ SIDES = np.array([[1.0], [-1.0]])
 """Arrays of (2, limits) have the upper limits and then the lower, each signed outward."""
 MOST_KEPT = 8_000_000
 """Slopes of every limit against every resource are kept up to this many, else found anew."""
+PARALLEL = 0.999
+"""The cosine from which two rows are too alike to be brought in together."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,10 @@ class Corners:
         """Each offer's first block, which stands for its moves."""
         self.bounds = SIDES * [problem.upper, problem.lower]
         self.cuts: list[Cut] = []
+        # A key is one side of one quantity: an index into the flattened `bounds`.
+        self._keys: list[int] = []
+        self._limits: Indices = np.tile(np.arange(len(problem.lower)), 2)
+        self._sides: Indices = np.repeat([1, -1], len(problem.lower))
 
     def rows(self) -> Rows:
         on_mw = np.array([cut.slopes for cut in self.cuts])
@@ -82,18 +88,8 @@ class Corners:
     def tighten(self, mw: Floats, up: Floats, down: Floats) -> bool:
         """Add cuts, at the end, for the limits that are broken worst. Whether there were any."""
         least, most = self.worst(mw, up, down)
-        excess = SIDES * [most, least] - self.bounds
-        for cut in self.cuts:
-            excess[int(cut.side < 0), cut.limit] = 0.0
-        is_lower, limits = np.nonzero(excess > TOLERANCE)
-        shares = excess[is_lower, limits] / ((most - least)[limits] + TOLERANCE)
-        picked = np.argsort(-shares, kind="stable")[: max(BATCH // 2, len(self.cuts))]
-        is_lower, limits = is_lower[picked], limits[picked]
-        sides = SIDES[is_lower]
-        slopes = sides * self.problem.rows(limits.tolist())
-        rooms = self.bounds[is_lower, limits] - sides[:, 0] * self.problem.base[limits]
-        self.cuts += map(Cut, limits.tolist(), (1 - 2 * is_lower).tolist(), slopes, rooms.tolist())
-        return bool(len(limits))
+        excess = (SIDES * [most, least] - self.bounds).ravel()
+        return self._add_cuts(excess, np.tile(most - least, 2), TOLERANCE, self.problem.base)
 
     def moved(self, mw: Floats, moves: Floats) -> Floats:
         """The dispatch with these MW more from each offer."""
@@ -105,6 +101,24 @@ class Corners:
         """The dispatch within the ranges that has the most of `slopes @ dispatch`."""
         harm = slopes[self.columns]
         return self.moved(mw, up * (harm > 0) - down * (harm < 0))
+
+    def _add_cuts(
+        self, excess: Floats, swings: Floats, allowed: Floats | float, base: Floats
+    ) -> bool:
+        """Neighbours break together, so it takes the worst, and a spread of the others."""
+        keys = np.setdiff1d(np.flatnonzero(excess > allowed), self._keys)
+        keys = keys[np.argsort(-excess[keys] / (swings[keys] + TOLERANCE), kind="stable")]
+        keys = keys[:: 1 + len(keys) // max(BATCH, 2 * len(self.cuts))]
+        is_lower, limits = np.divmod(keys, len(base))
+        slopes = SIDES[is_lower] * self.problem.fresh_rows(limits) if len(keys) else excess[:0]
+        rooms = (self.bounds - SIDES * base).ravel()[keys]
+        for at in distinct(slopes):
+            self.cuts.append(self._cut(int(keys[at]), slopes[at], float(rooms[at])))
+            self._keys.append(int(keys[at]))
+        return bool(len(keys))
+
+    def _cut(self, key: int, slopes: Floats, room: float, corner: Point | None = None) -> Cut:
+        return Cut(int(self._limits[key]), int(self._sides[key]), slopes.copy(), room, corner)
 
     @cached_property
     def _kept_slopes(self) -> list[tuple[Indices, Floats]]:
@@ -121,3 +135,15 @@ class Corners:
             slopes = problem.quantities(alone)
             slopes -= problem.base[:, None]
             yield batch, np.abs(slopes, out=slopes)
+
+
+def distinct(rows: Floats) -> list[int]:
+    """The rows that are not all but parallel to an earlier one of those chosen."""
+    if not len(rows):
+        return []
+    units = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
+    is_alike, chosen = units @ units.T > PARALLEL, [0]
+    for at in range(1, len(rows)):
+        if not is_alike[at, chosen].any():
+            chosen.append(at)
+    return chosen
