@@ -17,7 +17,7 @@ from gridseam_dso.market.pricing import PortPrices, least_shadow_prices, port_pr
 from gridseam_dso.market.problem import FeederProblem
 from gridseam_dso.market.reserves.columns import Reserves
 from gridseam_dso.market.reserves.problem import ReserveProblem
-from gridseam_dso.market.reserves.solving import Aim, Confirmed, confirm
+from gridseam_dso.market.reserves.solving import Aim, Confirmed, confirm_award
 from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.market.results import DispatchedResource
 from gridseam_dso.market.solvers.highs import HighsSolver
@@ -37,20 +37,19 @@ def hold(
     `near_mw` gives that export with no reserves.
     """
     market, none, is_empty = opened.market, np.zeros(len(reserves)), not any(award[1:])
-    for ease in EASES:
-        aim = Aim(mw=award, ease=ease)
-        if isinstance(market, AcMarket):
-            point = market.inside.towards(near_mw)
-            found = Confirmed(point, none, []) if is_empty else confirm(point, reserves, none, aim)
-            if found:
-                return found.problem(reserves), np.append(found.point.mw, found.held)
-            continue
+    if isinstance(market, AcMarket):
+        point = market.inside.towards(near_mw)
+        plain = Confirmed(point, none, [])
+        if found := plain if is_empty else confirm_award(point, reserves, award, EASES[-1]):
+            return found.problem(reserves), np.append(found.point.mw, found.held)
+    elif is_empty:
+        return ReserveProblem.of(opened.problem, reserves), np.append(near_mw, none)
+    else:
         problem = ReserveProblem.of(opened.problem, reserves)
-        if is_empty:
-            return problem, np.append(near_mw, none)
-        if optimum := aim.solve(problem, aim.solver(problem)):
-            columns = share_ties(problem, optimum)
-            return ReserveProblem.of(opened.problem, reserves, problem.corners.cuts), columns
+        for aim in (Aim(mw=award, ease=ease) for ease in EASES):
+            if optimum := aim.solve(problem, aim.solver(problem)):
+                columns = share_ties(problem, optimum)
+                return ReserveProblem.of(opened.problem, reserves, problem.corners.cuts), columns
     cause = f"{award[1]:g} MW up and {award[2]:g} MW down cannot be delivered at {award[0]:g} MW"
     offered = reserves.by_way @ reserves.most
     advice = f"{offered[0]:g} and {offered[1]:g} MW are offered, and the bid's plans show what fits"

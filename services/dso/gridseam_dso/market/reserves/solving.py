@@ -7,16 +7,18 @@ import numpy as np
 from gridseam.arrays import Floats
 from gridseam.curves import Curve
 from gridseam_dso.market.ac import AcMarket
-from gridseam_dso.market.limits.ac_corners import AcCorners
+from gridseam_dso.market.limits.ac_corners import FLOW_TOLERANCE, VOLTAGE_TOLERANCE, AcCorners
 from gridseam_dso.market.limits.corners import Cut
 from gridseam_dso.market.reserves.columns import Reserves
 from gridseam_dso.market.reserves.problem import TOTALS, ReserveProblem
 from gridseam_dso.market.solvers.highs import HighsSolver, Optimum
 from gridseam_dso.market.solvers.iterate import CONFIRMED, MOST_STEPS, Point
 from gridseam_dso.market.solvers.slp import COARSE, FINE, next_radius
+from gridseam_dso.network.physics.linearisation import LimitKind
 
 PATIENCE = 8
 """Steps, after which every trust radius halves at each."""
+MOST_RETREATS = 6
 ROUGHER = 10
 """How much more than the first plan's a further plan's curve may overstate its cost."""
 
@@ -76,10 +78,11 @@ def confirm(
     sizes = radius = upper - lower
     gap = (COARSE if aim.mw is None else FINE).gap
     allowed = gap * sizes @ (abs(blocks.price) + abs(aim.prices[0]) + 0.01)
-    best, last_move, last_cost = None, np.zeros_like(sizes), np.inf
+    best, last_move, last_cost, retreats = None, np.zeros_like(sizes), np.inf, 0
     for count in range(MOST_STEPS):
         is_met = not corners.tighten(point.mw, *reserves.by_offer(held)) and count > 0
-        is_met &= aim.mw is None or abs(point.export_mw - aim.mw[0]) <= aim.ease + CONFIRMED
+        sold = np.append(point.export_mw, reserves.by_way @ held)
+        is_met &= aim.mw is None or abs(sold - aim.mw).max() <= aim.ease + CONFIRMED
         problem = ReserveProblem.of(point.problem, reserves, corners.cuts, is_lazy=False)
         here = np.append(point.mw, held)
         cost = problem.costs(*aim.prices[1:]) @ here - aim.prices[0] * point.export_mw
@@ -94,6 +97,8 @@ def confirm(
             if (step := aim.solve(problem, solver)) or (radius >= sizes).all():
                 break
             radius = np.maximum(8 * radius, 1e-4 * sizes)
+        if step is None and aim.mw and (retreats := retreats + 1) <= MOST_RETREATS:
+            step = _nearly(problem, aim)
         if step is None:
             break
         mw, held = problem.split(step.mw)
@@ -101,6 +106,31 @@ def confirm(
         radius = next_radius(radius, move, last_move) / (1 + (is_settled or count >= PATIENCE))
         last_move, last_cost = np.where(abs(move) < 1e-12, last_move, move), cost
     return best and best[1]
+
+
+def _nearly(problem: ReserveProblem, aim: Aim) -> Optimum | None:
+    """Far from where it was taken, a tangent misjudges what can be reached. This step nears it."""
+    for ease in 4.0 ** np.arange(-11, 1):
+        eased = replace(aim, ease=aim.ease + ease)
+        if step := eased.solve(problem, eased.solver(problem)):
+            return step
+    return None
+
+
+def confirm_award(
+    point: Point, reserves: Reserves, award: tuple[float, float, float], ease: float
+) -> Confirmed | None:
+    """A plan was confirmed within a tolerance, so an award at its very end may need as much."""
+    is_voltage = point.tangent.limits.kinds == LimitKind.VOLTAGE
+    sizes = np.nan_to_num(abs(point.upper), posinf=0.0)
+    give = np.where(is_voltage, VOLTAGE_TOLERANCE, FLOW_TOLERANCE * sizes)
+    loose, none = (
+        replace(point, lower=point.lower - give, upper=point.upper + give),
+        0 * reserves.most,
+    )
+    tries = (point, 0.0), (loose, 0.0), (loose, ease)
+    found = (confirm(start, reserves, none, Aim(mw=award, ease=mw)) for start, mw in tries)
+    return next(filter(None, found), None)
 
 
 class _Holding(AcMarket):
