@@ -1,7 +1,8 @@
 """A bid's plans: each fixes every resource's reserves, and has the exact curve of the rest.
 
 Candidates are the feeder's own optima at likely prices, each taken where those before it lose
-most. Of them, the few that together earn most at those prices are kept.
+most. Of them, the few that together earn most at those prices are kept. As in k-means, the optimum
+at the mean of the prices at which each is the best is then a candidate too.
 """
 
 import logging
@@ -32,7 +33,7 @@ NOT_LIVE = "under ac, reserves can be shown to be deliverable only with the cont
 MOST_PLANS = 64
 MOST_PRICES = 200
 """How many of the prices are solved for. All of them judge the candidates."""
-CANDIDATES_EACH = 3
+REFINEMENTS = 3
 OWN_SHARE = 0.01
 """The weight of the offers' own prices beside a history, which may have paid nothing so far."""
 
@@ -86,30 +87,41 @@ def _choose(
     """Each plan with the prices at which it is the optimum."""
     prices, weights = _likely(problem, history)
     solver, tried = HighsSolver(problem), _spread(prices, weights)
-    optima = [solver.solve(problem.costs(*row[1:]), row[0]) for row in prices[tried]]
-    if None in optima:
-        raise SolveError("the solver found no dispatch with reserves")
-    columns = [each.mw for each in optima if each]
-    ideal = np.array(
-        [
-            row[0] * each.export_mw - problem.costs(*row[1:]) @ each.mw
-            for row, each in zip(prices[tried], optima, strict=True)
-            if each
-        ]
-    )
-    earned = [_earned(plan_at(problem, 0 * columns[0]), prices)]
-    candidates = []
-    for step in range(CANDIDATES_EACH * count):
+
+    def optimum(row: Floats) -> tuple[Floats, float]:
+        costs = problem.costs(*row[1:])
+        if (found := solver.solve(costs, row[0])) is None:
+            raise SolveError("the solver found no dispatch with reserves")
+        return found.mw, row[0] * found.export_mw - costs @ found.mw
+
+    def add(columns: Floats, row: Floats) -> None:
+        if (key := problem.split(columns)[1].round(9).tobytes()) not in seen:
+            seen.add(key)
+            candidates.append((plan := plan_at(problem, columns), row))
+            earned.append(_earned(plan, prices))
+            progress(min(1.0, len(seen) / (1 + (2 + REFINEMENTS) * count)))
+
+    seen: set[bytes] = set()
+    candidates: list[tuple[Plan, Floats]] = []
+    earned: list[Floats] = []
+    add(np.zeros_like(problem.blocks.price), prices[0])
+    optima = [optimum(row) for row in prices[tried]]
+    ideal = np.array([surplus for _, surplus in optima])
+    for _ in range(2 * count):
         loss = ideal - np.max(earned, axis=0)[tried]
-        if loss.max() <= 1e-9 * max(1.0, abs(ideal).max()):
+        if loss.max() <= 1e-7:
             break
         at = int(np.argmax(loss * weights[tried]))
-        plan = plan_at(problem, columns[at])
-        candidates.append((plan, prices[tried[at]]))
-        earned.append(_earned(plan, prices))
-        ideal[at] = -np.abs(earned).max()
-        progress((step + 1) / (CANDIDATES_EACH * count))
-    return [candidates[at - 1] for at in _best(np.array(earned), weights, count)]
+        add(optima[at][0], prices[tried[at]])
+        ideal[at] = -np.inf
+    chosen = _best(np.array(earned), weights, count)
+    for _ in range(REFINEMENTS):
+        winners = np.array(earned)[[0, *chosen]].argmax(axis=0)
+        for winner in np.unique(winners[winners > 0]):
+            middle = np.average(prices, axis=0, weights=weights * (winners == winner))
+            add(optimum(middle)[0], middle)
+        chosen = _best(np.array(earned), weights, count, chosen)
+    return [candidates[at] for at in chosen]
 
 
 def plan_at(problem: ReserveProblem, columns: Floats) -> Plan:
@@ -163,9 +175,9 @@ def _earned(plan: Plan, prices: Floats) -> Floats:
     return np.asarray(prices[:, 0] * curve.mw[best] - curve.cost[best] + reserve)
 
 
-def _best(earned: Floats, weights: Floats, count: int) -> list[int]:
+def _best(earned: Floats, weights: Floats, count: int, start: Sequence[int] = ()) -> list[int]:
     """The rows that add most to the first: chosen greedily, and then swapped while that gains."""
-    chosen: list[int] = []
+    chosen = list(start)
     for _ in range(4 * count):
         chosen = chosen[1:] if len(chosen) == count else chosen
         gains = (earned - earned[[0, *chosen]].max(axis=0)).clip(min=0) @ weights
