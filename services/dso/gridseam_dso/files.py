@@ -110,16 +110,16 @@ def read_timed_offers(
     content: bytes,
     timing: Timing,
     names: Container[str],
-    registered: Callable[[str], dict[str, str]],
+    registered: Callable[[str], dict[str, Any]],
     check: Callable[[Offer], Iterable[Fault]],
 ) -> tuple[TimedTable, dict[Period, list[Offer]]]:
-    """An upload's offers for each period. `registered` gives a name's kind and node, or raises."""
+    """An upload's offers for each period. `registered` gives a name's columns, or raises."""
     columns = [
         replace(c, optional=True) if c.name in ("kind", "node") else c for c in _OFFER_COLUMNS
     ]
     timed = read_timed(content, columns, timing, names)
     table = timed.table
-    known: dict[str, dict[str, str]] = {}
+    known: dict[str, dict[str, Any]] = {}
     for row in table.rows:
         if (name := row.text("resource")) not in known:
             try:
@@ -128,7 +128,8 @@ def read_timed_offers(
                 known[name] = {}
                 table.fault(row, "resource", error.faults[0].cause)
         for column, value in known[name].items():
-            row.values.setdefault(column, value)
+            if column in ("kind", "node") or "wear_price" in row.values:
+                row.values.setdefault(column, value)
     restore_nodes(table, None)
     offers = {
         period: _offers([row for row in rows if row.text("kind")], table, lambda *_: (), check)

@@ -1,11 +1,13 @@
 """The DSO's settings, read from GRIDSEAM_DSO_* variables."""
 
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 from pydantic_settings import SettingsConfigDict
 
+from gridseam.contracts.exchange import MAX_PLANS
+from gridseam.intervals import known_zone
 from gridseam.service.settings import ServiceSettings
 
 
@@ -25,6 +27,16 @@ class DsoSettings(ServiceSettings):
     """The band is at least this, for all of an aggregator's resources on a feeder together."""
     surplus_account: str = Field(default="@surplus", pattern=r"^@[\w -]{1,80}$")
     """Stands in for firm load on a feeder that has none."""
+
+    day_ahead: bool = False
+    """Whether to bid a day ahead, if the ISO has that market."""
+    day_lead_minutes: int = Field(default=30, ge=1, le=720)
+    """How long before the ISO's day-ahead gate this DSO's own closes."""
+    day_plans: int = Field(default=16, ge=1, le=MAX_PLANS)
+    day_solve_seconds: float = Field(default=1200, gt=0, le=86_400)
+    """How long one feeder's bid or dispatch of a day may take."""
+    time_zone: Annotated[str, AfterValidator(known_zone)] = "UTC"
+    """Of the day for daily limits and managed batteries, unless the ISO names one."""
 
     @model_validator(mode="after")
     def _floor_is_below_cap(self) -> Self:

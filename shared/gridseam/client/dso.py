@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
+from gridseam.client.dso_days import DayAheadClient
 from gridseam.client.outside import OutsideIsoClient
 from gridseam.client.paths import interval_path, when_path
 from gridseam.client.service import period
@@ -49,6 +50,7 @@ from gridseam.contracts.dso_results import (
 )
 from gridseam.contracts.fields import Count, build
 from gridseam.contracts.problems import UnavailableError
+from gridseam.contracts.statements import MarketName
 from gridseam.contracts.taken import FirmLoadTaken, Taken
 from gridseam.errors import InputError
 from gridseam.files.opendss.models import bundle, is_master
@@ -56,7 +58,7 @@ from gridseam.files.text import Source, name_of
 from gridseam.intervals import stamp, utc
 
 
-class DsoClient(OutsideIsoClient):
+class DsoClient(OutsideIsoClient, DayAheadClient):
     """Offers and load without an `interval` stand until they are replaced."""
 
     def rules(self) -> DsoRules:
@@ -323,8 +325,12 @@ class DsoClient(OutsideIsoClient):
     def frozen_inputs(self, interval: Moment, feeder: str) -> FrozenInputs:
         return self._http.get(FrozenInputs, interval_path(interval, "feeders", feeder, "inputs"))
 
-    def prices(self, interval: Moment, feeder: str) -> Iterator[NodePrice]:
-        return self._http.items(NodePrice, interval_path(interval, "feeders", feeder, "prices"))
+    def prices(
+        self, interval: Moment, feeder: str, *, market: MarketName | None = None
+    ) -> Iterator[NodePrice]:
+        """In real time, unless `market` is "day-ahead"; likewise `prices_csv`."""
+        path = interval_path(interval, "feeders", feeder, "prices")
+        return self._http.items(NodePrice, path, market=market)
 
     def power_flow(self, interval: Moment, feeder: str) -> PowerFlow:
         return self._http.get(PowerFlow, interval_path(interval, "feeders", feeder, "power-flow"))
@@ -348,10 +354,16 @@ class DsoClient(OutsideIsoClient):
         return self._http.items(ResourceAward, path_of("awards"), **query)
 
     def prices_csv(
-        self, start: Moment | None = None, end: Moment | None = None, feeder: str | None = None
+        self,
+        start: Moment | None = None,
+        end: Moment | None = None,
+        feeder: str | None = None,
+        *,
+        market: MarketName | None = None,
     ) -> str:
         """In gridstatus's columns."""
-        return self._http.text(path_of("prices", "csv"), feeder=feeder, **period(start, end))
+        path = path_of("prices", "csv")
+        return self._http.text(path, feeder=feeder, market=market, **period(start, end))
 
     def post_readings(
         self, readings: Sequence[MeterReading | Fields], *, confirm: bool = False

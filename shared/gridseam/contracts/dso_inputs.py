@@ -11,6 +11,7 @@ from gridseam.contracts.dso_registry import (
     FeederSettings,
     Kind,
     Phases,
+    Storage,
     Warnings,
 )
 from gridseam.contracts.fields import (
@@ -56,6 +57,11 @@ class Offer(Contract):
     """It would also make or take any Mvar up to this, which is at most what is registered."""
     mvar_price: Annotated[Quantity, LEFT_OUT_IF_ZERO] = 0.0
     """$/Mvarh for those, in either direction."""
+    wear_price: Annotated[Quantity | None, LEFT_OUT_IF_EMPTY] = None
+    """Makes a battery managed: it is scheduled for you, and costs this for each MWh discharged.
+    It needs no blocks. One in either list, with no price, holds it below its rating."""
+    daily_mwh: Annotated[Quantity | None, LEFT_OUT_IF_EMPTY] = None
+    """The most that it makes, or for demand takes, in the market's day."""
     kind: Kind | None = None
     """If given, it must be as the resource is registered; likewise `node` and `phases`."""
     node: Label | None = None
@@ -196,6 +202,9 @@ class FrozenOffer(Contract):
     max_injection_mw: float | None = None
     must_run_mw: float = 0.0
     """As registered."""
+    managed: Annotated[Storage | None, LEFT_OUT_IF_EMPTY] = None
+    """A managed battery, as registered. Its block is at the price of wear, and its charge at 0."""
+    daily_mwh: Annotated[float | None, LEFT_OUT_IF_EMPTY] = None
     overrides: list[str] = Field(default_factory=list)
     """The reasons of the overrides on this resource and on its feeder's branches, and what the
     gate changed to keep the offer within its registration."""
@@ -208,6 +217,34 @@ class DeviationBand(Contract):
     """Of each resource's award."""
     least_mw: float
     """For all of an aggregator's resources on a feeder together."""
+
+
+class FrozenPosition(Contract):
+    """A resource's day-ahead award for the hour, and the offer that it was for."""
+
+    offer: FrozenOffer
+    injection_mw: float
+    price: float
+    make_whole: float
+
+
+class FrozenSchedule(Contract):
+    """A feeder's hour, as it was settled a day ahead."""
+
+    export_mw: float
+    lmp: float
+    firm_load_mw: float
+    positions: list[FrozenPosition]
+
+
+class Outlook(Contract):
+    """The rest of the day, from which the worth of a managed battery's charge is found."""
+
+    state_of_charge_mwh: float
+    hours: list[float]
+    """The lengths of this interval, of the rest of its hour, and of each later hour."""
+    prices: list[float]
+    """$/MWh in each."""
 
 
 class FrozenInputs(Contract):
@@ -238,3 +275,7 @@ class FrozenInputs(Contract):
     """If the bid is a table for an outside ISO. They then hold `max_segments`."""
     recent_lmps: Annotated[list[float], LEFT_OUT_IF_EMPTY] = Field(default_factory=list)
     """Under `recent_price_days`, the equally likely LMPs for which the bid is shortened."""
+    day_ahead: Annotated[FrozenSchedule | None, LEFT_OUT_IF_EMPTY] = None
+    """Real time settles only the difference from this."""
+    outlooks: Annotated[dict[str, Outlook], LEFT_OUT_IF_ZERO] = Field(default_factory=dict)
+    """By managed battery, in real time."""

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridseam.contracts.exchange import Rules
+from gridseam.contracts.exchange import DayAheadRules, Rules
 from gridseam.contracts.fields import (
     Address,
     BusId,
@@ -65,6 +65,8 @@ class DsoRules(Contract):
     first release, which has no band."""
     least_band_mw: float | None = None
     """The band is at least this, for all of your resources on a feeder together."""
+    day_ahead: Annotated[DayAheadRules | None, LEFT_OUT_IF_EMPTY] = None
+    """With this DSO's own gate. Absent unless both it and its ISO trade a day ahead."""
 
 
 class Network(Contract):
@@ -169,7 +171,8 @@ class Storage(Contract):
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
     initial_mwh: Quantity
-    """The state of charge when first registered. After that, awards and meters move it."""
+    """The state of charge when first registered. After that, awards and meters move it. If it is
+    managed, each day is planned to start with this, and to end with at least this."""
 
     @model_validator(mode="after")
     def _energy_is_in_range(self) -> Self:

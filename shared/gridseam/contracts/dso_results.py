@@ -1,12 +1,13 @@
 """What a DSO's market gives: bids, dispatches, awards and prices."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, Field
 
-from gridseam.contracts.dso_registry import Kind
+from gridseam.contracts.dso_registry import LEFT_OUT_IF_EMPTY, LEFT_OUT_IF_ZERO, Kind
 from gridseam.contracts.fields import Contract, Time
 from gridseam.contracts.outside import TableAtBus
+from gridseam.contracts.statements import MarketName
 
 FeederState = Literal["bidding", "waiting", "dispatching", "safe", "settled", "left_out"]
 """In the order in which they come. `safe` runs the safe dispatch and still waits for an award;
@@ -161,7 +162,7 @@ class ResourceAward(Contract):
     price: float
     """$/MWh at its node and phases, its reactive power included."""
     payment: float
-    """$/h, positive when the aggregator receives it."""
+    """$/h, positive when the aggregator receives it. It is for the MW less `day_ahead_mw`."""
     make_whole: float
     """$/h on top, where the price does not support the dispatch, if the award is followed."""
     offer_cost: float
@@ -179,6 +180,12 @@ class ResourceAward(Contract):
     reactive_price: float = 0.0
     """$/Mvarh at its node and phases. `payment` includes `mvar` at this price."""
     metered_mvar: float | None = None
+    market: MarketName = Field("real-time", exclude_if=lambda name: name == "real-time")
+    """A day-ahead award is for the hour that starts at `interval`, and is no instruction."""
+    day_ahead_mw: Annotated[float, LEFT_OUT_IF_ZERO] = 0.0
+    """In real time, the injection that was settled a day ahead."""
+    state_of_charge_mwh: Annotated[float | None, LEFT_OUT_IF_EMPTY] = None
+    """A day ahead, a managed battery's at the end of the hour."""
 
 
 class AwardNotice(Contract):

@@ -8,6 +8,7 @@ from gridseam.service.runtime.service import Service
 from gridseam.web.routes import mount
 from gridseam_dso.api import (
     aggregators,
+    days,
     feeders,
     intervals,
     iso,
@@ -25,7 +26,7 @@ from gridseam_dso.web import CONSOLE
 
 def create_app(settings: DsoSettings) -> FastAPI:
     service = Service(settings, SCHEMA, {AGGREGATOR: _is_aggregator})
-    parts = outside, iso, feeders, aggregators, offer_intake, intervals, prices, readings
+    parts = outside, iso, feeders, aggregators, offer_intake, intervals, days, prices, readings
     app = build_app(service, "gridseam DSO", [part.router for part in parts], POLICY)
     app.state.market = Market(service, settings)
     mount(app, CONSOLE)

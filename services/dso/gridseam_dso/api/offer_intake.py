@@ -27,8 +27,9 @@ router = api_router("offers")
 
 @router.get("/rules")
 def show_rules(call: DsoCall) -> DsoRules:
-    """The interval's length, and the floor and cap on offer prices."""
-    return call.market.rules
+    """The interval's length, the floor and cap on offer prices, and any day-ahead gate."""
+    with call.read() as db:
+        return call.market.rules.model_copy(update={"day_ahead": call.market.days.rules(db)})
 
 
 @router.put("/offers/{when}")

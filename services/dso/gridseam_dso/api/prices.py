@@ -5,12 +5,13 @@ from datetime import datetime, timedelta
 from typing import Annotated
 
 from fastapi import Query
-from sqlalchemy import select
+from sqlalchemy import literal, select
 from sqlalchemy.orm import Session
 
 from gridseam.contracts.dso_results import NodePrice, PriceParts, ResourceAward
 from gridseam.contracts.fields import Label, Name, Page
 from gridseam.contracts.problems import NotFoundError
+from gridseam.contracts.statements import MarketName
 from gridseam.intervals import stamp
 from gridseam.service.http.access import api_router
 from gridseam.service.http.downloads import PRICE_COLUMNS, CsvResponse, csv_download, market_name
@@ -21,7 +22,7 @@ from gridseam_dso.market.results import Prices
 from gridseam_dso.store import awards
 from gridseam_dso.store.intervals import SETTLED, same_feeder
 from gridseam_dso.store.packing import unpack_prices
-from gridseam_dso.store.tables import AwardRow, DispatchRow, IntervalRow, ProgressRow
+from gridseam_dso.store.tables import AWARDS, DISPATCHES, DayDispatchRow, IntervalRow, ProgressRow
 
 router = api_router("awards and prices")
 
@@ -39,51 +40,66 @@ def list_awards(
     aggregator: Annotated[Name | None, Query()] = None,
     newest_first: bool = False,
     search: Search = None,
+    market: MarketName = "real-time",
 ) -> Page[ResourceAward]:
     """Your own, each with the reason that it was or was not taken. The operator sees everyone's."""
     if aggregator is not None:
         call.require_owner(aggregator)
-    query = awards.query().where(
-        period.holds(AwardRow.interval),
-        matching(AwardRow.aggregator, call.party or aggregator),
-        matching(AwardRow.feeder, feeder),
-        matching(AwardRow.resource, resource),
-        containing(AwardRow.resource, search),
+    table = AWARDS[market]
+    query = awards.query(market).where(
+        period.holds(table.interval),
+        matching(table.aggregator, call.party or aggregator),
+        matching(table.feeder, feeder),
+        matching(table.resource, resource),
+        containing(table.resource, search),
     )
-    order = [AwardRow.interval, AwardRow.feeder, AwardRow.resource]
+    order = [table.interval, table.feeder, table.resource]
     with call.read() as db:
         return paging.of_query(db, query, order, awards.describe, newest_first)
 
 
 @router.get("/intervals/{start}/feeders/{feeder}/prices")
-def list_prices(call: DsoCall, start: Start, feeder: FeederName, paging: Paging) -> Page[NodePrice]:
+def list_prices(
+    call: DsoCall,
+    start: Start,
+    feeder: FeederName,
+    paging: Paging,
+    market: MarketName = "real-time",
+) -> Page[NodePrice]:
     """The real and reactive D-LMP of every node and phase, unrounded."""
     with call.read() as db:
-        packed = db.scalar(select(DispatchRow.prices).filter_by(interval=start, feeder=feeder))
+        query = select(DISPATCHES[market].prices)
+        packed = db.scalar(query.filter_by(interval=start, feeder=feeder))
     if packed is None:
-        raise NotFoundError(f"feeder {feeder!r} has no dispatch for {stamp(start)}")
+        raise NotFoundError(f"feeder {feeder!r} has no {market} dispatch for {stamp(start)}")
     prices = unpack_prices(packed)
     return paging.of_sequence(range(len(prices.nodes)), lambda port: _node_price(prices, port))
 
 
 @router.get("/prices/csv", response_class=CsvResponse)
-def export_prices(call: DsoCall, period: Period, feeder: OnFeeder = None) -> CsvResponse:
+def export_prices(
+    call: DsoCall, period: Period, feeder: OnFeeder = None, market: MarketName = "real-time"
+) -> CsvResponse:
     """Settled prices in gridstatus's columns: of your resources, or for the operator of all nodes.
 
     Congestion is the sum of the parts for feeder congestion, voltage and phase balance.
     """
-    query = select(IntervalRow).where(period.holds(IntervalRow.start)).order_by(IntervalRow.start)
+    query = select(IntervalRow.start, IntervalRow.seconds).where(period.holds(IntervalRow.start))
+    if market == "day-ahead":
+        hours = DayDispatchRow.interval
+        query = select(hours, literal(3600)).where(period.holds(hours)).distinct()
 
     def batches() -> Iterator[Sequence[Sequence[object]]]:
         with call.read() as db:
-            intervals = db.scalars(query).all()
-        for row in intervals:
-            when = row.start, row.start + timedelta(seconds=row.seconds), market_name(row.seconds)
+            intervals = sorted(db.execute(query))
+        for start, seconds in intervals:
+            name = "DAY_AHEAD_HOURLY" if market == "day-ahead" else market_name(seconds)
+            when = start, start + timedelta(seconds=seconds), name
             with call.read() as db:
                 if call.party is None:
-                    pieces = _at_nodes(db, row.start, feeder)
+                    pieces = _at_nodes(db, market, start, feeder)
                 else:
-                    pieces = iter([_at_resources(db, row.start, feeder, call.party)])
+                    pieces = iter([_at_resources(db, market, start, feeder, call.party)])
             yield from ([(*when, *located) for located in piece] for piece in pieces)
 
     return csv_download("prices.csv", PRICE_COLUMNS, batches())
@@ -105,14 +121,15 @@ def _node_price(prices: Prices, port: int) -> NodePrice:
     )
 
 
-def _at_nodes(db: Session, start: datetime, feeder: str | None) -> Iterator[list[Located]]:
+def _at_nodes(
+    db: Session, market: MarketName, start: datetime, feeder: str | None
+) -> Iterator[list[Located]]:
     """Read now, and unpacked one feeder at a time."""
-    query = select(DispatchRow.feeder, DispatchRow.prices).order_by(DispatchRow.feeder)
-    query = query.join(ProgressRow, same_feeder(DispatchRow, ProgressRow)).where(
-        DispatchRow.interval == start,
-        ProgressRow.state == SETTLED,
-        matching(DispatchRow.feeder, feeder),
-    )
+    table = DISPATCHES[market]
+    query = select(table.feeder, table.prices).order_by(table.feeder)
+    query = query.where(table.interval == start, matching(table.feeder, feeder))
+    if market == "real-time":
+        query = query.where(same_feeder(table, ProgressRow), ProgressRow.state == SETTLED)
     return (_located(name, unpack_prices(packed)) for name, packed in db.execute(query).all())
 
 
@@ -127,9 +144,12 @@ def _located(feeder: str, prices: Prices) -> list[Located]:
     ]
 
 
-def _at_resources(db: Session, start: datetime, feeder: str | None, party: str) -> list[Located]:
-    query = select(AwardRow).filter_by(interval=start, aggregator=party, settled=True)
-    query = query.where(matching(AwardRow.feeder, feeder))
+def _at_resources(
+    db: Session, market: MarketName, start: datetime, feeder: str | None, party: str
+) -> list[Located]:
+    table = AWARDS[market]
+    query = select(table).filter_by(interval=start, aggregator=party, settled=True)
+    query = query.where(matching(table.feeder, feeder))
     return [
         (
             f"{row.feeder}/{row.resource}",
@@ -139,5 +159,5 @@ def _at_resources(db: Session, start: datetime, feeder: str | None, party: str) 
             row.congestion + row.voltage + row.balance,
             row.losses,
         )
-        for row in db.scalars(query.order_by(AwardRow.feeder, AwardRow.resource))
+        for row in db.scalars(query.order_by(table.feeder, table.resource))
     ]

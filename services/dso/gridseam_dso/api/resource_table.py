@@ -30,6 +30,8 @@ _OF_OFFERS = (
     "charge_price",
     "max_mvar",
     "mvar_price",
+    "wear_price",
+    "daily_mwh",
 )
 _COLUMNS = (
     Column("resource", most=(MAX_OFFERS, "resources")),
@@ -71,6 +73,10 @@ def read_resources(db: Session, file: bytes, feeder: str, aggregator: str) -> li
 def _resource(row: Row, feeder: str, aggregator: str) -> Resource:
     kind = row.text("kind").casefold()
     given = {field: row.values[name] for field, name in _STORAGE.items() if name in row.values}
+    if "wear_price" in row.values:  # A managed battery's offer says all of this.
+        offered = {"discharge_mw": row.values.get("mw"), "charge_mw": row.values.get("charge_mw")}
+        offered["initial_mwh"] = given.get("min_mwh", 0.0)
+        given = {field: value for field, value in offered.items() if value is not None} | given
     needed = ("discharge_mw", "capacity_mwh", "initial_mwh") if kind == "storage" else ()
     if missing := [field for field in needed if field not in given]:
         raise InputError(Fault(field, "storage needs this column") for field in missing)

@@ -5,11 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from gridseam.contracts.dso_inputs import FrozenInputs
+from gridseam.contracts.dso_inputs import FrozenInputs, FrozenOffer
 from gridseam.contracts.dso_results import FeederBid
 from gridseam_dso.market.bidding import bid
 from gridseam_dso.market.dispatching import dispatch
 from gridseam_dso.market.resources.offers import FeederRules, Offer
+from gridseam_dso.market.resources.worth import at_its_worth
 from gridseam_dso.market.results import Dispatch
 from gridseam_dso.market.steps import step_table
 from gridseam_dso.network.feeder import Feeder
@@ -30,11 +31,14 @@ class Case:
     feeder: Feeder
     rules: FeederRules
     offers: tuple[Offer, ...]
-    """Without those that an outage cuts off."""
+    """Without those that an outage cuts off. In real time, a managed battery is at its worth."""
 
     @classmethod
     def of(cls, packed_inputs: bytes, network: bytes) -> Self:
-        inputs = unpack_inputs(packed_inputs)
+        return cls.of_inputs(unpack_inputs(packed_inputs), network)
+
+    @classmethod
+    def of_inputs(cls, inputs: FrozenInputs, network: bytes) -> Self:
         settings, load = inputs.settings, inputs.load
         feeder = _feeder(settings.network, network)
         feeder = feeder.with_load(load.scale, [NodeLoad(**dict(each)) for each in load.loads])
@@ -51,7 +55,7 @@ class Case:
             moves_false_limits=inputs.moves_false_limits,
             first_release_ac=inputs.first_release_ac,
         )
-        return cls(inputs, feeder, rules, tuple(map(market_offer, offers)))
+        return cls(inputs, feeder, rules, tuple(_priced(inputs, offer) for offer in offers))
 
     def bid(self) -> FeederBid:
         inputs, prices = self.inputs, self.inputs.recent_lmps or None
@@ -63,10 +67,22 @@ class Case:
         return FeederBid.model_validate(fields, extra="ignore", from_attributes=True)
 
     def dispatch(self, own_bid: FeederBid, award_mw: float | None, lmp: float) -> Dispatch:
-        """At the nearest export to the award that the bid allows; with None, the safe dispatch."""
+        """At the nearest export to the award that the bid allows; with None, the safe dispatch.
+
+        That is the day-ahead award if there is one, and otherwise only what must run.
+        """
+        if award_mw is None and self.inputs.day_ahead is not None:
+            award_mw = self.inputs.day_ahead.export_mw
         least, most = own_bid.points[0][0], own_bid.points[-1][0]
         export_mw = own_bid.idle_mw if award_mw is None else float(np.clip(award_mw, least, most))
         return dispatch(self.feeder, self.offers, export_mw, lmp, self.rules)
+
+
+def _priced(inputs: FrozenInputs, frozen: FrozenOffer) -> Offer:
+    offer, outlook = market_offer(frozen), inputs.outlooks.get(frozen.resource)
+    if outlook is not None:
+        return at_its_worth(offer, outlook.state_of_charge_mwh, outlook.prices, outlook.hours)
+    return offer
 
 
 def _feeder(network_id: str, content: bytes) -> Feeder:

@@ -90,7 +90,7 @@ def receive(db: Session, schedule: Schedule, interval: IntervalRow, awards: Sequ
         if row.award_mw is None:
             row.award_mw, row.lmp, row.state = award.mw, award.lmp, DISPATCHING
             row.award_cents = None if award.amount is None else to_cents(award.amount)
-            row.shortage_mw = award.shortage_mw
+            row.shortage_mw, row.day_ahead_mw = award.shortage_mw, award.day_ahead_mw
             followed = "default_bid" if award.default_bid else "bid"
             row.basis = row.basis or ("safe" if is_over else followed)
             new.append({"name": award.feeder, "last_lmp": award.lmp})

@@ -7,16 +7,17 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import null, select
 from sqlalchemy.orm import Session
 
-from gridseam.contracts.dso_inputs import DeviationBand, FrozenInputs, FrozenOffer
+from gridseam.contracts.dso_inputs import DeviationBand, FrozenInputs, FrozenOffer, Outlook
 from gridseam.contracts.dso_registry import FeederSettings
 from gridseam.contracts.outside import OutsideTerms
 from gridseam.intervals import STANDING, Intervals
 from gridseam_dso.market.resources.windows import Window, bounded, ramp_window, window_of
+from gridseam_dso.operation.outlook import RestOfDay
 from gridseam_dso.settings import DsoSettings
-from gridseam_dso.store import loads, overrides
+from gridseam_dso.store import days, loads, overrides
 from gridseam_dso.store.bulk import Found, insert_rows
 from gridseam_dso.store.intervals import BIDDING, market_row, recent_lmps
 from gridseam_dso.store.packing import pack_inputs
@@ -38,6 +39,7 @@ from gridseam_dso.store.translation import market_offer
 
 SOLVE_DUE = "solve due"
 """Put in a session's `info`, it wakes the solves when the session commits."""
+_A_DAY_AHEAD = {"blocks", "charge_blocks", "tan_phi", "min_mw", "wear_price", "daily_mwh"}
 
 
 def freeze(
@@ -47,7 +49,7 @@ def freeze(
     row = IntervalRow(start=start, seconds=intervals.seconds, closed_at=datetime.now(UTC))
     row.outside_terms = market_row(db).outside_terms
     db.add(row)
-    gate = _Gate(db, start, intervals, settings)
+    gate = _RealTimeGate(db, start, intervals, settings)
     inputs, progress = [], []
     for feeder, nodes in db.execute(select(FeederRow, NetworkRow.nodes).join(NetworkRow)):
         frozen = gate.inputs(feeder)
@@ -68,36 +70,28 @@ class _Derate:
     reasons: list[str] = field(default_factory=list)
 
 
-class _Gate:
-    """Reads what every feeder needs in a few queries, however many feeders there are."""
+class Gate:
+    """Reads what every feeder needs in a few queries, however many feeders there are.
+
+    By itself it freezes an hour a day ahead, when no state of a resource is known. Mvar, and
+    storage that names its own prices, trade only in real time.
+    """
 
     def __init__(
         self, db: Session, start: datetime, intervals: Intervals, settings: DsoSettings
     ) -> None:
         self._db, self._start, self._intervals, self._settings = db, start, intervals, settings
-        self.windows: list[dict[str, Any]] = []
-        """New rows of UndecidedRow."""
         self._outside = market_row(db).outside_terms
         self._iso_segments = (self._outside or market_row(db).iso_rules or {}).get("max_segments")
-        self._recent_lmps = recent_lmps(db, start)
         applicable = select(LoadRow).where(LoadRow.interval.in_([start, STANDING]))
         self._loads = {(row.feeder, row.interval): row for row in db.scalars(applicable)}
         self._overrides: dict[str, list[OverrideRow]] = defaultdict(list)
         for override in overrides.in_force(db, start, start + intervals.length):
             self._overrides[override.feeder].append(override)
-        self._undecided: dict[tuple[str, str], dict[datetime, Window]] = defaultdict(dict)
-        for each in db.execute(select(UndecidedRow.__table__)):
-            self._undecided[each.feeder, each.resource][each.interval] = Window(each.low, each.high)
         self._offers: dict[str, dict[str, Found]] = defaultdict(dict)
         for interval in STANDING, start:
             for offer in self._offers_of(interval):
                 self._offers[offer.feeder][offer.name] = offer
-        # A ramp-limited resource with no offer is awarded nothing, and ramps from there.
-        ramping = ResourceRow.ramp_mw_per_minute.is_not(None)
-        for feeder, name in db.execute(select(ResourceRow.feeder, ResourceRow.name).where(ramping)):
-            if name not in self._offers[feeder] or not self._offers[feeder][name].terms:
-                key = {"interval": start, "feeder": feeder, "resource": name}
-                self.windows.append(key | vars(Window(0.0, 0.0)))
 
     def inputs(self, feeder: FeederRow) -> FrozenInputs:
         name, settings = feeder.name, dict(feeder.settings)
@@ -111,9 +105,9 @@ class _Gate:
         resources, branches = _derates(self._overrides[name])
         shared = [reason for derate in branches.values() for reason in derate.reasons]
         offers = [
-            self._frozen(offer, resources.get(resource) or _Derate(), shared)
+            self._frozen(offer, offered, resources.get(resource) or _Derate(), shared)
             for resource, offer in sorted(self._offers.pop(name, {}).items())
-            if offer.terms
+            if (offered := self._terms(offer))
         ]
         own, standing = (self._loads.get((name, at)) for at in (self._start, STANDING))
         return FrozenInputs(
@@ -132,7 +126,6 @@ class _Gate:
             curtailment_prices=(self._settings.price_floor, self._settings.price_cap),
             moves_false_limits=True,
             first_release_ac=False,
-            recent_lmps=self._recent_lmps.get(name, []) if segments else [],
             outside_terms=terms,
         )
 
@@ -141,8 +134,15 @@ class _Gate:
         query = select(ResourceRow.__table__, OfferRow.terms).join(OfferRow, same)
         return self._db.execute(query.where(OfferRow.interval == interval))
 
-    def _frozen(self, resource: Found, derate: _Derate, shared_reasons: list[str]) -> FrozenOffer:
-        terms, notes = held_in_range(resource, resource.terms, derate.most_mw == 0)
+    def _terms(self, offer: Found) -> dict[str, Any]:
+        """Empty if it takes no part."""
+        terms = {name: value for name, value in offer.terms.items() if name in _A_DAY_AHEAD}
+        return terms if terms.get("wear_price" if offer.storage else "blocks") is not None else {}
+
+    def _frozen(
+        self, resource: Found, offered: dict[str, Any], derate: _Derate, shared_reasons: list[str]
+    ) -> FrozenOffer:
+        terms, notes = held_in_range(resource, offered, derate.most_mw == 0)
         must_run = terms.pop("min_mw", 0.0)
         frozen = FrozenOffer(
             resource=resource.name,
@@ -155,19 +155,87 @@ class _Gate:
             **terms,
         )
         most_mw = min(derate.most_mw, math.inf if resource.max_mw is None else resource.max_mw)
-        wanted = self._carried_limits(resource) + ([Window(low=must_run)] if must_run else [])
-        has_memory = resource.storage is not None or resource.ramp_mw_per_minute is not None
-        if most_mw == math.inf and not wanted and not has_memory:
+        return self._bounded(resource, frozen, most_mw, [Window(low=must_run)] if must_run else [])
+
+    def _bounded(
+        self, resource: Found, frozen: FrozenOffer, most_mw: float, wanted: list[Window]
+    ) -> FrozenOffer:
+        if most_mw == math.inf and not wanted:
             return frozen
         offer = bounded(market_offer(frozen), most_mw, wanted)
-        if has_memory:
-            key = {"interval": self._start, "feeder": resource.feeder, "resource": resource.name}
-            self.windows.append(key | vars(window_of(offer)))
         ends = {
             "min_injection_mw": offer.min_injection_mw,
             "max_injection_mw": offer.max_injection_mw,
         }
         return frozen.model_copy(update={end: mw for end, mw in ends.items() if math.isfinite(mw)})
+
+
+class _RealTimeGate(Gate):
+    """It adds what earlier intervals and the day-ahead market leave to each resource."""
+
+    def __init__(
+        self, db: Session, start: datetime, intervals: Intervals, settings: DsoSettings
+    ) -> None:
+        super().__init__(db, start, intervals, settings)
+        self.windows: list[dict[str, Any]] = []
+        """New rows of UndecidedRow."""
+        self._recent_lmps = recent_lmps(db, start)
+        self._undecided: dict[tuple[str, str], dict[datetime, Window]] = defaultdict(dict)
+        for each in db.execute(select(UndecidedRow.__table__)):
+            self._undecided[each.feeder, each.resource][each.interval] = Window(each.low, each.high)
+        zone = (days.iso_rules(db) or settings).time_zone
+        self._rest_of_day = RestOfDay(db, start, intervals, zone)
+        self._outlooks: dict[str, dict[str, Outlook]] = defaultdict(dict)
+        self._schedules = days.schedules(db, start)
+        self._held = {
+            (feeder, position.offer.resource)
+            for feeder, schedule in self._schedules.items()
+            for position in schedule.positions
+            if position.injection_mw
+        }
+        ramping = ResourceRow.ramp_mw_per_minute.is_not(None)
+        unoffered = select(ResourceRow.__table__, null().label("terms"))
+        for each in db.execute(unoffered if self._held else unoffered.where(ramping)):
+            offer = self._offers[each.feeder].setdefault(each.name, each)
+            # A ramp-limited resource with no offer is awarded nothing, and ramps from there.
+            if each.ramp_mw_per_minute is not None and not self._terms(offer):
+                self._remember(each, Window(0.0, 0.0))
+
+    def inputs(self, feeder: FeederRow) -> FrozenInputs:
+        frozen, name = super().inputs(feeder), feeder.name
+        is_short = (frozen.outside_terms or frozen.settings).max_segments
+        carried = {
+            "recent_lmps": self._recent_lmps.get(name, []) if is_short else [],
+            "day_ahead": self._schedules.get(name),
+            "outlooks": self._outlooks[name],
+        }
+        return frozen.model_copy(update=carried)
+
+    def _terms(self, offer: Found) -> dict[str, Any]:
+        """A day-ahead award with no offer gets one of 0 MW, for a price at which to settle it."""
+        is_held = (offer.feeder, offer.name) in self._held
+        return offer.terms or ({"blocks": [{"mw": 0.0, "price": 0.0}]} if is_held else {})
+
+    def _bounded(
+        self, resource: Found, frozen: FrozenOffer, most_mw: float, wanted: list[Window]
+    ) -> FrozenOffer:
+        if frozen.managed is not None:
+            self._outlooks[resource.feeder][resource.name] = self._rest_of_day.outlook(resource)
+        if frozen.daily_mwh is not None:
+            undecided = self._undecided.get((resource.feeder, resource.name), {})
+            most_mw = min(most_mw, self._rest_of_day.most_mw(resource, frozen.daily_mwh, undecided))
+        frozen = super()._bounded(
+            resource, frozen, most_mw, self._carried_limits(resource) + wanted
+        )
+        if any(
+            x is not None for x in (resource.storage, resource.ramp_mw_per_minute, frozen.daily_mwh)
+        ):
+            self._remember(resource, window_of(market_offer(frozen)))
+        return frozen
+
+    def _remember(self, resource: Found, window: Window) -> None:
+        key = {"interval": self._start, "feeder": resource.feeder, "resource": resource.name}
+        self.windows.append(key | vars(window))
 
     def _carried_limits(self, resource: Found) -> list[Window]:
         """What earlier intervals leave it: first its state of charge, then its ramp."""

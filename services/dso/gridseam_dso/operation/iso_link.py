@@ -1,7 +1,7 @@
 """What the DSO asks of the ISO: its rules, and awards whose push did not come."""
 
 import logging
-from datetime import datetime
+from datetime import date, datetime
 
 from sqlalchemy.orm import Session
 
@@ -92,6 +92,12 @@ def fetch_awards(service: Service, start: datetime) -> list[Award] | None:
         except NotFoundError:
             return None
     return [award for award in awards if award.interval == start]
+
+
+def day_awards(service: Service, day: date) -> list[Award]:
+    """NotFoundError while the ISO may yet clear the day."""
+    with _linked(service, for_earlier_bids=True) as iso:
+        return iso.feeder_day_awards(day)
 
 
 def retire_feeder(service: Service, feeder: str) -> None:

@@ -7,19 +7,22 @@ from datetime import datetime
 from typing import Any
 
 from gridseam.contracts import exchange
-from gridseam.contracts.dso_inputs import FrozenOffer
+from gridseam.contracts.dso_inputs import Block, FrozenOffer
 from gridseam.contracts.dso_results import FeederBid, FeederDispatch
 from gridseam.errors import GridseamError
 from gridseam.money import Entry
 from gridseam.service.runtime.time_limit import within
 from gridseam_dso.market.limits.curtailment import is_curtailed
 from gridseam_dso.market.pivotal import FAR
-from gridseam_dso.market.results import Dispatch, DispatchedResource, PriceParts
+from gridseam_dso.market.resources.offers import Offer
+from gridseam_dso.market.results import Dispatch
 from gridseam_dso.market.settlement.entries import Books, Wholesale, settle
 from gridseam_dso.market.settlement.make_whole import payable
+from gridseam_dso.market.settlement.positions import Differences, differences, no_award, unscheduled
 from gridseam_dso.network.feeder import some_of
 from gridseam_dso.operation.case import Case
 from gridseam_dso.store.packing import pack_prices
+from gridseam_dso.store.translation import market_offer, market_schedule
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +51,8 @@ class Dispatched:
     passed_ac_check: bool
     prices: bytes
     awards: list[dict[str, Any]]
+    netted: dict[str, dict[str, Any]]
+    """By resource, if the hour was settled a day ahead."""
     entries: list[Entry]
     """Exact amounts. Empty until the ISO's award has come."""
     flags: list[str]
@@ -105,7 +110,22 @@ def _dispatched(job: Job, case: Case, bid: FeederBid) -> Dispatched:
     export_mw = None if award is None or job.basis == "safe" else award.cleared_mw
     result = case.dispatch(bid, export_mw, job.lmp)
     owners = {offer.resource: offer.aggregator for offer in inputs.offers}
-    make_whole = _make_whole(case, result, owners)
+    return for_storing(case, award, result, _make_whole(case, result, owners))
+
+
+def for_storing(
+    case: Case, award: Wholesale | None, result: Dispatch, make_whole: Mapping[str, float]
+) -> Dispatched:
+    """An interval's dispatch, or that of an hour a day ahead."""
+    inputs = case.inputs
+    owners = {offer.resource: offer.aggregator for offer in inputs.offers}
+    exact = inputs.band is not None
+    books = Books(inputs.feeder, inputs.seconds, result.firm_load_mw, inputs.surplus_account, exact)
+    if inputs.day_ahead is None:
+        rest = Differences(result, unscheduled(books, award) if award else [], {})
+    else:
+        offers = list(map(market_offer, inputs.offers)), case.offers
+        rest = differences(books, market_schedule(inputs.day_ahead), result, *offers, make_whole)
     entries = []
     flags = [f"{name!r} must run, and sets a price far from the LMP" for name in result.pivotal]
     pairs = zip(case.offers, result.awards, strict=True)
@@ -114,18 +134,15 @@ def _dispatched(job: Job, case: Case, bid: FeederBid) -> Dispatched:
     if dear := _dearly_made_whole(case, make_whole, result.lmp):
         flags.append(f"make-whole is paid at a rate far above the LMP: {some_of(dear)}")
     if award is not None:
-        exact = inputs.band is not None
-        books = Books(
-            job.feeder, inputs.seconds, result.firm_load_mw, inputs.surplus_account, exact
-        )
-        entries = settle(books, award, result, owners, make_whole)
+        entries = settle(books, award, rest.dispatch, owners, make_whole, rest.entries)
         if award.shortage_mw:
             flags.append(f"the grid is short, and {award.shortage_mw:g} MW were not served")
     return Dispatched(
         summary=FeederDispatch.model_validate(result, from_attributes=True).model_dump_json(),
         passed_ac_check=result.ac_check.passed,
         prices=pack_prices(result.prices),
-        awards=_award_rows(inputs.offers, result, make_whole),
+        awards=_award_rows(case, result, make_whole),
+        netted={resource: vars(each) for resource, each in rest.netted.items()},
         entries=entries,
         flags=flags,
     )
@@ -153,20 +170,22 @@ def _dearly_made_whole(case: Case, make_whole: Mapping[str, float], lmp: float) 
 
 
 def _award_rows(
-    offers: Sequence[FrozenOffer], result: Dispatch, make_whole: Mapping[str, float]
+    case: Case, result: Dispatch, make_whole: Mapping[str, float]
 ) -> list[dict[str, Any]]:
     """AwardRows' values, but for those that the whole feeder shares.
 
     A resource that an outage has cut off gets nothing, at the LMP.
     """
     found = {award.resource: award for award in result.awards}
-    parts = PriceParts(result.lmp, 0.0, 0.0, 0.0, 0.0)
-    nothing = DispatchedResource("", "generator", 0.0, result.lmp, parts, 0.0, 0.0)
+    nothing = no_award("", result.lmp)
+    repriced = {o.resource: o for o in case.offers if o.resource in case.inputs.outlooks}
     return [
         {
             "resource": offer.resource,
             "aggregator": offer.aggregator,
-            "offer": offer.model_dump_json(exclude_defaults=True),
+            "offer": _as_priced(offer, repriced.get(offer.resource)).model_dump_json(
+                exclude_defaults=True
+            ),
             "injection_mw": award.injection_mw,
             "price": award.price,
             "mvar": award.mvar,
@@ -176,6 +195,16 @@ def _award_rows(
             "cut_off": award is nothing,
             **vars(award.parts),
         }
-        for offer in offers
+        for offer in case.inputs.offers
         for award in [found.get(offer.resource, nothing)]
     ]
+
+
+def _as_priced(frozen: FrozenOffer, priced: Offer | None) -> FrozenOffer:
+    """A managed battery's award is explained by the blocks that it had in the market."""
+    if priced is None:
+        return frozen
+    changes = {end: getattr(priced, end) for end in ("min_injection_mw", "max_injection_mw")}
+    for side in "blocks", "charge_blocks":
+        changes[side] = [Block.model_construct(**vars(block)) for block in getattr(priced, side)]
+    return frozen.model_copy(update=changes)

@@ -11,13 +11,16 @@ from sqlalchemy.orm import Session
 
 from gridseam.contracts.dso_registry import DsoRules
 from gridseam.contracts.exchange import Award
-from gridseam.contracts.problems import ConflictError
+from gridseam.contracts.problems import ConflictError, Problem
 from gridseam.errors import GridseamError
 from gridseam.intervals import stamp
 from gridseam.service.runtime.executor import open_executor
 from gridseam.service.runtime.service import Service
+from gridseam.service.storage.tables import MessageRow
 from gridseam_dso.market.settlement.entries import ISO
 from gridseam_dso.operation import exchange, iso_link
+from gridseam_dso.operation.day import recording
+from gridseam_dso.operation.day.market import DayMarket
 from gridseam_dso.operation.gate import freeze
 from gridseam_dso.operation.solves import Solves
 from gridseam_dso.settings import DsoSettings
@@ -34,16 +37,20 @@ _FIRST_FETCH_BY_HAND = timedelta(seconds=3)
 class Market:
     def __init__(self, service: Service, settings: DsoSettings) -> None:
         self.service, self.settings = service, settings
-        self.rules = DsoRules.model_validate(settings, from_attributes=True)
+        own = DsoRules.model_fields.keys() - {"day_ahead"}
+        self.rules = DsoRules(**settings.model_dump(include=own))
         self.executor = open_executor(
             settings.dask_scheduler, settings.workers, settings.solve_seconds
         )
         service.closing.callback(self.executor.close)
         self._schedule, self._database = service.schedule, service.database
         self._set_clock()
-        service.courier.on_refusal = exchange.resend_the_rest
+        service.courier.on_refusal = _on_refusal
         service.courier.is_webhook = lambda endpoint: endpoint != ISO
         Solves(service, settings, self.executor)
+        for_days = open_executor(settings.dask_scheduler, settings.workers, settings.solve_seconds)
+        service.closing.callback(for_days.close)
+        self.days = DayMarket(service, settings, for_days)
         self._fetches = service.every("fetches", self._fetch_missed_awards)
         if self._schedule.running:
             self._gates = service.every("gates", self._follow_clock)
@@ -149,3 +156,8 @@ class Market:
                     row.fetch_at = (
                         schedule.now() + (least if soon else max(least, age / 4)) * schedule.speed
                     )
+
+
+def _on_refusal(db: Session, message: MessageRow, problem: Problem) -> None:
+    handle = recording.refused if message.path == recording.BIDS_PATH else exchange.resend_the_rest
+    handle(db, message, problem)

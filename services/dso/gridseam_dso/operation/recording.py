@@ -9,10 +9,12 @@ from sqlalchemy.orm import Session
 
 from gridseam.contracts.dso_results import AwardNotice
 from gridseam.intervals import stamp
+from gridseam.money import Entry
 from gridseam.service.delivery import outbox
 from gridseam.service.storage import ledger
 from gridseam.service.storage.tables import EndpointRow
 from gridseam_dso.market.settlement.entries import Books, settle_undispatched
+from gridseam_dso.market.settlement.positions import closed_at_the_lmp
 from gridseam_dso.operation import exchange
 from gridseam_dso.operation.jobs import Job, Outcome
 from gridseam_dso.store import awards
@@ -27,16 +29,19 @@ from gridseam_dso.store.intervals import (
     award_of,
     journal_of,
 )
+from gridseam_dso.store.packing import unpack_inputs
 from gridseam_dso.store.resources import battery_of
 from gridseam_dso.store.tables import (
     AwardRow,
     BidRow,
     DispatchRow,
+    InputsRow,
     IntervalRow,
     ProgressRow,
     ResourceRow,
     UndecidedRow,
 )
+from gridseam_dso.store.translation import market_schedule
 
 Results = Sequence[tuple[ProgressRow, Outcome]]
 
@@ -83,7 +88,10 @@ def _record_dispatches(db: Session, interval: IntervalRow, results: Results) -> 
             row.flagged |= bool(done.flags) or not done.passed_ac_check
             summaries.append(_key(row) | {"dispatch": done.summary, "prices": done.prices})
             shared = _key(row) | {"basis": row.basis, "settled": row.award_mw is not None}
-            award_rows += [shared | award for award in done.awards]
+            award_rows += [
+                shared | award | {"netted": done.netted.get(award["resource"])}
+                for award in done.awards
+            ]
     replace_rows(db, DispatchRow, summaries)
     delete_rows(db, AwardRow, [_key(row) for row, outcome in results if outcome.dispatched])
     insert_rows(db, AwardRow, award_rows)
@@ -105,9 +113,16 @@ def _book(db: Session, interval: IntervalRow, results: Results, surplus_account:
             entries = outcome.dispatched.entries
         else:
             books = Books(row.feeder, interval.seconds, 0.0, surplus_account)
-            entries = settle_undispatched(books, award_of(row))
+            entries = settle_undispatched(books, award_of(row), _positions_closed(db, row, books))
         journals.append(ledger.Journal(interval.start, journal_of(row), entries, book=row.feeder))
     ledger.post_all(db, journals)
+
+
+def _positions_closed(db: Session, row: ProgressRow, books: Books) -> list[Entry]:
+    inputs = db.get(InputsRow, _key(row))
+    frozen = unpack_inputs(inputs.content).day_ahead if inputs else None
+    positions = market_schedule(frozen).positions if frozen else []
+    return closed_at_the_lmp(books, positions, award_of(row).lmp)
 
 
 def _carry_forward(
@@ -134,9 +149,14 @@ def _carry_forward(
     db.execute(delete(UndecidedRow).where(decided))
 
 
+def listening(db: Session, aggregators: set[str]) -> list[str]:
+    """Those that have a webhook."""
+    with_url = select(EndpointRow.name).where(EndpointRow.url.is_not(None))
+    return sorted(aggregators.intersection(db.scalars(with_url)))
+
+
 def _notify(db: Session, start: datetime, feeders: Sequence[str], aggregators: set[str]) -> None:
-    listening = db.scalars(select(EndpointRow.name).where(EndpointRow.url.is_not(None)))
-    for aggregator in sorted(aggregators.intersection(listening)):
+    for aggregator in listening(db, aggregators):
         query = awards.query().where(
             AwardRow.interval == start,
             AwardRow.aggregator == aggregator,

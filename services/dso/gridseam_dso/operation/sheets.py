@@ -192,4 +192,7 @@ class Settled:
 def _followed(row: AwardRow, offer: FrozenOffer) -> Metered:
     place, mw = (offer.node, offer.phases, offer.tan_phi), row.injection_mw
     reactive = row.reactive_price or 0.0, row.mvar or 0.0
-    return Metered(row.resource, row.aggregator, *place, row.price, mw, mw, *reactive)
+    meter = Metered(row.resource, row.aggregator, *place, row.price, mw, mw, *reactive)
+    if row.netted is None:
+        return meter
+    return replace(meter, **{name: row.netted[name] for name in ("held_mw", "forfeit", "has_band")})

@@ -4,21 +4,26 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from sqlalchemy import Select, select
+from sqlalchemy import Select, null, select
 
 from gridseam.contracts import dso_results as wire
 from gridseam.contracts.dso_inputs import FrozenOffer
+from gridseam.contracts.statements import MarketName
 from gridseam_dso.market.explanation import explain
 from gridseam_dso.market.results import DispatchedResource, PriceParts
 from gridseam_dso.store.intervals import same_feeder
-from gridseam_dso.store.tables import AwardRow, ReadingRow
+from gridseam_dso.store.tables import AwardRow, DayAwardRow, ReadingRow
 from gridseam_dso.store.translation import market_offer
 
 _CUT_OFF = "Not taken. An outage has cut this resource off, so no offer would have cleared."
+_TIED = "It injects {:z.6g} MW at {:.2f} $/MWh, in the best use of its energy over the whole day."
+_NETTED = "An injection of {:.6g} MW was settled a day ahead, so the payment is for the difference."
 
 
-def query() -> Select[*tuple[Any, ...]]:
+def query(market: MarketName = "real-time") -> Select[*tuple[Any, ...]]:
     """Its rows are for `describe`."""
+    if market == "day-ahead":
+        return select(DayAwardRow, null(), null())
     same = same_feeder(AwardRow, ReadingRow) & (AwardRow.resource == ReadingRow.resource)
     return select(AwardRow, ReadingRow.mw, ReadingRow.mvar).outerjoin(ReadingRow, same)
 
@@ -36,7 +41,16 @@ def describe(found: Sequence[Any]) -> wire.ResourceAward:
     sentences += [f"Override: {reason.rstrip('.')}." for reason in offer.overrides]
     if row.basis == "safe":
         sentences.append("No award came from the ISO in time, so this is the safe dispatch.")
+    of_market: dict[str, Any] = {"payment": award.payment}
+    if isinstance(row, DayAwardRow):
+        of_market |= {"market": "day-ahead", "state_of_charge_mwh": row.state_of_charge_mwh}
+        if offer.managed or offer.daily_mwh is not None:
+            sentences[0] = _TIED.format(award.injection_mw, award.price)
+    elif row.netted and row.netted["mw"]:
+        of_market = {"payment": row.netted["payment"], "day_ahead_mw": row.netted["mw"]}
+        sentences.append(_NETTED.format(row.netted["mw"]))
     return wire.ResourceAward(
+        **of_market,
         interval=row.interval,
         feeder=row.feeder,
         resource=row.resource,
@@ -45,7 +59,6 @@ def describe(found: Sequence[Any]) -> wire.ResourceAward:
         mw=award.mw,
         injection_mw=award.injection_mw,
         price=award.price,
-        payment=award.payment,
         make_whole=award.make_whole,
         offer_cost=award.offer_cost,
         parts=wire.PriceParts(**asdict(parts)),

@@ -49,7 +49,8 @@ def require_open(db: Session, schedule: Schedule, start: datetime) -> None:
 def award_of(row: ProgressRow) -> Wholesale:
     """For a feeder whose award has come."""
     amount = None if row.award_cents is None else from_cents(row.award_cents)
-    return Wholesale(row.award_mw or 0.0, row.lmp or 0.0, amount, row.shortage_mw or 0.0)
+    parts = row.shortage_mw or 0.0, row.day_ahead_mw or 0.0
+    return Wholesale(row.award_mw or 0.0, row.lmp or 0.0, amount, *parts)
 
 
 def journal_of(row: ProgressRow) -> str:

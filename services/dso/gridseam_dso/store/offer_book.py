@@ -1,7 +1,7 @@
 """The book of offers: what may enter it, and how an offer is replaced or withdrawn."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cache
 from typing import Any
@@ -17,14 +17,15 @@ from gridseam.errors import Fault, InputError
 from gridseam.files.periods import Timing
 from gridseam.intervals import STANDING
 from gridseam_dso.files import plain_node, read_timed_offers
-from gridseam_dso.market.resources.offers import Offer, check_offer
+from gridseam_dso.market.resources.offers import Block, Offer, check_offer
 from gridseam_dso.store.bulk import Found, delete_rows, insert_rows, replace_rows
 from gridseam_dso.store.registered import range_faults, rating_warnings
 from gridseam_dso.store.resources import Directory
 from gridseam_dso.store.tables import OfferRow
-from gridseam_dso.store.translation import market_blocks
+from gridseam_dso.store.translation import managed_storage, market_blocks
 
 _TERMS = {"blocks", "charge_blocks", "tan_phi", "min_mw", "max_mvar", "mvar_price"}
+_TERMS |= {"wear_price", "daily_mwh"}
 _MOST_WARNINGS = 20
 
 
@@ -108,18 +109,15 @@ def read_file(
     resources: dict[str, Found] = {}
     warnings: dict[str, str] = {}
 
-    def registered(name: str) -> dict[str, str]:
+    def registered(name: str) -> dict[str, Any]:
         resource = resources[name] = directory.find(name, feeder)
-        return {"kind": resource.kind, "node": resource.node}
+        return {"kind": resource.kind, "node": resource.node, **(resource.storage or {})}
 
     @cache
     def misdescribed(name: str, kind: str, node: str, phases: str) -> list[Fault]:
         return list(_registration_faults(kind, node, phases or None, resources[name], directory))
 
     def check(offer: Offer) -> list[Fault]:
-        if offer.managed or offer.daily_mwh is not None:
-            cause = "is for a study; a service clears one interval at a time"
-            return [Fault("wear_price" if offer.managed else "daily_mwh", cause)]
         if (resource := resources.get(offer.resource)) is None:
             return []
         if offer.resource not in warnings and (found := list(rating_warnings(offer, resource))):
@@ -138,10 +136,16 @@ def read_file(
 
 
 def _posted(offer: Offer) -> wire.Offer:
+    blocks, charge_blocks = (
+        [wire.Block(mw=block.mw, price=None if offer.managed else block.price) for block in side]
+        for side in (offer.blocks, offer.charge_blocks)
+    )
     return wire.Offer(
         resource=offer.resource,
-        blocks=[wire.Block(mw=block.mw, price=block.price) for block in offer.blocks],
-        charge_blocks=[wire.Block(mw=each.mw, price=each.price) for each in offer.charge_blocks],
+        blocks=blocks,
+        charge_blocks=charge_blocks,
+        wear_price=offer.blocks[0].price if offer.managed else None,
+        daily_mwh=offer.daily_mwh,
         tan_phi=offer.tan_phi,
         min_mw=max(offer.min_injection_mw, 0.0),
         max_mvar=offer.max_mvar,
@@ -178,7 +182,7 @@ def _row(
 
 
 def _market_offer(posted: wire.Offer, resource: Found) -> Offer:
-    return Offer(
+    offer = Offer(
         resource=resource.name,
         kind=resource.kind,
         node=resource.node,
@@ -187,6 +191,23 @@ def _market_offer(posted: wire.Offer, resource: Found) -> Offer:
         charge_blocks=market_blocks(posted.charge_blocks),
         max_mvar=posted.max_mvar,
         mvar_price=posted.mvar_price,
+        daily_mwh=posted.daily_mwh,
+    )
+    if posted.wear_price is None:
+        return offer
+    if resource.storage is None:
+        raise InputError.at("wear_price", "is only for storage")
+    for side in "blocks", "charge_blocks":
+        if len(blocks := getattr(offer, side)) > 1 or any(b.price is not None for b in blocks):
+            cause = "a battery with a wear_price has at most one block each way, with no price"
+            raise InputError.at(side, cause)
+    [out] = offer.blocks or [Block(resource.storage["discharge_mw"])]
+    [into] = offer.charge_blocks or [Block(resource.storage["charge_mw"])]
+    return replace(
+        offer,
+        blocks=(Block(out.mw, posted.wear_price),),
+        charge_blocks=(Block(into.mw, 0.0),),
+        managed=managed_storage(resource.storage),
     )
 
 

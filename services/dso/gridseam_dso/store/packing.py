@@ -5,17 +5,22 @@ import zlib
 
 import numpy as np
 
+from gridseam.contracts.dso_days import FrozenDay
 from gridseam.contracts.dso_inputs import FrozenInputs
 from gridseam.service.storage.columns import pack_arrays, unpack_arrays
 from gridseam_dso.market.results import Prices
 
 
-def pack_inputs(inputs: FrozenInputs) -> bytes:
+def pack_inputs(inputs: FrozenInputs | FrozenDay) -> bytes:
     return zlib.compress(inputs.model_dump_json().encode(), 1)
 
 
 def unpack_inputs(content: bytes) -> FrozenInputs:
     return FrozenInputs.model_validate_json(zlib.decompress(content))
+
+
+def unpack_day(content: bytes) -> FrozenDay:
+    return FrozenDay.model_validate_json(zlib.decompress(content))
 
 
 def pack_prices(prices: Prices) -> bytes:

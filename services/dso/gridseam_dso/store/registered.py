@@ -10,6 +10,7 @@ from gridseam_dso.market.resources.offers import LARGEST, Offer
 from gridseam_dso.store.bulk import Found
 
 _SIDES = "blocks", "charge_blocks"
+_RATINGS = "discharge_mw", "charge_mw"
 _REPRICED = "Its prices are held to the range that is registered for it"
 
 
@@ -22,6 +23,15 @@ def range_faults(offer: Offer, resource: Found, rules: DsoRules) -> Iterator[Fau
     least, most = _prices(resource)
     if (dearest := max(min(most, rules.price_cap), 0)) < offer.mvar_price <= LARGEST["mvar_price"]:
         yield Fault("mvar_price", f"must lie between 0 and {dearest:g} $/Mvarh")
+    if offer.managed and resource.storage:
+        if not (offer.blocks[0].price or 0.0) <= dearest:
+            yield Fault("wear_price", f"must lie between 0 and {dearest:g} $/MWh")
+        yield from (
+            Fault(name, f"is registered as {resource.storage[name]:g}, not {value:g}")
+            for name, value in vars(offer.managed).items()
+            if value != resource.storage[name]
+        )
+        return
     for side in _SIDES:
         for index, block in enumerate(getattr(offer, side)):
             if block.price is None:
@@ -38,7 +48,7 @@ def range_faults(offer: Offer, resource: Found, rules: DsoRules) -> Iterator[Fau
 
 def rating_warnings(offer: Offer, resource: Found) -> Iterator[str]:
     storage = resource.storage or {}
-    for side, field in zip(_SIDES, ("discharge_mw", "charge_mw"), strict=True):
+    for side, field in zip(_SIDES, _RATINGS, strict=True):
         rating = min(_given(resource.max_mw, math.inf), storage.get(field, math.inf))
         if (mw := sum(block.mw for block in getattr(offer, side))) > rating + 1e-9:
             what = f"{mw:g} MW{' of charge' if side == 'charge_blocks' else ''}"
@@ -51,7 +61,7 @@ def held_in_range(
 ) -> tuple[dict[str, Any], list[str]]:
     """An offer's terms within a registration that came after it, and a note of each change.
 
-    An override that blocks the resource leaves it no Mvar.
+    An override that blocks the resource leaves it no Mvar. A managed battery gets its blocks.
     """
     held, notes = dict(terms), []
     if abs(tan_phi := terms.get("tan_phi", 0.0)) > (most := _max_tan_phi(resource)):
@@ -63,9 +73,10 @@ def held_in_range(
         if not any(map(terms.get, _SIDES)):  # An offer of nothing at all still needs a block.
             held["blocks"] = [{"mw": 0.0, "price": 0.0}]
     least, most = _prices(resource)
-    if terms.get("mvar_price", 0.0) > max(most, 0.0):
-        held["mvar_price"] = max(most, 0.0)
-        notes.append(_REPRICED)
+    for asked in "mvar_price", "wear_price":
+        if terms.get(asked, 0.0) > max(most, 0.0):
+            held[asked] = max(most, 0.0)
+            notes.append(_REPRICED)
     for side in _SIDES:
         blocks = terms.get(side, ())
         if any(not least <= b["price"] <= most for b in blocks if b.get("price") is not None):
@@ -74,6 +85,11 @@ def held_in_range(
                 for b in blocks
             ]
             notes.append(_REPRICED)
+    if (wear_price := held.pop("wear_price", None)) is not None:
+        held["managed"] = resource.storage
+        for side, rating, price in zip(_SIDES, _RATINGS, (wear_price, 0.0), strict=True):
+            mw = min([resource.storage[rating], *(block["mw"] for block in terms.get(side, ()))])
+            held[side] = [{"mw": mw, "price": price}]
     return held, list(dict.fromkeys(notes))
 
 

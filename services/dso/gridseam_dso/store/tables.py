@@ -1,6 +1,6 @@
 """The DSO's own tables. Large values have tables to themselves, so that states change cheaply."""
 
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -182,6 +182,8 @@ class ProgressRow(PerFeeder):
     """What the readings that stand break. It flags the interval until a correction mends it."""
     corrections: Mapped[int | None]
     """How many of its awards the operator has taken back after they were booked."""
+    day_ahead_mw: Mapped[float | None]
+    """The part of `award_mw` that the ISO settled a day ahead."""
 
 
 class InputsRow(PerFeeder):
@@ -199,17 +201,20 @@ class BidRow(PerFeeder):
     """FeederBid as JSON."""
 
 
-class DispatchRow(PerFeeder):
-    __tablename__ = "dispatches"
+class AnyDispatchRow(PerFeeder):
+    __abstract__ = True
 
     dispatch: Mapped[str]
     """FeederDispatch as JSON."""
     prices: Mapped[bytes] = mapped_column(deferred=True)
 
 
-class AwardRow(PerFeeder):
-    __tablename__ = "awards"
-    __table_args__ = (Index(None, "aggregator", "interval"),)
+class DispatchRow(AnyDispatchRow):
+    __tablename__ = "dispatches"
+
+
+class AnyAwardRow(PerFeeder):
+    __abstract__ = True
 
     resource: Mapped[str] = mapped_column(primary_key=True)
     aggregator: Mapped[str]
@@ -233,8 +238,16 @@ class AwardRow(PerFeeder):
     reactive_price: Mapped[float | None]
 
 
+class AwardRow(AnyAwardRow):
+    __tablename__ = "awards"
+    __table_args__ = (Index(None, "aggregator", "interval"),)
+
+    netted: Mapped[dict[str, Any] | None]
+    """The fields of `Netted`, if the feeder's hour was settled a day ahead."""
+
+
 class UndecidedRow(PerFeeder):
-    """The window of a resource with storage or a ramp limit, from the gate to the dispatch."""
+    """The window of a resource with storage, a ramp or a daily limit, until the dispatch."""
 
     __tablename__ = "undecided"
 
@@ -255,5 +268,58 @@ class ReadingRow(PerFeeder):
     settled_as: Mapped[dict[str, Any] | None]
     """The fields of `Metered`, which outlast any change to the resource."""
 
+
+class DayRow(Table):
+    """A day whose day-ahead gate has closed. The times are as in `IntervalRow`."""
+
+    __tablename__ = "days"
+
+    day: Mapped[date] = mapped_column(primary_key=True)
+    time_zone: Mapped[str]
+    closed_at: Mapped[datetime]
+    awarded_at: Mapped[datetime | None]
+    fetch_at: Mapped[datetime | None]
+
+
+class DayProgressRow(Table):
+    """How far a feeder has come a day ahead. Every step checks and moves `state` at once."""
+
+    __tablename__ = "day_progress"
+
+    day: Mapped[date] = mapped_column(primary_key=True)
+    feeder: Mapped[str] = mapped_column(primary_key=True)
+    state: Mapped[str] = mapped_column(index=True)
+    failure: Mapped[str | None]
+    flags: Mapped[list[Any] | None]
+    network_id: Mapped[str]
+    inputs: Mapped[bytes] = mapped_column(deferred=True)
+    """FrozenDay as compressed JSON."""
+    bid: Mapped[str | None] = mapped_column(deferred=True)
+    """DayBid as JSON."""
+    awards: Mapped[list[Any] | None]
+    """The ISO's, one for each hour."""
+
+
+class DayDispatchRow(AnyDispatchRow):
+    """An hour in which a feeder's resources hold day-ahead awards."""
+
+    __tablename__ = "day_dispatches"
+
+
+class DayAwardRow(AnyAwardRow):
+    __tablename__ = "day_awards"
+    __table_args__ = (Index(None, "aggregator", "interval"),)
+
+    day: Mapped[date]
+    state_of_charge_mwh: Mapped[float | None]
+    """A managed battery's, at the end of the hour."""
+
+
+AWARDS: dict[str, type[AnyAwardRow]] = {"real-time": AwardRow, "day-ahead": DayAwardRow}
+DISPATCHES: dict[str, type[AnyDispatchRow]] = {
+    "real-time": DispatchRow,
+    "day-ahead": DayDispatchRow,
+}
+"""By market."""
 
 SCHEMA = Schema("dso", Table.metadata, Path(__file__).with_name("migrations"))

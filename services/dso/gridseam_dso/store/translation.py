@@ -1,12 +1,18 @@
 """Stored offers as the mathematics takes them. Workers import this, so it holds no SQL."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
 
 from gridseam.contracts import dso_inputs as wire
 from gridseam.errors import Fault, InputError
-from gridseam_dso.market.resources.offers import Block, Offer
+from gridseam_dso.market.resources.offers import Block, ManagedStorage, Offer
+from gridseam_dso.market.settlement.positions import Position, Schedule
 from gridseam_dso.network.feeder import Feeder
+
+
+def managed_storage(registered: Mapping[str, float]) -> ManagedStorage:
+    return ManagedStorage(**{part.name: registered[part.name] for part in fields(ManagedStorage)})
 
 
 def market_blocks(blocks: Sequence[wire.Block]) -> tuple[Block, ...]:
@@ -29,7 +35,17 @@ def market_offer(offer: wire.FrozenOffer) -> Offer:
         aggregator=offer.aggregator,
         max_mvar=offer.max_mvar,
         mvar_price=offer.mvar_price,
+        managed=offer.managed and managed_storage(dict(offer.managed)),
+        daily_mwh=offer.daily_mwh,
     )
+
+
+def market_schedule(frozen: wire.FrozenSchedule) -> Schedule:
+    positions = [
+        Position(market_offer(each.offer), each.injection_mw, each.price, each.make_whole)
+        for each in frozen.positions
+    ]
+    return Schedule(frozen.export_mw, frozen.lmp, frozen.firm_load_mw, positions)
 
 
 def connection_faults(model: Feeder, node: str, phases: str) -> tuple[Fault, ...]:

@@ -31,6 +31,10 @@ class Metered:
     awarded_mvar: float = 0.0
     mvar: float | None = None
     """All that the meter shows, those of `tan_phi` included. None counts as following the award."""
+    held_mw: float = 0.0
+    """The day-ahead MW within the award. Each that the meter does not show also costs `forfeit`."""
+    forfeit: float = 0.0
+    has_band: bool = True
 
     @property
     def deviation_mw(self) -> float:
@@ -88,8 +92,8 @@ def price_reactive_deviations(
 ) -> dict[str, Earned]:
     """The same for the Mvar, each put in the place of its MW."""
     meters = [
-        replace(each, price=each.reactive_price, awarded_mw=each.awarded_mvar, mw=each.metered.imag)
-        for each in meters
+        replace(m, price=m.reactive_price, awarded_mw=m.awarded_mvar, mw=m.metered.imag, held_mw=0)
+        for m in meters
     ]
     harm = {name: Harm(each.mvar, each.cause) for name, each in harm.items()}
     bands = _within_band(meters, band_share, least_band_mvar)
@@ -113,8 +117,9 @@ def _within_band(meters: Sequence[Metered], share: float, least_mw: float) -> li
         spare[name] -= own_mw
         wanted[name] += rest_mw
     return [
-        own_mw + (rest_mw and rest_mw * min(max(spare[name] / wanted[name], 0), 1))
-        for name, own_mw, rest_mw in zip(owners, own, rest, strict=True)
+        (own_mw + (rest_mw and rest_mw * min(max(spare[name] / wanted[name], 0), 1)))
+        * each.has_band
+        for each, name, own_mw, rest_mw in zip(meters, owners, own, rest, strict=True)
     ]
 
 
@@ -134,6 +139,14 @@ def _earned(meter: Metered, band_mw: float, lmp: float, harm: Harm, unit: str) -
         notes.append(
             f"{size - band_mw:.6g} {unit} lie beyond the band, and are priced at {instead} "
             f"in place of {meter.price:.2f} $/{unit}h."
+        )
+    held_mw = abs(meter.held_mw)
+    missing_mw = min(held_mw - math.copysign(1, meter.held_mw) * meter.mw, held_mw)
+    if missing_mw > SAME_MW and meter.forfeit:
+        per_hour -= missing_mw * meter.forfeit
+        notes.append(
+            f"{missing_mw:.6g} day-ahead MW are missing, and repay {meter.forfeit:.2f} $/MWh "
+            "of local premium and make-whole."
         )
     if harm.mw:
         notes.append(

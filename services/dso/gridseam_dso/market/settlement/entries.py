@@ -5,10 +5,12 @@ is short, at one rate for each MWh, which is pro rata. Where a feeder has no fir
 account takes its place.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Self
 
+from gridseam.contracts.exchange import Award
 from gridseam.money import CENT, Entry, accrued, dollars, payment, total
 from gridseam_dso.market.results import Dispatch
 
@@ -53,6 +55,12 @@ class Wholesale:
     amount: Decimal | None = None
     """What the ISO booked to the DSO, if it said so."""
     shortage_mw: float = 0.0
+    day_ahead_mw: float = 0.0
+    """In real time, the part of `mw` that was settled a day ahead."""
+
+    @classmethod
+    def of(cls, award: Award) -> Self:
+        return cls(award.mw, award.lmp, award.amount, award.shortage_mw, award.day_ahead_mw)
 
     @property
     def cleared_mw(self) -> float:
@@ -60,8 +68,9 @@ class Wholesale:
         return self.mw - self.shortage_mw
 
     def entry(self, books: Books) -> Entry:
-        paid = payment(self.mw, self.lmp, books.seconds) if self.amount is None else self.amount
-        return Entry(ISO, "energy", 0 - paid, books.feeder, 0.0 - self.mw, self.lmp)
+        mw = self.mw - self.day_ahead_mw
+        paid = payment(mw, self.lmp, books.seconds) if self.amount is None else self.amount
+        return Entry(ISO, "energy", 0 - paid, books.feeder, 0.0 - mw, self.lmp)
 
 
 def settle(
@@ -70,9 +79,10 @@ def settle(
     dispatch: Dispatch,
     owners: Mapping[str, str],
     make_whole: Mapping[str, float],
+    of_positions: Sequence[Entry] = (),
 ) -> list[Entry]:
     """The ISO's payment, shared out by the dispatch. The mappings are by resource, in $/h."""
-    entries = [award.entry(books), *_energy(books, dispatch, owners)]
+    entries = [award.entry(books), *_energy(books, dispatch, owners), *of_positions]
     entries += [*_reactive(books, dispatch, owners), *_firm_load(books, dispatch)]
     # Firm load is charged above for all of its MW, so it gets back those that were not served.
     entries += books.residual("shortage", books.amount(award.shortage_mw * award.lmp))
@@ -88,10 +98,12 @@ def settle(
     return [*entries, *paid, *books.residual("make_whole", -total(paid))]
 
 
-def settle_undispatched(books: Books, award: Wholesale) -> list[Entry]:
+def settle_undispatched(
+    books: Books, award: Wholesale, of_positions: Sequence[Entry] = ()
+) -> list[Entry]:
     """The ISO books its award even for a feeder that could not be solved, and so must the DSO."""
-    wholesale = award.entry(books)
-    return [wholesale, *books.residual("imbalance", -wholesale.amount)]
+    entries = [award.entry(books), *of_positions]
+    return [*entries, *books.residual("imbalance", -total(entries))]
 
 
 def settle_head(books: Books, award: Wholesale, earlier_mw: float | None, mw: float) -> list[Entry]:

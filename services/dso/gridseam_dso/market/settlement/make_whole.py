@@ -4,6 +4,7 @@ Offer prices are the aggregator's own claim. So profit forgone counts for at mos
 resource's price on each MWh, and a loss is first netted against the aggregator's profit.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from gridseam.arrays import Floats
 from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.market.resources.offers import Offer
+from gridseam_dso.market.results import Dispatch
 from gridseam_dso.network.feeder import Feeder
 
 
@@ -40,6 +42,29 @@ def payable(
     covered = np.divide(profits, losses, out=np.ones(len(owner)), where=losses > profits)
     due = (forgone + loss * (1 - covered)).reshape(-1, 2).sum(axis=1)
     return dict(zip(names, due.tolist(), strict=True))
+
+
+def over_a_day(hours: Sequence[Dispatch], owners: Mapping[str, str]) -> list[dict[str, float]]:
+    """$ by hour and resource: each resource's loss over the day, spread over its MWh.
+
+    Profit forgone counts for nothing, since MW that were held back can still sell in real time.
+    """
+    sums: dict[str, Floats] = defaultdict(lambda: np.zeros(3))
+    for award in (award for hour in hours for award in hour.awards):
+        sums[award.resource] += award.payment - award.offer_cost, award.make_whole, award.mw
+    # A loss on what must run is the resource's own choice, and is not among what it gives up.
+    loss = {name: max(min(-profit, given_up), 0.0) for name, (profit, given_up, _) in sums.items()}
+    losses: dict[str, float] = defaultdict(float)
+    profits: dict[str, float] = defaultdict(float)
+    for name, (profit, *_) in sums.items():
+        losses[owners[name]] += loss[name]
+        profits[owners[name]] += max(profit, 0.0)
+    rates = {
+        name: float(loss[name] * (1 - profits[owners[name]] / losses[owners[name]]) / mwh)
+        for name, (*_, mwh) in sums.items()
+        if mwh and losses[owners[name]] > profits[owners[name]]
+    }
+    return [{a.resource: a.mw * rates.get(a.resource, 0.0) for a in hour.awards} for hour in hours]
 
 
 def _by_product(values: Sequence[complex]) -> Floats:
