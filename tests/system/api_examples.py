@@ -113,7 +113,7 @@ def both_services(folder, database="sqlite"):
         patch.setattr(httpx.HTTPTransport, "handle_request", confined)
         http = running.enter_context(httpx.Client(timeout=300))
         apps = (
-            create_iso(settings(IsoSettings, "iso")),
+            create_iso(settings(IsoSettings, "iso", day_ahead=True, workers=0)),
             create_dso(settings(DsoSettings, "dso", workers=1)),
         )
         apis = [Api(app, running.enter_context(hosted(app)), http) for app in apps]

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 
+from gridseam.client.iso_days import IsoDays
 from gridseam.client.paths import interval_path, when_path
-from gridseam.client.service import ServiceClient, period
+from gridseam.client.service import period
 from gridseam.client.transport import Fields, Moment, build, path_of
 from gridseam.contracts.administration import SigningSecret
-from gridseam.contracts.day_exchange import DayAwards, DayBid, DayBids
 from gridseam.contracts.exchange import Award, Awards, Bid, Bids, Rules
 from gridseam.contracts.fields import Count
 from gridseam.contracts.iso_inputs import (
@@ -39,13 +39,14 @@ from gridseam.contracts.iso_results import (
     Participant,
     Supply,
 )
+from gridseam.contracts.statements import MarketName
 from gridseam.contracts.taken import GridLoadTaken, Taken
 from gridseam.files.grids import refuse_folder
 from gridseam.files.text import Source
 from gridseam.intervals import utc
 
 
-class IsoClient(ServiceClient):
+class IsoClient(IsoDays):
     """Offers and load without an `interval` stand until they are replaced."""
 
     def rules(self) -> Rules:
@@ -104,6 +105,8 @@ class IsoClient(ServiceClient):
         *,
         ramp_up_mw_per_minute: float | None = None,
         ramp_down_mw_per_minute: float | None = None,
+        commitment: Fields | None = None,
+        storage: Fields | None = None,
     ) -> Generator:
         terms = build(
             GeneratorTerms,
@@ -111,6 +114,8 @@ class IsoClient(ServiceClient):
             bus=bus,
             ramp_up_mw_per_minute=ramp_up_mw_per_minute,
             ramp_down_mw_per_minute=ramp_down_mw_per_minute,
+            commitment=commitment,
+            storage=storage,
         )
         return self._http.send("PUT", Generator, path_of("generators", name), terms)
 
@@ -238,13 +243,6 @@ class IsoClient(ServiceClient):
         """A DSO's own. NotFoundError until the interval has cleared."""
         return self._http.get(Awards, interval_path(interval, "feeder-awards")).awards
 
-    def submit_day_bids(self, bids: Sequence[DayBid | Fields]) -> int:
-        return self._http.send("POST", Count, path_of("day-bids"), build(DayBids, bids=bids)).count
-
-    def feeder_day_awards(self, day: date | str) -> list[Award]:
-        """A DSO's own, by feeder and hour. NotFoundError while the day may yet clear."""
-        return self._http.get(DayAwards, path_of("days", str(day), "feeder-awards")).awards
-
     def clear(self, interval: Moment) -> ClearingReport:
         """Close the gate, clear and settle. For a cleared interval, the report that it has."""
         return self._http.send("POST", ClearingReport, interval_path(interval, "clearing"))
@@ -275,13 +273,26 @@ class IsoClient(ServiceClient):
         return self._http.items(BusPrice, interval_path(interval, "prices"))
 
     def prices_at(
-        self, bus: int, start: Moment | None = None, end: Moment | None = None
+        self,
+        bus: int,
+        start: Moment | None = None,
+        end: Moment | None = None,
+        *,
+        market: MarketName | None = None,
     ) -> Iterator[BusPrice]:
-        return self._http.items(BusPrice, path_of("prices"), bus=bus, **period(start, end))
+        return self._http.items(
+            BusPrice, path_of("prices"), bus=bus, market=market, **period(start, end)
+        )
 
-    def prices_csv(self, start: Moment | None = None, end: Moment | None = None) -> str:
+    def prices_csv(
+        self,
+        start: Moment | None = None,
+        end: Moment | None = None,
+        *,
+        market: MarketName | None = None,
+    ) -> str:
         """In gridstatus's columns."""
-        return self._http.text(path_of("prices", "csv"), **period(start, end))
+        return self._http.text(path_of("prices", "csv"), market=market, **period(start, end))
 
     def flows(self, interval: Moment) -> Iterator[BranchFlow]:
         return self._http.items(BranchFlow, interval_path(interval, "flows"))

@@ -26,6 +26,9 @@ from gridseam.contracts.fields import (
 
 MAX_HOURS = 25
 PUSH_PATH = "/day"
+EXAMPLE_DAY = "2030-01-05"
+
+Day = Annotated[date, Field(ge=date(1971, 1, 2), le=date(2199, 12, 30))]
 
 
 class Store(Contract):
@@ -44,7 +47,7 @@ class HourBid(Contract):
 
 class DayBid(Contract):
     feeder: Name
-    day: date
+    day: Day
     """The market's local day."""
     bus: BusId
     stores: Annotated[list[Store], Field(max_length=MAX_STORES)] = []  # noqa: RUF012
@@ -57,10 +60,10 @@ class DayBids(Contract):
         bids=[
             {
                 "feeder": "north",
-                "day": EXAMPLE_INTERVAL[:10],
+                "day": EXAMPLE_DAY,
                 "bus": 2,
                 "intervals": [
-                    {"start": f"2030-01-01T{hour:02}:00:00Z", "plans": [{"points": [[0, 0]]}]}
+                    {"start": f"{EXAMPLE_DAY}T{hour:02}:00:00Z", "plans": [{"points": [[0, 0]]}]}
                     for hour in range(24)
                 ],
             }
@@ -76,7 +79,7 @@ class DayAwards(Contract):
         awards=[{"feeder": "north", "interval": EXAMPLE_INTERVAL, "mw": 0.2, "lmp": 25}],
     )
 
-    day: date
+    day: Day
     awards: Annotated[list[Award], Field(max_length=MAX_FEEDERS * MAX_HOURS)]
     """One for each feeder and hour, with its `amount`. A feeder that is missing will get none, and
     real time settles all of its MW. Empty if the day has lapsed."""

@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from gridseam.service.http.app import build_app
 from gridseam.service.runtime.service import Service
 from gridseam.web.routes import mount
-from gridseam_iso.api import grid, intervals, offers_and_bids, participants, prices, readings
+from gridseam_iso.api import days, grid, intervals, offers_and_bids, participants, prices, readings
 from gridseam_iso.api.policy import POLICY
 from gridseam_iso.operation.market import Market
 from gridseam_iso.settings import IsoSettings
@@ -21,7 +21,8 @@ def create_app(settings: IsoSettings) -> FastAPI:
         settings, SCHEMA, {role: partial(has_role, role) for role in (DSO, GENERATOR)}
     )
     routers = [
-        part.router for part in (grid, participants, offers_and_bids, intervals, prices, readings)
+        part.router
+        for part in (grid, participants, offers_and_bids, intervals, days, prices, readings)
     ]
     app = build_app(service, "gridseam ISO", routers, POLICY)
     app.state.market = Market(service, settings)

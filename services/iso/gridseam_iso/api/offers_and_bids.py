@@ -11,7 +11,6 @@ from gridseam.contracts.fields import Count, Name, Page
 from gridseam.contracts.iso_inputs import GeneratorOffer, GeneratorOffers
 from gridseam.contracts.taken import Taken
 from gridseam.errors import Fault, InputError
-from gridseam.service.delivery import outbox
 from gridseam.service.http.access import api_router
 from gridseam.service.http.paging import Paging
 from gridseam.service.http.parameters import file_body
@@ -80,9 +79,7 @@ def submit_bids(call: IsoCall, body: Bids, takes: _Takes = ()) -> Count:
     and `shortage_mw`. Other names are ignored.
     """
     dso = call.caller.owner
-    if "webhook-signature" in call.request.headers:
-        with call.read() as db:
-            outbox.verify(db, dso, call.body, call.request.headers)
+    call.verify_signature()
     faults = bids.faults_in(body.bids, call.market.rules)
 
     def store(db: Session) -> Count:

@@ -9,6 +9,7 @@ from sqlalchemy import ColumnElement, true
 from sqlalchemy.orm import QueryableAttribute, Session
 
 from gridseam.contracts.fields import Count
+from gridseam.service.delivery import outbox
 from gridseam.service.http.calls import Answer, Call, RouteCall
 from gridseam_iso.operation.market import Market
 from gridseam_iso.store.tables import IsoTable
@@ -23,9 +24,16 @@ class MarketCall(RouteCall):
 
         def after_gates(db: Session) -> Answer:
             self.market.gates.close_due(db)
+            self.market.days.gates.close_due(db)
             return change(db)
 
         return self.write(after_gates)
+
+    def verify_signature(self) -> None:
+        """A DSO's request need not carry one, but any that it carries must be right."""
+        if "webhook-signature" in self.request.headers:
+            with self.read() as db:
+                outbox.verify(db, self.caller.owner, self.body, self.request.headers)
 
     def remove(self, table: type[IsoTable], key: object) -> Count:
         """Removing what is not there is no error, so that a resend does no harm."""

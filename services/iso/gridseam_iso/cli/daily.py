@@ -27,14 +27,16 @@ from gridseam.client.commands import (
     save_csv,
     url_and_key,
 )
+from gridseam.contracts.statements import MarketName
 from gridseam.errors import GridseamError, InputError
 from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, warn
 
 if TYPE_CHECKING:
     from gridseam.client.iso import IsoClient
+    from gridseam.contracts.iso_results import GridReplay
 
 
-def _connect(url: str | None, key_file: Path | None) -> "IsoClient":
+def connect(url: str | None, key_file: Path | None) -> "IsoClient":
     from gridseam.client.iso import IsoClient
 
     client = IsoClient(*url_and_key("iso", 8000, url, key_file))
@@ -42,13 +44,13 @@ def _connect(url: str | None, key_file: Path | None) -> "IsoClient":
     return client
 
 
-app = client_commands(_connect)
+app = client_commands(connect)
 
 
 @app.command()
 def load_grid(file: File, url: UrlOption = None, key_file: KeyFileOption = None) -> None:
     """Upload a MATPOWER case (.m or .mat), a PSS/E .raw file, or pandapower JSON."""
-    with _connect(url, key_file) as iso, progress("Reading the grid"):
+    with connect(url, key_file) as iso, progress("Reading the grid"):
         grid = iso.load_grid(file)
     parts = f"{grid.buses} buses, {grid.branches} branches, {grid.generators} generators"
     say(f"Loaded {parts} and {grid.load_mw:,.1f} MW of load.")
@@ -67,7 +69,7 @@ def enrol(
     key_file: KeyFileOption = None,
 ) -> None:
     """Register a participant, and print a new key and its signing secret."""
-    with _connect(url, key_file) as iso:
+    with connect(url, key_file) as iso:
         credentials = iso.enrol(name, role, callback_url, bus or None)
     if as_json:
         return print_json(credentials.model_dump())
@@ -81,13 +83,33 @@ def register_generator(
     bus: Annotated[int | None, typer.Option(help="Not needed for the file's gen1, gen2...")] = None,
     ramp_up: Annotated[float | None, typer.Option(help="MW a minute.")] = None,
     ramp_down: Annotated[float | None, typer.Option(help="MW a minute.")] = None,
+    start_cost: Annotated[float | None, typer.Option(help="$. Lets the day turn it off.")] = None,
+    min_up: Annotated[int | None, typer.Option(help="Hours. Likewise.")] = None,
+    min_down: Annotated[int | None, typer.Option(help="Hours. Likewise.")] = None,
+    storage: Annotated[
+        tuple[float, float, float] | None,
+        typer.Option(metavar="MW MWH EFFICIENCY", help="Each way. It starts each day half full."),
+    ] = None,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
-    """Give a participant a generator."""
-    with _connect(url, key_file) as iso:
+    """Give a participant a generator, or a storage plant."""
+    given = {"start_cost": start_cost, "min_up_hours": min_up, "min_down_hours": min_down}
+    commitment = {term: value for term, value in given.items() if value is not None}
+    plant = None
+    if storage:
+        mw, mwh, share = storage
+        plant = {"charge_mw": mw, "discharge_mw": mw, "capacity_mwh": mwh, "initial_mwh": mwh / 2}
+        plant |= {"charge_efficiency": share, "discharge_efficiency": share}
+    with connect(url, key_file) as iso:
         unit = iso.register_generator(
-            name, participant, bus, ramp_up_mw_per_minute=ramp_up, ramp_down_mw_per_minute=ramp_down
+            name,
+            participant,
+            bus,
+            ramp_up_mw_per_minute=ramp_up,
+            ramp_down_mw_per_minute=ramp_down,
+            commitment=commitment or None,
+            storage=plant,
         )
     say(f"{unit.name} at bus {unit.bus} belongs to {unit.participant}.")
 
@@ -109,7 +131,7 @@ def set_load(
     if (file is None) == (profile is None):
         raise InputError.at("", "give either a file or --profile")
     seconds = profile_seconds(profile, period, start, interval, minutes)
-    with _connect(url, key_file) as iso:
+    with connect(url, key_file) as iso:
         if file is not None:
             load = iso.upload_load(
                 file, interval, minutes=minutes, time_zone=time_zone, confirm=confirm
@@ -130,7 +152,7 @@ def post_offers(
     key_file: KeyFileOption = None,
 ) -> None:
     """Post a table with the columns generator, mw, price and perhaps interval."""
-    with _connect(url, key_file) as iso:
+    with connect(url, key_file) as iso:
         count = iso.upload_offers(file, interval, minutes=minutes, time_zone=time_zone)
     say(f"Offers posted: {count}.")
 
@@ -143,7 +165,7 @@ def step(
     key_file: KeyFileOption = None,
 ) -> None:
     """Close an interval's gate, clear it and settle it, without waiting for the clock."""
-    with _connect(url, key_file) as iso, progress("Clearing"):
+    with connect(url, key_file) as iso, progress("Clearing"):
         report = iso.clear(interval)
     if as_json:
         return print_json(report.model_dump(mode="json"))
@@ -166,7 +188,7 @@ def awards(
     key_file: KeyFileOption = None,
 ) -> None:
     """List an interval's awards: your own, or for the operator all."""
-    with _connect(url, key_file) as iso:
+    with connect(url, key_file) as iso:
         found = list(iso.awards(interval))
     if as_json:
         return print_json([award.model_dump() for award in found])
@@ -183,12 +205,13 @@ def export_prices(
     file: File,
     start: StartOption = None,
     end: EndOption = None,
+    market: MarketName = "real-time",
     url: UrlOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
     """Write LMPs and their parts as CSV, in gridstatus's columns."""
-    with _connect(url, key_file) as iso:
-        save_csv(file, iso.prices_csv(start, end))
+    with connect(url, key_file) as iso:
+        save_csv(file, iso.prices_csv(start, end, market=market))
 
 
 @app.command()
@@ -202,7 +225,7 @@ def post_readings(
     key_file: KeyFileOption = None,
 ) -> None:
     """Settle a table of meter readings: resource, interval, and mw or mwh."""
-    with _connect(url, key_file) as iso:
+    with connect(url, key_file) as iso:
         count = iso.upload_readings(
             file, interval, confirm=confirm, minutes=minutes, time_zone=time_zone
         )
@@ -217,8 +240,12 @@ def replay(
     key_file: KeyFileOption = None,
 ) -> None:
     """Clear a past interval again from its stored inputs. Exits 1 if the result differs."""
-    with _connect(url, key_file) as iso, progress("Clearing again"):
+    with connect(url, key_file) as iso, progress("Clearing again"):
         found = iso.replay(interval)
+    show_replay(found, as_json)
+
+
+def show_replay(found: "GridReplay", as_json: bool) -> None:
     gaps = (
         f"dispatch by up to {found.max_dispatch_gap_mw:.2g} MW, prices by up to "
         f"{found.max_price_gap:.2g} $/MWh, and {found.differing_entries} ledger entries"

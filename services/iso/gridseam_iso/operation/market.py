@@ -16,6 +16,7 @@ from gridseam.service.runtime.executor import open_executor
 from gridseam.service.runtime.service import Service
 from gridseam_iso.market.outcome import Outcome
 from gridseam_iso.operation import tasks
+from gridseam_iso.operation.days import Days
 from gridseam_iso.settings import IsoSettings
 from gridseam_iso.store import positions, results, supply
 from gridseam_iso.store.gates import Gates
@@ -29,6 +30,7 @@ class Market:
     def __init__(self, service: Service, settings: IsoSettings) -> None:
         self.rules = settings.rules
         self.gates = Gates(settings, service.schedule)
+        self.days = Days(service, settings, self.gates)
         self._database, self._metrics = service.database, service.metrics
         self._executor = open_executor(
             settings.dask_scheduler, settings.workers, settings.solve_seconds

@@ -4,13 +4,14 @@ The functions here import the solver only once they run, so the service itself n
 """
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 
+from gridseam.contracts.iso_days import DayReport
 from gridseam.contracts.iso_results import Supply
 from gridseam.service.runtime.time_limit import within
 from gridseam_iso.market.outcome import Outcome
 from gridseam_iso.market.settlement import Ahead
-from gridseam_iso.store.inputs import Conditions, Outline
+from gridseam_iso.store.inputs import Conditions, DayInputs, Outline
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,29 @@ class Task:
         return [one for one in self.supply if one.kind == "feeder"]
 
 
+@dataclass(frozen=True)
+class DayTask:
+    day: date
+    hours: list[datetime]
+    grid_file: bytes
+    grid: Outline
+    inputs: DayInputs
+    bids: list[tuple[str, bytes]]
+    """Each with its DSO, and still packed: only the worker reads them."""
+    gap: float
+    seconds: float
+    on: dict[str, list[bool]] | None
+    """For a replay, the commitments."""
+
+
+@dataclass(frozen=True)
+class DayOutcome:
+    report: DayReport
+    hours: list[Outcome]
+    """The first has the day's make-whole entries."""
+    on: dict[str, list[bool]]
+
+
 def outline_grid(file: bytes, seconds: float) -> Outline:
     from gridseam_iso.operation import solving
 
@@ -46,3 +70,9 @@ def clear_interval(task: Task, seconds: float) -> Outcome:
     from gridseam_iso.operation import solving
 
     return within(seconds, solving.clear_interval, task)
+
+
+def clear_day(task: DayTask, seconds: float) -> DayOutcome:
+    from gridseam_iso.operation import day_solving
+
+    return within(seconds, day_solving.clear_day, task)

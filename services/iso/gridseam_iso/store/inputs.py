@@ -95,4 +95,4 @@ class DayInputs(Stored):
     default_bids: list[Supply]
     """Of the feeders that did not bid."""
     before: dict[str, Before]
-    notes: list[str]
+    price_cap: float

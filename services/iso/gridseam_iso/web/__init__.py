@@ -4,7 +4,7 @@ from gridseam.service.storage.keys import OPERATOR
 from gridseam.web.pages import OPERATOR_PAGES, PARTY_PAGES
 from gridseam.web.views import Console, ConsolePage
 from gridseam_iso.store.participants import DSO, GENERATOR
-from gridseam_iso.web import figures, pages
+from gridseam_iso.web import day, figures, pages
 
 CONSOLE = Console(
     name="ISO",
@@ -12,6 +12,7 @@ CONSOLE = Console(
     pages={
         OPERATOR: {
             "market": ConsolePage("market.html", pages.market, "Market"),
+            "day": ConsolePage("day.html", day.page, "Day-ahead"),
             "grid": ConsolePage("grid.html", pages.grid, "Grid"),
             "participants": ConsolePage("participants.html", pages.participants, "Participants"),
             **OPERATOR_PAGES,
@@ -23,6 +24,8 @@ CONSOLE = Console(
         "stack": figures.stack,
         "buses": figures.buses,
         "history": figures.history,
+        "day-prices": day.prices,
+        "day-schedule": day.schedule,
         "load-profile": figures.load_profile,
     },
 )
