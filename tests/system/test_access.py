@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from fastapi.routing import iter_route_contexts
 
+from gridseam_dso.api.openadr.vtn import ROUTERS
+
 TABLE = tomllib.loads(Path(__file__).with_name("access.toml").read_text())
 PARTIES = {"iso": "dso generator", "dso": "aggregator"}
 PAGES = ("console", "show_reference", "openapi")
@@ -23,6 +25,14 @@ def allowed(service):
     }
 
 
+def allowed_at_the_vtn():
+    return {
+        route.replace(" ", " /openadr3/3.1.0"): set(roles.split())
+        for roles, routes in TABLE["openadr"].items()
+        for route in routes
+    }
+
+
 @pytest.mark.parametrize("service", PARTIES)
 def test_the_policy_gives_each_route_the_roles_in_the_table(service):
     policy = import_module(f"gridseam_{service}.api.policy").POLICY
@@ -32,13 +42,17 @@ def test_the_policy_gives_each_route_the_roles_in_the_table(service):
         for module in pkgutil.iter_modules(import_module(package).__path__)
     ]
     routes = [route for one in modules if hasattr(one, "router") for route in one.router.routes]
+    table = allowed(service)
+    if service == "dso":
+        routes += [route for router in ROUTERS for route in router.routes]
+        table |= allowed_at_the_vtn()
     assert {route.name for route in routes} == set(policy)
     stated = {
         f"{method} {route.path_format}": policy[route.name]
         for route in routes
         for method in route.methods
     }
-    assert stated == allowed(service)
+    assert stated == table
 
 
 def test_each_route_admits_the_roles_in_the_table_and_no_other(tmp_path):
@@ -49,6 +63,8 @@ def test_each_route_admits_the_roles_in_the_table_and_no_other(tmp_path):
         iso.send(iso.examples["register_participant"].with_values(name="valley", role="dso"))
         for api, table in (iso, allowed("iso")), (dso, allowed("dso")):
             served = {route.name for route in iter_route_contexts(api.app.routes)}
+            if api is dso:  # tests/dso/openadr/test_tokens.py calls these in each role.
+                served -= {route.name for router in ROUTERS for route in router.routes}
             assert {name for name in served if not name.startswith(PAGES)} == set(api.examples)
             callers = {role: issued.key for role, issued in api.keys.items()}
             callers |= {"nobody": None, "a stranger": "gsk_unknown"}

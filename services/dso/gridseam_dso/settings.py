@@ -37,6 +37,8 @@ class DsoSettings(ServiceSettings):
     """How long one feeder's bid or dispatch of a day may take."""
     time_zone: Annotated[str, AfterValidator(known_zone)] = "UTC"
     """Of the day for daily limits and managed batteries, unless the ISO names one."""
+    token_seconds: int = Field(default=3600, ge=1, le=30 * 86_400)
+    """How long an OpenADR token lasts, in real time."""
 
     @model_validator(mode="after")
     def _floor_is_below_cap(self) -> Self:

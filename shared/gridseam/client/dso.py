@@ -29,6 +29,7 @@ from gridseam.contracts.dso_inputs import (
 from gridseam.contracts.dso_registry import (
     Aggregator,
     AggregatorSettings,
+    AllowedCallbacks,
     DsoRules,
     Feeder,
     FeederMap,
@@ -132,6 +133,13 @@ class DsoClient(OutsideIsoClient, DayAheadClient):
         """Then `issue_key("aggregator", name)`."""
         settings = build(AggregatorSettings, webhook_url=webhook_url)
         return self._http.send("PUT", Aggregator, path_of("aggregators", name), settings)
+
+    def allow_callbacks(self, aggregator: str, under: str | None) -> int:
+        """Say where its OpenADR callbacks may lie. Returns how many subscriptions this ended."""
+        path = path_of("aggregators", aggregator, "callbacks")
+        return self._count(
+            self._http.send("PUT", Taken, path, build(AllowedCallbacks, under=under))
+        )
 
     def aggregators(self) -> Iterator[Aggregator]:
         return self._http.items(Aggregator, path_of("aggregators"))

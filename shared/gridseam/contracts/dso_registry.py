@@ -159,6 +159,15 @@ class AggregatorSettings(Contract):
 
 class Aggregator(AggregatorSettings):
     name: str
+    callbacks_under: Annotated[str | None, LEFT_OUT_IF_EMPTY] = None
+    """Where its OpenADR callbacks may lie."""
+
+
+class AllowedCallbacks(Contract):
+    model_config = example(under="https://ven.example.com/openadr/")
+
+    under: Address | None = None
+    """An aggregator's OpenADR callbacks may be this address, or lie below it. Null allows none."""
 
 
 class Storage(Contract):

@@ -12,6 +12,7 @@ from gridseam.contracts.dso_inputs import Override, OverrideRequest
 from gridseam.contracts.dso_registry import (
     Aggregator,
     AggregatorSettings,
+    AllowedCallbacks,
     RegisteredResource,
     Resources,
 )
@@ -34,6 +35,7 @@ from gridseam_dso.api.parameters import (
     matching,
 )
 from gridseam_dso.api.resource_table import read_resources
+from gridseam_dso.openadr import subscriptions
 from gridseam_dso.store import feeders, overrides, resources
 from gridseam_dso.store.tables import AggregatorRow, OverrideRow, ResourceRow
 
@@ -49,9 +51,9 @@ def register_aggregator(
     """Register an aggregator, or change where its awards are pushed. Then issue it a key."""
 
     def register(db: Session) -> Aggregator:
-        db.merge(AggregatorRow(name=name))
+        under = db.merge(AggregatorRow(name=name)).callbacks_under
         outbox.set_endpoint(db, name, settings.webhook_url)
-        return Aggregator(name=name, webhook_url=settings.webhook_url)
+        return Aggregator(name=name, webhook_url=settings.webhook_url, callbacks_under=under)
 
     return call.write(register)
 
@@ -59,13 +61,28 @@ def register_aggregator(
 @router.get("/aggregators")
 def list_aggregators(call: DsoCall, paging: Paging) -> Page[Aggregator]:
     """By name."""
-    query = select(AggregatorRow.name, EndpointRow.url).where(
-        EndpointRow.name == AggregatorRow.name
-    )
+    columns = AggregatorRow.name, AggregatorRow.callbacks_under, EndpointRow.url
+    query = select(*columns).where(EndpointRow.name == AggregatorRow.name)
     with call.read() as db:
         return paging.of_query(
-            db, query, [AggregatorRow.name], lambda row: Aggregator(name=row[0], webhook_url=row[1])
+            db,
+            query,
+            [AggregatorRow.name],
+            lambda row: Aggregator(name=row[0], callbacks_under=row[1], webhook_url=row[2]),
         )
+
+
+@router.put("/aggregators/{name}/callbacks")
+def allow_callbacks(call: DsoCall, name: AggregatorName, allowed: AllowedCallbacks) -> Taken:
+    """Say where its OpenADR callbacks may lie. `count` subscriptions lay elsewhere, and ended."""
+
+    def allow(db: Session) -> Taken:
+        _endpoint(db, name)
+        ended = subscriptions.allow(db, db.get_one(AggregatorRow, name), allowed.under)
+        warning = f"ended {ended} of {name}'s subscriptions, whose callbacks are no longer allowed"
+        return Taken(count=ended, warnings=[warning] if ended else [])
+
+    return call.write(allow)
 
 
 @router.get("/aggregators/{name}/signing-secret")
@@ -87,6 +104,7 @@ def rotate_signing_secret(
 
     def rotate(db: Session) -> SigningSecret:
         secret = outbox.rotate_secret(_endpoint(db, name), timedelta(seconds=overlap_seconds))
+        subscriptions.share_secret(db, name)
         return SigningSecret(signing_secret=secret)
 
     return call.write(rotate, secret=True)

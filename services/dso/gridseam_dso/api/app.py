@@ -17,6 +17,7 @@ from gridseam_dso.api import (
     prices,
     readings,
 )
+from gridseam_dso.api.openadr import vtn
 from gridseam_dso.api.policy import POLICY
 from gridseam_dso.operation.market import Market
 from gridseam_dso.settings import DsoSettings
@@ -29,6 +30,7 @@ def create_app(settings: DsoSettings) -> FastAPI:
     parts = outside, iso, feeders, aggregators, offer_intake, intervals, days, prices, readings
     app = build_app(service, "gridseam DSO", [part.router for part in parts], POLICY)
     app.state.market = Market(service, settings)
+    vtn.mount(app)
     mount(app, CONSOLE)
     return app
 

@@ -4,7 +4,7 @@ A bid, a node's price and a limit each tell of the network or of others' offers,
 the operator.
 """
 
-from gridseam.service.http.access import SIGNED, Policy, shared_policy
+from gridseam.service.http.access import PUBLIC, SIGNED, Policy, shared_policy
 from gridseam.service.storage.keys import MONITOR, OPERATOR
 from gridseam_dso.store.tables import AGGREGATOR
 
@@ -36,6 +36,7 @@ POLICY: Policy = {
     "upload_load_profile": {OPERATOR},
     "register_aggregator": {OPERATOR},
     "list_aggregators": {OPERATOR},
+    "allow_callbacks": {OPERATOR},
     "show_signing_secret": _PARTIES,
     "rotate_signing_secret": _PARTIES,
     "register_resources": {OPERATOR},
@@ -70,4 +71,28 @@ POLICY: Policy = {
     "export_prices": _PARTIES,
     "post_readings": {OPERATOR},
     "upload_readings": {OPERATOR},
+    # OpenADR. The roles are those of the key that bought the token.
+    "show_auth_server": {PUBLIC},
+    "issue_token": {PUBLIC},
+    "search_programs": _PARTIES,
+    "show_program": _PARTIES,
+    "search_events": _PARTIES,
+    "show_event": _PARTIES,
+    "search_vens": _PARTIES,
+    "show_ven": _PARTIES,
+    "search_resources": _PARTIES,
+    "show_resource": _PARTIES,
+    "search_reports": _PARTIES,
+    "show_report": _PARTIES,
+    "search_subscriptions": _PARTIES,
+    "show_subscription": _PARTIES,
+    "show_notifiers": _PARTIES,
+    "show_mqtt_topics": _PARTIES,
+    "create_report": {AGGREGATOR},
+    "update_report": {AGGREGATOR},
+    "delete_report": {AGGREGATOR},
+    "create_subscription": {AGGREGATOR},
+    "update_subscription": {AGGREGATOR},
+    "delete_subscription": {AGGREGATOR},
+    "write_market_object": set(),
 }

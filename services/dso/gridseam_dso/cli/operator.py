@@ -137,6 +137,21 @@ def enrol(
 
 
 @app.command()
+def allow_callbacks(
+    aggregator: str,
+    under: Annotated[str, typer.Argument(help="An https address, or `none`.")],
+    url: UrlOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """Say under which address an aggregator's OpenADR callbacks may lie."""
+    address = None if under == "none" else under
+    with connect(url, key_file) as dso:
+        dso.allow_callbacks(aggregator, address)
+    allowed = "no callbacks" if address is None else f"callbacks under {address}"
+    say(f"{aggregator} may have {allowed}.")
+
+
+@app.command()
 def register_resources(
     file: File,
     feeder: Annotated[str, typer.Option(help="The feeder that they stand on.")],

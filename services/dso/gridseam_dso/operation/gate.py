@@ -15,6 +15,7 @@ from gridseam.contracts.dso_registry import FeederSettings
 from gridseam.contracts.outside import OutsideTerms
 from gridseam.intervals import STANDING, Intervals
 from gridseam_dso.market.resources.windows import Window, bounded, ramp_window, window_of
+from gridseam_dso.openadr.reports import reported_charges
 from gridseam_dso.operation.outlook import RestOfDay
 from gridseam_dso.settings import DsoSettings
 from gridseam_dso.store import days, loads, overrides
@@ -179,6 +180,7 @@ class _RealTimeGate(Gate):
         super().__init__(db, start, intervals, settings)
         self.windows: list[dict[str, Any]] = []
         """New rows of UndecidedRow."""
+        self._reported_mwh = reported_charges(db, start, intervals)
         self._recent_lmps = recent_lmps(db, start)
         self._undecided: dict[tuple[str, str], dict[datetime, Window]] = defaultdict(dict)
         for each in db.execute(select(UndecidedRow.__table__)):
@@ -244,6 +246,8 @@ class _RealTimeGate(Gate):
         if resource.storage is not None:
             battery, hours = battery_of(resource.storage), self._intervals.hours
             limits.append(battery.window(resource.state_of_charge_mwh, hours, undecided.values()))
+            if (mwh := self._reported_mwh.get((resource.feeder, resource.name))) is not None:
+                limits.append(battery.window(mwh, hours, undecided.values()))
         if resource.ramp_mw_per_minute is not None and resource.last_interval is not None:
             length = self._intervals.length
             step_mw = resource.ramp_mw_per_minute * self._intervals.seconds / 60

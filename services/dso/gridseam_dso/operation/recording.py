@@ -15,6 +15,7 @@ from gridseam.service.storage import ledger
 from gridseam.service.storage.tables import EndpointRow
 from gridseam_dso.market.settlement.entries import Books, settle_undispatched
 from gridseam_dso.market.settlement.positions import closed_at_the_lmp
+from gridseam_dso.openadr import events, subscriptions
 from gridseam_dso.operation import exchange
 from gridseam_dso.operation.jobs import Job, Outcome
 from gridseam_dso.store import awards
@@ -69,8 +70,9 @@ def record(
     if step == BIDDING:
         _record_bids(db, results)
     else:
-        _record_dispatches(db, interval, results)
+        dispatched = _record_dispatches(db, interval, results)
         _book(db, interval, results, surplus_account)
+        subscriptions.announce(db, events.REAL_TIME, [interval.start], dispatched)
 
 
 def _record_bids(db: Session, results: Results) -> None:
@@ -79,7 +81,8 @@ def _record_bids(db: Session, results: Results) -> None:
     exchange.submit(db, [outcome.for_iso for _, outcome in results if outcome.for_iso])
 
 
-def _record_dispatches(db: Session, interval: IntervalRow, results: Results) -> None:
+def _record_dispatches(db: Session, interval: IntervalRow, results: Results) -> dict[str, bool]:
+    """Returns the feeders that were dispatched, each with whether it had been before."""
     summaries = []
     award_rows: list[dict[str, Any]] = []
     for row, outcome in results:
@@ -92,6 +95,8 @@ def _record_dispatches(db: Session, interval: IntervalRow, results: Results) -> 
                 shared | award | {"netted": done.netted.get(award["resource"])}
                 for award in done.awards
             ]
+    changed = set(db.scalars(select(DispatchRow.feeder).filter_by(interval=interval.start)))
+    changed.update(row.feeder for row, _ in results if row.corrections)
     replace_rows(db, DispatchRow, summaries)
     delete_rows(db, AwardRow, [_key(row) for row, outcome in results if outcome.dispatched])
     insert_rows(db, AwardRow, award_rows)
@@ -99,6 +104,7 @@ def _record_dispatches(db: Session, interval: IntervalRow, results: Results) -> 
     injections = {(each["feeder"], each["resource"]): each["injection_mw"] for each in award_rows}
     _carry_forward(db, interval, feeders, injections)
     _notify(db, interval.start, feeders, {each["aggregator"] for each in award_rows})
+    return {each["feeder"]: each["feeder"] in changed for each in summaries}
 
 
 def _book(db: Session, interval: IntervalRow, results: Results, surplus_account: str) -> None:

@@ -62,6 +62,8 @@ class AggregatorRow(Table):
     __tablename__ = "aggregators"
 
     name: Mapped[str] = mapped_column(primary_key=True)
+    callbacks_under: Mapped[str | None]
+    """The address under which the operator allows its OpenADR callbacks."""
 
 
 class ResourceRow(Table):

@@ -16,6 +16,7 @@ from gridseam.service.delivery import outbox
 from gridseam.service.storage import ledger
 from gridseam.service.storage.tables import MessageRow
 from gridseam_dso.market.settlement.entries import ISO, Books, Wholesale, settle_undispatched
+from gridseam_dso.openadr import events, subscriptions
 from gridseam_dso.operation.day.jobs import DayJob, DayOutcome
 from gridseam_dso.operation.jobs import Dispatched, one_line
 from gridseam_dso.operation.recording import listening
@@ -109,9 +110,11 @@ def _record_dispatch(
     insert_rows(db, DayDispatchRow, dispatches)
     insert_rows(db, DayAwardRow, award_rows)
     ledger.post_all(db, journals)
+    starts = [each["interval"] for each in dispatches]
+    subscriptions.announce(db, events.DAY_AHEAD, starts, {row.feeder: False})
     for aggregator in listening(db, {each["aggregator"] for each in award_rows}):
         query = awards.query("day-ahead").where(
-            DayAwardRow.interval.in_([each["interval"] for each in dispatches]),
+            DayAwardRow.interval.in_(starts),
             DayAwardRow.aggregator == aggregator,
             DayAwardRow.feeder == row.feeder,
         )

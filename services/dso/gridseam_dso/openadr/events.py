@@ -1,0 +1,220 @@
+"""Each market as a programme, and each award as an event, read from the award's own row."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cache
+from typing import Any
+
+from sqlalchemy import (
+    Double,
+    Executable,
+    Select,
+    bindparam,
+    cast,
+    func,
+    literal,
+    null,
+    select,
+    union_all,
+)
+from sqlalchemy.orm import Session
+
+from gridseam.errors import InputError
+from gridseam.intervals import stamp, utc
+from gridseam.service.runtime.schedule import Schedule
+from gridseam_dso.openadr import vens
+from gridseam_dso.openadr.objects import LONGEST_NAME, Object, id_of, kilo, metadata
+from gridseam_dso.store.bulk import Found
+from gridseam_dso.store.intervals import same_feeder
+from gridseam_dso.store.tables import (
+    AnyAwardRow,
+    AwardRow,
+    DayAwardRow,
+    DayRow,
+    IntervalRow,
+    ProgressRow,
+)
+
+REAL_TIME, DAY_AHEAD = "real-time", "day-ahead"
+CHARGE_LEVEL = "STORAGE_CHARGE_LEVEL"
+_UNITS = {
+    "PRICE": "KWH",
+    "REACTIVE_PRICE": "KVARH",
+    "REACTIVE_SETPOINT": "KVAR",
+    "CHARGE_STATE_SETPOINT": "KWH",
+}
+"""Every other payload is in kW."""
+_SOMETIMES = "mvar", "reactive_price", "state_of_charge_mwh"
+
+Rows = Select[*tuple[Any, ...]]
+
+
+@dataclass(frozen=True)
+class Programme:
+    priority: int
+    """Where events overlap, a VEN follows the one with the lowest."""
+    rows: Rows
+    """One for each event. Every programme gives the same columns."""
+    length: timedelta | None = None
+    """Of an event, unless it is that of an interval."""
+
+
+def _columns(award: type[AnyAwardRow], seconds: Any, created: Any, modified: Any) -> Rows:
+    own = "feeder", "resource", "aggregator", "offer", "settled", "injection_mw", "price"
+    lacking = cast(null(), Double)
+    return select(
+        award.interval.label("start"),
+        *(getattr(award, name) for name in own),
+        *(getattr(award, name, lacking).label(name) for name in _SOMETIMES),
+        seconds.label("seconds"),
+        created.label("created"),
+        func.coalesce(modified, created).label("modified"),
+    )
+
+
+PROGRAMMES = {
+    REAL_TIME: Programme(
+        1,
+        _columns(AwardRow, IntervalRow.seconds, IntervalRow.closed_at, ProgressRow.settled_at)
+        .join(IntervalRow, IntervalRow.start == AwardRow.interval)
+        .join(ProgressRow, same_feeder(AwardRow, ProgressRow)),
+    ),
+    DAY_AHEAD: Programme(
+        2,
+        _columns(DayAwardRow, literal(3600), DayRow.closed_at, DayRow.awarded_at).join(
+            DayRow, DayRow.day == DayAwardRow.day
+        ),
+        timedelta(hours=1),
+    ),
+}
+
+
+def describe_programme(name: str) -> Object:
+    return metadata("PROGRAM", name) | {"programName": name}
+
+
+def search(
+    db: Session,
+    party: str | None,
+    programme: str | None = None,
+    targets: Sequence[str] = (),
+    skip: int = 0,
+    limit: int | None = None,
+    *,
+    active: Schedule | None = None,
+    **among: Sequence[Any],
+) -> list[Found]:
+    """Events for `describe`, the latest start first. With no party, everyone's.
+
+    With `active`, those that have not ended by its clock. `among` may list `starts` and `feeders`.
+    """
+    if programme not in (None, *PROGRAMMES):
+        return []
+    limit = 2**31 if limit is None else limit
+    values: Object = {"skip": skip, "limit": limit, "most": skip + limit}
+    if party is not None:
+        values["party"] = party
+    if targets:
+        values["targets"] = [*targets, *_cut_to(db, party, targets)]
+    if active is not None:
+        now, length = active.now(), active.intervals.length
+        values |= {f"after_{p.priority}": now - (p.length or length) for p in PROGRAMMES.values()}
+    values |= among
+    return list(db.connection().execute(_statement(programme, frozenset(values)), values))
+
+
+@cache
+def _statement(programme: str | None, given: frozenset[str]) -> Executable:
+    """Built once for each set of filters, since building it costs more than running it."""
+    parts = []
+    for name in [programme] if programme else PROGRAMMES:
+        rows, after = PROGRAMMES[name].rows, f"after_{PROGRAMMES[name].priority}"
+        row, targets = rows.selected_columns, bindparam("targets", expanding=True)
+        filters = {
+            "party": row.aggregator == bindparam("party"),
+            after: row.start > bindparam(after),
+            "starts": row.start.in_(bindparam("starts", expanding=True)),
+            "feeders": row.feeder.in_(bindparam("feeders", expanding=True)),
+            "targets": row.resource.in_(targets) | (row.feeder + "/" + row.resource).in_(targets),
+        }
+        shared = vens.has_namesake(row.aggregator, row.feeder, row.resource).label("shared")
+        rows = rows.add_columns(shared, literal(name).label("programme"))
+        rows = rows.where(*(filters[key] for key in sorted(filters.keys() & given)))
+        # Cut before they are merged, so that a poll never reads more of the past than it returns.
+        rows = rows.order_by(row.start.desc(), row.resource, row.feeder)
+        parts.append(select(rows.limit(bindparam("most")).subquery()))
+    merged = union_all(*parts).subquery()
+    order = merged.c.start.desc(), merged.c.programme, merged.c.resource, merged.c.feeder
+    return select(merged).order_by(*order).offset(bindparam("skip")).limit(bindparam("limit"))
+
+
+def _cut_to(db: Session, party: str | None, targets: Sequence[str]) -> list[str]:
+    """The `feeder/name` of each resource whose name, cut to fit, is among the targets."""
+    if not (cut := {target for target in targets if len(target) == LONGEST_NAME}):
+        return []
+    return [
+        f"{row.feeder}/{row.name}"
+        for row in vens.registered(db, party)
+        if cut.intersection(vens.targets_of(row.feeder, row.name, row.shared))
+    ]
+
+
+def event_id(row: Found) -> str:
+    """From what an award is for, so it stays when the award changes."""
+    resource = id_of(row.aggregator, row.feeder, row.resource)
+    return f"{row.programme}_{row.start:%Y%m%dT%H%M%S}Z_{resource}"
+
+
+def find(db: Session, party: str | None, id: str) -> Found | None:
+    programme, _, rest = id.partition("_")
+    try:
+        start = utc(datetime.fromisoformat(rest[:16]))
+    except (InputError, ValueError):
+        return None
+    rows = search(db, party, programme, starts=[start])
+    return next((row for row in rows if event_id(row) == id), None)
+
+
+def describe(row: Found) -> Object:
+    kind = json.loads(row.offer)["kind"]
+    payloads = {"CONTROL_SETPOINT": kilo(row.injection_mw), "PRICE": _per_kilo(row.price)}
+    if kind == "demand":
+        payloads["DISPATCH_SETPOINT"] = max(0.0, kilo(-row.injection_mw))
+    if row.mvar:
+        payloads["REACTIVE_SETPOINT"] = kilo(row.mvar)
+        payloads["REACTIVE_PRICE"] = _per_kilo(row.reactive_price)
+    if row.state_of_charge_mwh is not None:
+        payloads["CHARGE_STATE_SETPOINT"] = max(0.0, kilo(row.state_of_charge_mwh))
+    event = metadata("EVENT", event_id(row), row.created, row.modified)
+    period = {"start": stamp(row.start), "duration": _duration(row.seconds)}
+    values = [{"type": name, "values": [value]} for name, value in payloads.items()]
+    event |= {
+        "programID": row.programme,
+        "eventName": f"{row.programme} award{'' if row.settled else ', price provisional'}",
+        "priority": PROGRAMMES[row.programme].priority,
+        "targets": vens.targets_of(row.feeder, row.resource, row.shared),
+        "payloadDescriptors": [_descriptor(name) for name in payloads],
+        "intervalPeriod": period,
+        "intervals": [{"id": 0, "intervalPeriod": period, "payloads": values}],
+    }
+    if kind == "storage" and row.programme == REAL_TIME:
+        event["reportDescriptors"] = [{"payloadType": CHARGE_LEVEL, "units": "PERCENT"}]
+    return event
+
+
+def _descriptor(payload: str) -> Object:
+    descriptor = {"objectType": "EVENT_PAYLOAD_DESCRIPTOR", "payloadType": payload}
+    currency = {"currency": "USD"} if payload.endswith("PRICE") else {}
+    return descriptor | {"units": _UNITS.get(payload, "KW")} | currency
+
+
+def _per_kilo(price: float) -> float:
+    return round(price / 1000, 12) + 0.0
+
+
+def _duration(seconds: int) -> str:
+    if seconds % 60:
+        return f"PT{seconds}S"
+    return f"PT{seconds // 60}M" if seconds % 3600 else f"PT{seconds // 3600}H"

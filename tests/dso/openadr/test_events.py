@@ -1,0 +1,111 @@
+"""Awards as events, resources as the VEN's, and what each VEN may see."""
+
+import json
+from datetime import timedelta
+
+import pytest
+
+from tests.dso.openadr.vens import Ven, market_of, values
+from tests.dso.service.markets import feeder_file, grid_at, offer, resource
+from tests.dso.service.test_fallbacks import clock_at
+from tests.dso.service.test_reactive_trading import TABLE
+from tests.iso.api.markets import NOON
+from tests.shared.service.hosting import eventually
+
+
+def without_envelope(event):
+    return {name: value for name, value in values(event).items() if "LIMIT" not in name}
+
+
+def test_signs_units_filters_and_privacy(start, database):
+    dso = market_of(start, **database)
+    dso.trade(0), dso.trade(1)
+    with Ven(dso) as ven, Ven(dso, "rival") as rival, Ven(dso, "desk", "operator") as operator:
+        # By hand, at 30 $/MWh = 0.03 $/kWh: the engine's 0.25 MW cost 20, the dear one's 90, the
+        # chiller's 0.04 MW are worth 50, and the battery would pay 40 to charge at 0.05 MW.
+        events = ven.events(limit=4)
+        assert {name: without_envelope(event) for name, event in events.items()} == {
+            "engine": {"CONTROL_SETPOINT": 250, "PRICE": 0.03},
+            "dear engine": {"CONTROL_SETPOINT": 0, "PRICE": 0.03},
+            "chiller": {"CONTROL_SETPOINT": -40, "PRICE": 0.03, "DISPATCH_SETPOINT": 40},
+            "battery": {"CONTROL_SETPOINT": -50, "PRICE": 0.03},
+        }
+        chiller = events["chiller"]
+        assert chiller["intervalPeriod"] == {"start": "2030-01-01T13:00:00Z", "duration": "PT1H"}
+        units = {each["payloadType"]: each["units"] for each in chiller["payloadDescriptors"]}
+        assert units.items() >= {("CONTROL_SETPOINT", "KW"), ("PRICE", "KWH")}
+        assert ven.all(f"/events/{chiller['id']}") == chiller
+        assert ven.all(f"/programs/{chiller['programID']}") in ven.all("/programs")
+
+        every = ven.all("/events")
+        assert len({event["id"] for event in every}) == 8
+        assert [e for skip in (0, 3, 6) for e in ven.all("/events", skip=skip, limit=3)] == every
+        assert ven.all("/events", limit=0) == ven.all("/events", programID="other") == []
+        assert ven.all("/events", programID="real-time", active=True) == every
+        assert set(ven.events(targets=["engine", "battery", "x"])) == {"engine", "battery"}
+        assert ven.get("/events", params={"limit": 51}).status_code == 400
+
+        assert [values(e)["CONTROL_SETPOINT"] for e in rival.all("/events")] == [123, 123]
+        assert len(operator.all("/events")) == 10
+        for path in "/events", "/vens", "/resources":
+            (own, *_), theirs = ven.all(path), rival.all(path)
+            assert ven.all(f"{path}/{own['id']}") == operator.all(f"{path}/{own['id']}") == own
+            assert rival.get(f"{path}/{own['id']}").status_code == 404
+            assert "acme" not in json.dumps(theirs)
+        assert rival.all("/vens", venName="acme") == rival.all("/vens", targets="chiller") == []
+
+        (own,) = ven.all("/vens", targets="battery")
+        assert rival.all("/resources", venID=own["id"]) == []
+        (battery,) = ven.all("/resources", venID=own["id"], resourceName="battery")
+        assert {each["type"]: each["values"] for each in battery["attributes"]} == {
+            "DESCRIPTION": ["storage on north"],
+            "MAX_POWER_CONSUMPTION": [50],
+            "MAX_POWER_EXPORT": [100],
+        }
+        assert ven.all("/notifiers") == {"WEBHOOK": True}
+
+
+@pytest.mark.long
+def test_namesakes_and_long_names_have_targets_of_their_own(dso, ven):
+    long = ["é" * 199 + end for end in "ab"]
+    dso.operator.register_resources([resource("chiller", feeder="south"), *map(resource, long)])
+    dso.acme.post_offers([offer("chiller", (0.01, 1), feeder="south")])
+    dso.acme.post_offers([offer(long[0], (0.001, 1)), offer(long[1], (0.002, 1))])
+    dso.trade()
+    names = [each["resourceName"] for each in ven.all("/resources")]
+    assert len(set(names)) == 7
+    kw = {}
+    for name in names:
+        (event,) = ven.all("/events", targets=name)
+        kw[name] = values(event)["CONTROL_SETPOINT"]
+    assert (kw["north/chiller"], kw["south/chiller"]) == (-40, 10)
+    assert sorted(kw[name] for name in names if name.startswith("é")) == [1, 2]
+    assert len(ven.all("/events", targets="chiller")) == 2
+
+
+@pytest.mark.long
+def test_an_event_is_active_until_its_interval_ends(start):
+    dso = market_of(start)
+    dso.trade(0), dso.trade(1), dso.trade(2)
+    dso.stop()
+    later = start.dso(**clock_at(NOON + timedelta(hours=1, minutes=1)))
+    with Ven(later) as ven:
+        eventually(lambda: ven.all("/events"))
+        starts = {
+            event["intervalPeriod"]["start"][11:16] for event in ven.all("/events", active=True)
+        }
+    assert starts == {"13:00", "14:00"}
+
+
+@pytest.mark.long
+def test_a_reactive_award_is_in_kvar(start):
+    """By hand in test_reactive_trading.py: 0.5 Mvar are absorbed, and earn 30 $/Mvarh."""
+    dso = start.linked(grid_at(40))
+    acme = dso.enrolled("acme")
+    dso.operator.register_feeder("north", feeder_file(0, 0, 0.5), 2)
+    dso.operator.upload_resources(TABLE, "north", "acme")
+    acme.upload_offers(TABLE)
+    dso.trade()
+    with Ven(dso) as ven:
+        coil = values(ven.events()["coil"])
+    assert (coil["REACTIVE_SETPOINT"], coil["REACTIVE_PRICE"]) == pytest.approx((-500, -0.03))
