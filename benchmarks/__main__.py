@@ -7,6 +7,7 @@ import os
 from benchmarks import report
 
 GROUPS = ("bids", "offers", "ac", "clearing", "congested", "security", "interval", "study")
+GROUPS += ("openadr",)
 
 
 def main() -> None:

@@ -24,7 +24,7 @@ def github(tmp_path, monkeypatch):
     for repository, places in SOURCES.items():
         content = {"LICENSE": b"terms", "other/file": b""}
         for place in places:
-            is_file = place.lower().endswith((".m", ".dss"))
+            is_file = place.lower().endswith((".m", ".dss", ".yaml"))
             content |= {place: b"one"} if is_file else {f"{place}/{n}": FILES[n] for n in FILES}
         (folder := tmp_path / "site" / repository / "archive").mkdir(parents=True)
         with tarfile.open(folder / "HEAD.tar.gz", "w:gz") as archive:

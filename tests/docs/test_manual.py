@@ -21,7 +21,7 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PUBLIC = ["gridseam", "gridseam.client", "gridseam.plots"]
 PUBLIC += ["gridseam_dso", "gridseam_dso.plots", "gridseam_iso"]
 WITH_SERVICES = {"aggregator", "demo", "dso-operator", "http-api", "iso-operator", "operations"}
-WITH_SERVICES |= {"outside-iso"}
+WITH_SERVICES |= {"openadr", "outside-iso"}
 """Slow pages. The tutorial stands for them in CI."""
 
 
