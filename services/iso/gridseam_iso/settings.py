@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 from pydantic_settings import SettingsConfigDict
 
-from gridseam.contracts.exchange import DayAheadRules, Rules, WallTime
+from gridseam.contracts.exchange import ISO_TAKES, DayAheadRules, Rules, WallTime
 from gridseam.intervals import Intervals, hours_of, known_zone
 from gridseam.service.settings import ServiceSettings
 
@@ -60,4 +60,5 @@ class IsoSettings(ServiceSettings):
     def rules(self) -> Rules:
         times = {"gate": self.day_gate, "awards_by": self.day_awards_by}
         ahead = DayAheadRules(time_zone=self.time_zone, **times) if self.day_ahead else None
-        return Rules.model_validate(dict(self) | {"day_ahead": ahead}, extra="ignore")
+        more = {"day_ahead": ahead, "takes": list(ISO_TAKES)}
+        return Rules.model_validate(dict(self) | more, extra="ignore")

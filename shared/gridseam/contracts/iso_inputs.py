@@ -2,11 +2,11 @@
 
 from datetime import date
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from gridseam.contracts.dso_registry import LEFT_OUT_IF_EMPTY, Storage
+from gridseam.contracts.dso_registry import LEFT_OUT_IF_EMPTY, LEFT_OUT_IF_ZERO, Storage
 from gridseam.contracts.exchange import Points
 from gridseam.contracts.fields import (
     Address,
@@ -115,7 +115,21 @@ class QuadraticCost(Contract):
     constant: Number = 0
 
 
-class GeneratorOffer(Contract):
+class ReserveTerms(Contract):
+    up_mw: Annotated[Quantity, LEFT_OUT_IF_ZERO] = 0
+    """Reserve: this much more injection, if it is called."""
+    up_price: Annotated[Quantity, LEFT_OUT_IF_ZERO] = 0
+    """$/MW an hour."""
+    down_mw: Annotated[Quantity, LEFT_OUT_IF_ZERO] = 0
+    down_price: Annotated[Quantity, LEFT_OUT_IF_ZERO] = 0
+
+
+def reserve_terms(source: object) -> dict[str, Any]:
+    """Of an offer, an award or its row."""
+    return {name: getattr(source, name) or 0.0 for name in ReserveTerms.model_fields}
+
+
+class GeneratorOffer(ReserveTerms):
     """Exactly one of `blocks`, `points` and `quadratic` gives the cost."""
 
     generator: Name

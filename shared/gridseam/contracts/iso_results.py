@@ -1,13 +1,15 @@
 """What the ISO answers."""
 
 from decimal import Decimal
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, Field
 
-from gridseam.contracts.dso_registry import Warnings
+from gridseam.contracts.dso_registry import LEFT_OUT_IF_EMPTY, LEFT_OUT_IF_ZERO, Warnings
+from gridseam.contracts.exchange import Plan
 from gridseam.contracts.fields import Contract
-from gridseam.contracts.iso_inputs import DefaultBid, GeneratorTerms, OutageTerms, ParticipantTerms
+from gridseam.contracts.iso_inputs import DefaultBid, GeneratorTerms, OutageTerms, ParticipantTerms, ReserveTerms
+from gridseam.contracts.iso_reserves import RequirementResult, ReserveCall
 
 Kind = Literal["generator", "feeder"]
 
@@ -80,6 +82,8 @@ class GridInterval(Contract):
     mean_lmp: float | None = None
     """Weighted by load."""
     max_lmp: float | None = None
+    call: Annotated[ReserveCall | None, LEFT_OUT_IF_EMPTY] = None
+    """The last call of its reserve."""
 
 
 class Polynomial(Contract):
@@ -88,7 +92,7 @@ class Polynomial(Contract):
     constant: float
 
 
-class Supply(Contract):
+class Supply(ReserveTerms):
     """An offer or a bid as it enters the clearing."""
 
     kind: Kind
@@ -105,9 +109,10 @@ class Supply(Contract):
     default_bid: bool = False
     beyond_ramp_mw: float = 0
     """How far the nearest MW offered lie above (+) or below (-) what the ramp limits allow."""
+    plans: Annotated[list[Plan], LEFT_OUT_IF_EMPTY] = []  # noqa: RUF012
 
 
-class GridAward(Contract):
+class GridAward(ReserveTerms):
     kind: Kind
     participant: str | None
     name: str
@@ -116,7 +121,7 @@ class GridAward(Contract):
     """Injection is positive."""
     lmp: float
     payment: float
-    """$/h, positive when the participant receives it."""
+    """$/h for energy, positive when the participant receives it."""
     default_bid: bool
     shortage_mw: float = 0
     """What it had to withdraw and is not served. `mw` and `payment` leave this out."""
@@ -124,6 +129,10 @@ class GridAward(Contract):
     """How far it breaks the ramp up (+) or down (-), because nothing was offered within it."""
     day_ahead_mw: float = Field(default=0, exclude_if=lambda mw: not mw)
     """What it sold for this hour a day ahead. `payment` is for the difference."""
+    called_mw: Annotated[float, LEFT_OUT_IF_ZERO] = 0
+    """The mean over the interval of the reserve that is called. Up is positive."""
+    delivered: Annotated[bool | None, LEFT_OUT_IF_EMPTY] = None
+    """Whether its reading shows that it met the call."""
 
 
 class BusPrice(Contract):
@@ -135,6 +144,9 @@ class BusPrice(Contract):
     congestion: float
     load_mw: float | None
     """Shown to the operator only."""
+    up_price: Annotated[float, LEFT_OUT_IF_ZERO] = 0
+    """Of reserve, in $/MW an hour."""
+    down_price: Annotated[float, LEFT_OUT_IF_ZERO] = 0
 
 
 class BranchFlow(Contract):
@@ -176,6 +188,7 @@ class ClearingReport(Contract):
     notes: list[str]
     settlement_rules: int = 1
     """Those under which it was settled and is replayed. 1 is the first release's."""
+    requirements: Annotated[list[RequirementResult], LEFT_OUT_IF_EMPTY] = []  # noqa: RUF012
 
 
 class GridReplay(Contract):

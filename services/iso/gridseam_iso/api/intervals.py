@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 
 from gridseam.contracts.exchange import Awards
 from gridseam.contracts.fields import Page
+from gridseam.contracts.iso_inputs import reserve_terms
 from gridseam.contracts.iso_results import (
     BranchFlow,
     ClearingReport,
@@ -180,4 +181,7 @@ def award_of(row: AnyAwardRow) -> GridAward:
         default_bid=row.default_bid,
         shortage_mw=row.shortage_mw or 0,
         beyond_ramp_mw=row.beyond_ramp_mw or 0,
+        called_mw=row.called_mw,
+        delivered=row.delivered,
+        **reserve_terms(row),
     )

@@ -22,6 +22,7 @@ from gridseam_iso.store.tables import CLEARED, HourRow, IntervalRow, ResultRow
 
 router = api_router("prices")
 
+_RESERVES = {"up_price", "down_price"}
 _RESULTS: dict[MarketName, tuple[type[ResultRow], ColumnElement[bool]]] = {
     "real-time": (IntervalRow, IntervalRow.state == CLEARED),
     "day-ahead": (HourRow, true()),
@@ -47,6 +48,7 @@ class Prices:
             energy=energy,
             congestion=lmp - energy,
             load_mw=self._arrays["load_mw"][position] if self._with_load else None,
+            **{name: self._arrays[name][position] for name in self._arrays.keys() & _RESERVES},
         )
 
     def rows(self) -> Iterator[tuple[object, ...]]:

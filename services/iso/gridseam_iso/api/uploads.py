@@ -1,14 +1,15 @@
 """Uploaded tables as contracts, with every fault placed by its line."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Generic, Self, TypeVar
 
 from gridseam.contracts.exchange import Rules
 from gridseam.contracts.fields import build
-from gridseam.contracts.iso_inputs import BusLoad, GeneratorOffer, GridLoad, GridReading, OfferBlock
+from gridseam.contracts.iso_inputs import BusLoad, GeneratorOffer, GridLoad, GridReading, OfferBlock, ReserveTerms
+from gridseam.contracts.iso_reserves import ReserveRequirement
 from gridseam.errors import Fault, InputError
 from gridseam.files.meter_readings import MeterReading
 from gridseam.files.periods import TimedTable, Timing, read_timed
@@ -17,11 +18,19 @@ from gridseam_iso.store.inputs import Outline
 from gridseam_iso.store.posted_offers import faults_in
 
 _LOAD = (Column("bus", "number"), Column("mw", "number"))
+_WHOLE_UNIT = ("must_run_mw", *ReserveTerms.model_fields)
 _OFFERS = (
     Column("generator", also=("resource",)),
     Column("mw", "number"),
     Column("price", "number"),
-    Column("must_run_mw", "number", optional=True),
+    *(Column(name, "number", optional=True) for name in _WHOLE_UNIT),
+)
+_REQUIREMENTS = (
+    Column("product"),
+    Column("mw", "number"),
+    Column("buses", optional=True),
+    Column("shortage_price", "number", optional=True),
+    Column("name", optional=True),
 )
 
 _SLIP = 10
@@ -84,6 +93,21 @@ def read_offers(file: bytes, check: OffersCheck) -> list[GeneratorOffer]:
     offers = _offers(table.rows, table, check)
     table.raise_faults()
     return offers
+
+
+def read_requirements(file: bytes, buses: Container[int]) -> list[ReserveRequirement]:
+    table, found = read_table(file, _REQUIREMENTS), []
+    for row in table.rows:
+        try:
+            terms = {"name": row.place, **row.values, "product": row.text("product").lower()}
+            found.append(build(ReserveRequirement, **terms))
+            for bus in found[-1].buses or ():
+                if bus not in buses:
+                    raise InputError.at("buses", f"the grid has no bus {bus}")
+        except InputError as error:
+            _report(table, row, error)
+    table.raise_faults()
+    return found
 
 
 def read_timed_offers(
@@ -158,14 +182,16 @@ def by_start(readings: Sequence[MeterReading]) -> dict[datetime, list[tuple[str,
 
 
 def _offer(blocks: list[tuple[Row, OfferBlock]]) -> GeneratorOffer:
-    must_run = {row.optional_number("must_run_mw") for row, _ in blocks} - {None}
-    if len(must_run) > 1:
-        raise InputError.at("must_run_mw", "differs between this generator's rows")
+    terms: dict[str, object] = {}
+    for row, _ in blocks:
+        for name in row.values.keys() & _WHOLE_UNIT:
+            if terms.setdefault(name, row.values[name]) != row.values[name]:
+                raise InputError.at(name, "differs between this generator's rows")
     return build(
         GeneratorOffer,
         generator=blocks[0][0].text("generator"),
         blocks=[block for _, block in blocks],
-        must_run_mw=next(iter(must_run), None),
+        **terms,
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,7 +11,7 @@ import typer
 from gridseam.errors import Fault, InputError
 from gridseam.files.grids import GRID_FORMATS
 from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, warn
-from gridseam_iso.market.rules import Rules
+from gridseam_iso.market.rules import PRODUCTS, Requirement, Rules
 
 if TYPE_CHECKING:
     from gridseam.arrays import Floats
@@ -31,6 +31,10 @@ def clear(
     offers: Annotated[
         Path | None,
         typer.Option(help="A table (generator, mw, price) in place of those generators' costs."),
+    ] = None,
+    requirements: Annotated[
+        Path | None,
+        typer.Option(help="Reserve to hold: a table (product, mw, buses, shortage_price)."),
     ] = None,
     n_1: Annotated[
         bool, typer.Option("--n-1", help="Keep emergency ratings after any one branch outage.")
@@ -61,6 +65,8 @@ def clear(
             cause = "give --offers, a table with the columns generator, mw and price"
             raise InputError.at("", f"{network.notes[0]}; {cause}", str(grid))
         offered = _read_offers(offers, network) if offers else []
+        if requirements:
+            rules = replace(rules, requirements=_read_requirements(requirements, network))
         step(f"Clearing {len(network.buses):,} buses")
         try:
             clearing = gridseam_iso.clear(network, offered, rules=rules)
@@ -79,8 +85,7 @@ def _read_offers(file: Path, grid: "Grid") -> list["Offer"]:
     from gridseam.files.names import nearest_hint
     from gridseam.files.text import read_bytes
     from gridseam_iso.api.uploads import read_offers
-    from gridseam_iso.market.costs import check_sizes, cost_of
-    from gridseam_iso.network.offers import Offer
+    from gridseam_iso.market.costs import check_sizes, offer_of
 
     buses = {unit.name: unit.bus for unit in grid.generators}
 
@@ -100,7 +105,19 @@ def _read_offers(file: Path, grid: "Grid") -> list["Offer"]:
         table = read_offers(read_bytes(file), check)
     except InputError as error:
         raise error.within(str(file)) from None
-    return [Offer(o.generator, buses[o.generator], cost_of(o), o.must_run_mw or 0.0) for o in table]
+    return [offer_of(offer, buses[offer.generator]) for offer in table]
+
+
+def _read_requirements(file: Path, grid: "Grid") -> tuple[Requirement, ...]:
+    from gridseam.files.text import read_bytes
+    from gridseam_iso.api.uploads import read_requirements
+    from gridseam_iso.market.costs import requirement_of
+
+    try:
+        table = read_requirements(read_bytes(file), set(grid.buses.tolist()))
+    except InputError as error:
+        raise error.within(str(file)) from None
+    return tuple(map(requirement_of, table))
 
 
 def _warnings(clearing: "Clearing") -> list[str]:
@@ -109,6 +126,11 @@ def _warnings(clearing: "Clearing") -> list[str]:
         lines.append(f"the offers leave {shortage:,.6g} MW of load unserved")
     if surplus := clearing.surplus_mw.sum():
         lines.append(f"no load takes {surplus:,.6g} MW that must run")
+    lines += [
+        f"{one.requirement.name} is short of {one.shortage_mw:,.6g} MW of {one.requirement.product} reserve"
+        for one in clearing.requirements
+        if one.shortage_mw
+    ]
     if overloads := clearing.overloads:
         worst = max(overloads, key=lambda limit: limit.overload_mw)
         lines.append(
@@ -134,7 +156,7 @@ def _document(clearing: "Clearing") -> dict[str, Any]:
         strict=True,
     )
     flow_keys = "branch", "from_bus", "to_bus", "mw", "rating_mw"
-    return {
+    document: dict[str, Any] = {
         "cost": clearing.cost,
         "lmp": by_bus(clearing.lmp),
         "energy": by_bus(clearing.energy),
@@ -155,6 +177,22 @@ def _document(clearing: "Clearing") -> dict[str, Any]:
         "splitting_outages": list(clearing.splitting_outages),
         "notes": list(clearing.notes),
     }
+    if clearing.requirements:
+        for line, award in zip(document["dispatch"], clearing.awards, strict=True):
+            line |= {"up_mw": award.up_mw, "down_mw": award.down_mw}
+        for product, prices in zip(PRODUCTS, clearing.reserve_prices, strict=True):
+            document[f"{product}_price"] = by_bus(prices)
+        keys = "name", "product", "mw", "shortage_mw", "price"
+        document["requirements"] = [dict(zip(keys, row, strict=True)) for row in _met(clearing)]
+    return document
+
+
+def _met(clearing: "Clearing") -> list[tuple[Any, ...]]:
+    return [
+        (asked.name, asked.product, asked.mw, one.shortage_mw, one.price)
+        for one in clearing.requirements
+        for asked in [one.requirement]
+    ]
 
 
 def _show(clearing: "Clearing") -> None:
@@ -169,6 +207,12 @@ def _show(clearing: "Clearing") -> None:
         ("Prices in $/MWh", "Bus", "LMP", "Energy", "Congestion"): list(
             zip(buses, lmp, clearing.energy, clearing.congestion, strict=True)
         ),
+        ("Requirements", "Name", "Product", "MW", "Short MW", "$/MW an hour"): _met(clearing),
+        ("Reserve", "Generator", "Up MW", "Up $/MW", "Down MW", "Down $/MW"): [
+            (award.name, award.up_mw, award.up_price, award.down_mw, award.down_price)
+            for award in clearing.awards
+            if award.up_mw or award.down_mw
+        ],
         ("Binding limits", "Branch", "Flow MW", "Limit MW", "Overload MW", "$/h per MW"): [
             (limit.name, limit.flow_mw, limit.limit_mw, limit.overload_mw, limit.shadow_price)
             for limit in clearing.binding_limits

@@ -1,16 +1,20 @@
 """Between the contracts' three forms of a cost and the mathematics' two."""
 
+import math
 from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from gridseam.contracts.exchange import Rules
-from gridseam.contracts.iso_inputs import GeneratorOffer
+from gridseam import plans
+from gridseam.contracts.exchange import Plan, Rules
+from gridseam.contracts.iso_inputs import GeneratorOffer, reserve_terms
 from gridseam.contracts.iso_results import Kind, Polynomial, Supply
+from gridseam.contracts.iso_reserves import ReserveRequirement
 from gridseam.curves import SAME_SLOPE, Curve
 from gridseam.errors import InputError
+from gridseam_iso.market.rules import Requirement
 from gridseam_iso.network.offers import Offer, Quadratic
 
 MOST_MW = 1e6
@@ -31,11 +35,27 @@ def cost_of(offer: GeneratorOffer) -> Curve | Quadratic:
     return Curve.below(np.fromiter(mw, float), np.fromiter(cost, float))
 
 
+def offer_of(posted: GeneratorOffer, bus: int) -> Offer:
+    must_run = -math.inf if posted.must_run_mw is None else posted.must_run_mw
+    return Offer(posted.generator, bus, cost_of(posted), must_run, **reserve_terms(posted))
+
+
+def plan_of(plan: Plan) -> plans.Plan:
+    needs = tuple(plan.up_mwh), tuple(plan.down_mwh)
+    curve = Curve.from_points(plan.points)
+    return plans.Plan(curve, tuple(plan.stored_mwh), plan.up_mw, plan.down_mw, *needs)
+
+
+def requirement_of(one: ReserveRequirement) -> Requirement:
+    buses = None if one.buses is None else frozenset(one.buses)
+    return Requirement(one.product, one.mw, buses, one.shortage_price, one.name)
+
+
 def check_sizes(offer: GeneratorOffer) -> Curve | Quadratic:
     """The offer's cost, if its MW are sound. Faults are placed within the offer."""
     cost = cost_of(offer)
     least, most = Offer("", 0, cost).range_mw
-    if max(-least, most) > MOST_MW:
+    if max(-least, most, offer.up_mw, offer.down_mw) > MOST_MW:
         raise InputError.at("", f"an offer may reach at most {MOST_MW:,.0f} MW")
     if offer.must_run_mw is not None and offer.must_run_mw > most:
         raise InputError.at("must_run_mw", f"is more than the {most:g} MW that are offered")
@@ -47,6 +67,11 @@ def check_offer(offer: GeneratorOffer, rules: Rules) -> None:
         if not rules.price_floor - SAME_SLOPE <= price <= rules.price_cap + SAME_SLOPE:
             bounds = f"the floor and cap, {rules.price_floor:g} and {rules.price_cap:g}"
             raise InputError.at(place, f"{price:g} $/MWh lies outside {bounds}")
+    for place, price in ("up_price", offer.up_price), ("down_price", offer.down_price):
+        if price > max(rules.price_cap, 0):
+            raise InputError.at(place, f"{price:g} $/MW lies above the cap, {rules.price_cap:g}")
+    if offer.up_mw or offer.down_mw:
+        check_sizes(offer)
 
 
 def check_bid(points: Sequence[Sequence[float]], rules: Rules) -> None:
@@ -58,6 +83,15 @@ def check_bid(points: Sequence[Sequence[float]], rules: Rules) -> None:
     if rules.max_segments is not None and len(curve.slopes) > rules.max_segments:
         cause = f"has {len(curve.slopes)} segments, and this ISO takes {rules.max_segments}"
         raise InputError.at("points", cause)
+
+
+def check_plan(plan: Plan, rules: Rules) -> None:
+    """Of a real-time bid."""
+    check_bid(plan.points, rules)
+    if max(plan.up_mw, plan.down_mw) > MOST_MW:
+        raise InputError.at("", f"a plan may hold at most {MOST_MW:,.0f} MW")
+    if plan.stored_mwh or plan.up_mwh or plan.down_mwh:
+        raise InputError.at("", "only a day's plans have stores")
 
 
 def _prices(offer: GeneratorOffer) -> list[tuple[str, float]]:
@@ -89,6 +123,7 @@ def as_supply(offer: Offer, kind: Kind, participant: str | None, default: bool =
         max_mw=most,
         default_bid=default,
         **cost,
+        **reserve_terms(offer),
     )
 
 
@@ -98,4 +133,5 @@ def as_offer(supply: Supply) -> Offer:
         cost = Curve(*np.array(supply.points).T.copy())
     else:
         cost = Quadratic(supply.min_mw, supply.max_mw, **supply.polynomial.model_dump())
-    return Offer(supply.name, supply.bus, cost, supply.min_mw, supply.max_mw)
+    reserves = reserve_terms(supply) | {"plans": tuple(map(plan_of, supply.plans))}
+    return Offer(supply.name, supply.bus, cost, supply.min_mw, supply.max_mw, **reserves)

@@ -3,10 +3,10 @@
 Amounts are exact. The ledger rounds them to cents, and carries the remainders.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,6 +20,11 @@ FILE_GENERATORS = "@generators"
 CONGESTION = "@congestion"
 IMBALANCE = "@imbalance"
 """The other side of metered deviations, of injection that no load took, and the reverse."""
+
+RESERVE = "reserve"
+"""The kind of a line that pays for holding reserve. Load pays for all of it."""
+DELIVERED_SHARE = 0.9
+"""The part of the called MW that a reading must show."""
 
 FIRST_RULES, RULES = 1, 2
 """Under the first, each line is rounded by itself and all of a shortage is credited to load."""
@@ -39,6 +44,12 @@ class Position:
     """What it had to withdraw and is not served. The award's MW leave this out."""
     ahead_mw: float = 0.0
     """What it sold a day ahead. Only the difference from this is left to settle."""
+    ahead_reserve_mw: tuple[float, float] = (0.0, 0.0)
+    """Likewise up and down."""
+    is_feeder: bool = False
+
+    def after(self, sold: "Sold | None") -> Self:
+        return replace(self, ahead_mw=sold.mw, ahead_reserve_mw=sold.reserve_mw) if sold else self
 
     @property
     def open_mw(self) -> float:
@@ -49,6 +60,7 @@ class Sold(NamedTuple):
     is_feeder: bool
     bus: int
     mw: float
+    reserve_mw: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -116,9 +128,36 @@ def settle(
             mw, per_hour = -float(taken_mw.sum()), -float(taken_mw @ clearing.lmp)
             amount = _amount(per_hour, seconds, rules != FIRST_RULES)
             entries.append(Entry(account, "energy", amount, "", mw, per_hour / mw if mw else None))
+    if held := [line for one in positions for line in _capacity(one, seconds)]:
+        entries += [*held, Entry(LOAD, RESERVE, -total(held))]
     if rent := -total(entries):
         entries.append(Entry(CONGESTION, "congestion", rent))
     return entries
+
+
+def _capacity(one: Position, seconds: int) -> Iterator[Entry]:
+    """A DSO that holds reserve is always told the amount."""
+    award, (up, down) = one.award, one.ahead_reserve_mw
+    for product, mw, price in (
+        ("up", round(award.up_mw - up, 9), award.up_price),
+        ("down", round(award.down_mw - down, 9), award.down_price),
+    ):
+        if mw:
+            amount = accrued(mw * price, seconds)
+            yield Entry(one.account, RESERVE, amount, award.name, mw, price, product, one.is_feeder)
+
+
+def settle_call(
+    account: str, name: str, mw: float, lmp: float, seconds: int, named: bool
+) -> list[Entry]:
+    """Called energy at the LMP. `mw` is what the call adds to the mean over the interval."""
+    amount = accrued(mw * lmp, seconds)
+    paid = Entry(account, "called", amount, name, mw, lmp, named=named)
+    return [paid, Entry(IMBALANCE, "called", 0 - amount, name, -mw, lmp)] if mw else []
+
+
+def delivers(award_mw: float, called_mw: float, metered_mw: float) -> bool:
+    return (metered_mw - award_mw) / called_mw >= DELIVERED_SHARE - 1e-9
 
 
 def withdrawals(

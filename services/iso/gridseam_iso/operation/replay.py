@@ -2,17 +2,20 @@
 
 from collections import Counter
 
+import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from gridseam.arrays import Floats
 from gridseam.contracts.iso_results import GridReplay
 from gridseam.money import in_cents
 from gridseam.service.storage import ledger
 from gridseam.service.storage.columns import unpack_arrays
 from gridseam.service.storage.tables import EntryRow
 from gridseam_iso.market.outcome import Outcome
+from gridseam_iso.market.results import ClearedOffer
 from gridseam_iso.store import results
-from gridseam_iso.store.tables import ResultRow
+from gridseam_iso.store.tables import AnyAwardRow, ResultRow
 
 TOLERANCE = 1e-6
 """In MW and in $/MWh. Money must be the same to the cent."""
@@ -21,14 +24,13 @@ TOLERANCE = 1e-6
 def compare(db: Session, result: ResultRow, fresh: Outcome) -> GridReplay:
     start, (table, journal) = result.start, results.books_of(result, fresh.entries)
     awards = db.scalars(select(table).filter_by(interval=start))
-    stored = {(row.account, row.name): (row.mw, row.lmp) for row in awards}
+    stored = {(row.account, row.name): _figures(row) for row in awards}
     positions = [one.position for one in fresh.awards]
-    again = {(one.account, one.award.name): (one.award.mw, one.award.lmp) for one in positions}
-    pairs = [(stored.get(key, (0, 0)), again.get(key, (0, 0))) for key in stored | again]
+    again = {(one.account, one.award.name): _figures(one.award) for one in positions}
+    gaps = [abs(stored.get(key, 0.0) - again.get(key, 0.0)) for key in stored | again]
+    dispatch_gap, price_gap = np.reshape(gaps, (-1, 2, 3)).max(axis=(0, 2), initial=0).tolist()
     lmp = unpack_arrays(result.bus_arrays or b"")["lmp"]
-    dispatch_gap = max((abs(old[0] - new[0]) for old, new in pairs), default=0)
-    price_gaps = [abs(old[1] - new[1]) for old, new in pairs]
-    price_gap = max([float(abs(lmp - fresh.by_bus["lmp"]).max()), *price_gaps])
+    price_gap = max(float(abs(lmp - fresh.by_bus["lmp"]).max()), price_gap)
     booked = ledger.entries(db, start, EntryRow.journal == journal.name)
     money = Counter((e.account, e.subject, e.amount) for e in booked if e.amount)
     rounded = in_cents(fresh.entries, ledger.carried_into(db, start, journal.name))
@@ -40,3 +42,9 @@ def compare(db: Session, result: ResultRow, fresh: Outcome) -> GridReplay:
         max_price_gap=price_gap,
         differing_entries=differing,
     )
+
+
+def _figures(award: AnyAwardRow | ClearedOffer) -> Floats:
+    """Three quantities, and their three prices."""
+    names = "mw", "up_mw", "down_mw", "lmp", "up_price", "down_price"
+    return np.array([getattr(award, name) or 0.0 for name in names])

@@ -9,10 +9,11 @@ from functools import lru_cache
 import numpy as np
 
 from gridseam.arrays import Floats
+from gridseam.contracts.iso_reserves import RequirementResult
 from gridseam.contracts.iso_results import BusImbalance, ClearingReport, GridLimit
 from gridseam.money import ZERO
 from gridseam_iso.market.clearing import clear
-from gridseam_iso.market.costs import as_offer, as_supply
+from gridseam_iso.market.costs import as_offer, as_supply, requirement_of
 from gridseam_iso.market.outcome import Awarded, Outcome
 from gridseam_iso.market.results import ClearedOffer, Clearing
 from gridseam_iso.market.rules import Rules
@@ -65,6 +66,7 @@ def rules_of(conditions: Conditions) -> Rules:
         shortage_price=conditions.shortage_price,
         surplus_price=conditions.surplus_price,
         overload_price=conditions.overload_price,
+        requirements=tuple(map(requirement_of, conditions.requirements)),
     )
 
 
@@ -77,6 +79,8 @@ def settled(task: Task, clearing: Clearing) -> Outcome:
     awards = [replace(one, position=own) for one, own in zip(awards, positions, strict=True)]
     by_bus = {"lmp": clearing.lmp, "energy": clearing.energy}
     by_bus["load_mw"] = clearing.grid.load_mw + clearing.grid.shunt_mw
+    if clearing.requirements:
+        by_bus["up_price"], by_bus["down_price"] = clearing.reserve_prices
     if task.ahead is None:
         by_bus |= withdrawals(clearing, positions, unserved_mw)
     else:
@@ -102,31 +106,31 @@ def grid_in(file: bytes) -> Grid:
 
 def _awards(task: Task, clearing: Clearing) -> Iterator[Awarded]:
     offers, bids = task.offers, task.bids
-    sold = {key: one.mw for key, one in task.ahead.sold.items()} if task.ahead else {}
+    sold = task.ahead.sold if task.ahead else {}
     owners = {offer.name: offer.participant for offer in offers}
     beyond = {offer.name: offer.beyond_ramp_mw for offer in offers}
     carried = task.settlement_rules != FIRST_RULES
     for award in clearing.awards:
         owner = owners.get(award.name) or FILE_GENERATORS
-        position = Position(owner, award, carried, ahead_mw=sold.get((owner, award.name), 0.0))
+        position = Position(owner, award, carried).after(sold.get((owner, award.name)))
         yield Awarded(position, "generator", False, beyond.get(award.name, 0.0))
     for bid, award in zip(bids, clearing.feeder_awards, strict=True):
         dso = str(bid.participant)
         named = "amount" in task.takes.get(dso, ()) or (dso, bid.name) in sold
-        ahead_mw = sold.get((dso, bid.name), 0.0)
-        position = Position(dso, replace(award, name=bid.name), named, named, ahead_mw=ahead_mw)
-        yield Awarded(position, "feeder", bid.default_bid, 0.0)
+        position = Position(dso, replace(award, name=bid.name), named, named, is_feeder=True)
+        yield Awarded(position.after(sold.get((dso, bid.name))), "feeder", bid.default_bid, 0.0)
 
 
 def _gone(ahead: Ahead, clearing: Clearing, positions: list[Position]) -> Iterator[Awarded]:
     """What was sold a day ahead, and has since retired or changed hands, is bought back."""
     present = {(one.account, one.award.name) for one in positions}
     for account, name in sorted(ahead.sold.keys() - present):
-        is_feeder, bus, mw = ahead.sold[account, name]
+        is_feeder, bus, *_ = sold = ahead.sold[account, name]
         # A new grid may lack the bus, and then the price is that of its first.
         bus = bus if bus in clearing.grid.buses else int(clearing.grid.buses[0])
-        award = ClearedOffer(name, bus, 0.0, clearing.lmp_at(bus))
-        position = Position(account, award, carried=True, named=is_feeder, ahead_mw=mw)
+        prices = clearing.reserve_prices[:, clearing.grid.positions([bus])[0]].tolist()
+        award = ClearedOffer(name, bus, 0.0, clearing.lmp_at(bus), 0.0, 0.0, *prices)
+        position = Position(account, award, True, is_feeder, is_feeder=is_feeder).after(sold)
         yield Awarded(position, "feeder" if is_feeder else "generator", is_feeder, 0.0)
 
 
@@ -152,4 +156,9 @@ def _report(task: Task, clearing: Clearing) -> ClearingReport:
         splitting_outages=list(clearing.splitting_outages),
         notes=[*task.notes, *ramps, *clearing.notes],
         settlement_rules=task.settlement_rules,
+        requirements=[
+            RequirementResult(name=asked.name, product=asked.product, mw=asked.mw, price=one.price, shortage_mw=one.shortage_mw)
+            for one in clearing.requirements
+            for asked in [one.requirement]
+        ],
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 from sqlalchemy import insert, select
@@ -13,7 +14,7 @@ from gridseam.contracts.problems import ConflictError, LateError
 from gridseam.curves import Curve
 from gridseam.errors import Fault, InputError
 from gridseam.intervals import Intervals, stamp
-from gridseam_iso.market.costs import check_bid
+from gridseam_iso.market.costs import check_bid, check_plan
 from gridseam_iso.store.gates import Gates
 from gridseam_iso.store.participants import barred_buses
 from gridseam_iso.store.tables import BidRow, FeederRow
@@ -25,13 +26,17 @@ def faults_in(bids: Sequence[Bid], rules: Rules) -> dict[int, list[Fault]]:
     faults: dict[int, list[Fault]] = {}
     first: dict[tuple[datetime, str], int] = {}
     for index, bid in enumerate(bids):
+        place = f"bids/{index}"
         try:
             if first.setdefault((bid.interval, bid.feeder), index) != index:
                 raise InputError.at("feeder", "bids twice for this interval")
             intervals.start(bid.interval)
             check_bid(bid.points, rules)
+            for number, plan in enumerate(bid.plans):
+                place = f"bids/{index}/plans/{number}"
+                check_plan(plan, rules)
         except InputError as error:
-            faults[index] = [Fault(f"bids/{index}/{f.place}", f.cause) for f in error.faults]
+            faults[index] = [Fault(f"{place}/{f.place}".rstrip("/"), f.cause) for f in error.faults]
     return faults
 
 
@@ -67,9 +72,13 @@ def _packed(bid: Bid) -> bytes:
     return np.array(bid.points, "<f8").tobytes()
 
 
+def _plans(bid: Bid) -> list[Any] | None:
+    return [plan.model_dump(mode="json") for plan in bid.plans] or None
+
+
 def _not_on_record(db: Session, dso: str, bids: Sequence[Bid]) -> dict[int, Bid]:
     on_record = {
-        (row.interval, row.feeder): (row.bus, row.points)
+        (row.interval, row.feeder): (row.bus, row.points, row.plans)
         for start in {bid.interval for bid in bids}
         for row in db.scalars(select(BidRow).filter_by(interval=start, participant=dso))
     }
@@ -77,7 +86,7 @@ def _not_on_record(db: Session, dso: str, bids: Sequence[Bid]) -> dict[int, Bid]
     for index, bid in enumerate(bids):
         if (earlier := on_record.get((bid.interval, bid.feeder))) is None:
             new[index] = bid
-        elif earlier != (bid.bus, _packed(bid)):
+        elif earlier != (bid.bus, _packed(bid), _plans(bid)):
             conflicts.append(Fault(f"bids/{index}", "differs from this feeder's bid on record"))
     if conflicts:
         raise ConflictError("a bid cannot be replaced", conflicts)
@@ -92,6 +101,7 @@ def _insert(db: Session, dso: str, bids: list[Bid]) -> None:
             "feeder": bid.feeder,
             "bus": bid.bus,
             "points": _packed(bid),
+            "plans": _plans(bid),
         }
         for bid in bids
     ]

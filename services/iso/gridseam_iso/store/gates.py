@@ -7,6 +7,7 @@ from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
 
 from gridseam.contracts.iso_inputs import GeneratorOffer, GridLoad
+from gridseam.contracts.iso_reserves import ReserveRequirement
 from gridseam.contracts.iso_results import Generator, GridFeeder
 from gridseam.contracts.problems import LateError
 from gridseam.files.periods import late_faults
@@ -29,6 +30,7 @@ from gridseam_iso.store.tables import (
     OfferRow,
     OutageRow,
     ParticipantRow,
+    RequirementRow,
 )
 
 
@@ -179,6 +181,12 @@ class Gates:
         gone = {f"load at bus {at.bus}" for at in load.buses if at.bus not in grid.positions}
         gone |= {f"outage of {name}" for name in branches.difference(grid.branches)}
         gone |= {f"outage of {name}" for name in units - known_units}
+        requirements = _requirements(db, start, end)
+        for index, one in enumerate(requirements):
+            if unknown := set(one.buses or ()) - grid.positions.keys():
+                gone |= {f"bus {bus} of requirement {one.name}" for bus in unknown}
+                known = [bus for bus in one.buses or () if bus not in unknown]
+                requirements[index] = one.model_copy(update={"buses": known})
         conditions = Conditions(
             load_scale=scale,
             bus_loads_mw=at_buses,
@@ -189,8 +197,18 @@ class Gates:
             surplus_price=self._settings.surplus_price,
             overload_price=self._settings.overload_price,
             grid_model=2,
+            requirements=[one for one in requirements if one.buses != []],
         )
         return conditions, [f"left out the {what}: not on this grid" for what in sorted(gone)]
+
+
+def _requirements(db: Session, start: datetime, end: datetime) -> list[ReserveRequirement]:
+    query = select(RequirementRow).where(
+        or_(RequirementRow.start.is_(None), RequirementRow.start < end),
+        or_(RequirementRow.end.is_(None), RequirementRow.end > start),
+    )
+    rows = sorted(db.scalars(query), key=lambda row: row.name)
+    return [ReserveRequirement.model_validate(row, from_attributes=True) for row in rows]
 
 
 def load_in_force(db: Session, start: datetime) -> GridLoad:

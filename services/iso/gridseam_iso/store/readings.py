@@ -13,7 +13,7 @@ from gridseam.money import Entry
 from gridseam.service.storage import ledger
 from gridseam_iso.market.results import ClearedOffer
 from gridseam_iso.market.settlement import FILE_GENERATORS, FIRST_RULES, Position, settle_reading
-from gridseam_iso.store import results, supply
+from gridseam_iso.store import calls, results, supply
 from gridseam_iso.store.inputs import Inputs
 from gridseam_iso.store.tables import AwardRow, IntervalRow, ReadingRow
 
@@ -41,7 +41,7 @@ def book(db: Session, row: IntervalRow, readings: Placed, confirmed: bool) -> in
         own_book = "" if found.cents is None else f"{found.account}/{found.name}"
         new_rules = found.kind == "generator" and inputs.settlement_rules != FIRST_RULES
         is_out = new_rules and found.name in inputs.conditions.generator_outages
-        award = ClearedOffer(found.name, found.bus, found.mw, found.lmp)
+        award = ClearedOffer(found.name, found.bus, found.mw + found.called_mw, found.lmp)
         position = Position(found.account, award, carried=new_rules or bool(own_book))
         before = last_mw.get((found.account, found.name))
         books[own_book] += settle_reading(position, mw, before, row.seconds, is_out)
@@ -56,6 +56,7 @@ def book(db: Session, row: IntervalRow, readings: Placed, confirmed: bool) -> in
             for number, (name, entries) in enumerate(filled, first)
         ),
     )
+    calls.judge(db, ((found, mw) for found, (_, mw) in new.items()))
     return len(new)
 
 

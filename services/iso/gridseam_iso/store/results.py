@@ -1,6 +1,6 @@
 """What clearing leaves on record: awards, prices, flows, the ledger's entries and the pushes."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from datetime import UTC, datetime
 from typing import Any
@@ -10,6 +10,7 @@ from sqlalchemy import insert
 from sqlalchemy.orm import Session
 
 from gridseam.contracts.exchange import DSO_TAKES, Award, Awards
+from gridseam.contracts.iso_inputs import reserve_terms
 from gridseam.contracts.problems import NotFoundError
 from gridseam.intervals import stamp
 from gridseam.money import Entry, from_cents, to_cents, total
@@ -17,7 +18,7 @@ from gridseam.service.delivery import outbox
 from gridseam.service.storage import ledger
 from gridseam.service.storage.columns import pack_arrays
 from gridseam_iso.market.outcome import Outcome
-from gridseam_iso.market.settlement import CONGESTION
+from gridseam_iso.market.settlement import CONGESTION, RESERVE
 from gridseam_iso.store import grids
 from gridseam_iso.store.inputs import Outline
 from gridseam_iso.store.tables import (
@@ -70,7 +71,10 @@ def record(db: Session, row: ResultRow, outcome: Outcome) -> list[AnyAwardRow]:
     report = outcome.report.model_copy(update={"congestion_rent": rent})
     row.report = report.model_dump_json().encode()
     row.bus_arrays = pack_arrays(outcome.by_bus)
-    named = {entry.holder: to_cents(entry.amount) for entry in booked if entry.named}
+    named: Counter[tuple[str, str, str]] = Counter()
+    for entry in booked:
+        if entry.named:
+            named[entry.kind, *entry.holder] += to_cents(entry.amount)
     awards = [
         {
             "interval": row.start,
@@ -81,10 +85,12 @@ def record(db: Session, row: ResultRow, outcome: Outcome) -> list[AnyAwardRow]:
             "mw": held.award.mw,
             "lmp": held.award.lmp,
             "default_bid": one.default_bid,
-            "cents": named.get((held.account, held.award.name), 0) if held.named else None,
+            "cents": named["energy", held.account, held.award.name] if held.named else None,
             "shortage_mw": held.shortage_mw or None,
             "beyond_ramp_mw": one.beyond_ramp_mw or None,
             "ahead_mw": held.ahead_mw or None,
+            "reserve_cents": named.get((RESERVE, held.account, held.award.name)),
+            **{name: value or None for name, value in reserve_terms(held.award).items()},
         }
         for one in outcome.awards
         for held in [one.position]
@@ -117,6 +123,10 @@ def feeder_awards(rows: Iterable[AnyAwardRow], takes: Collection[str] = DSO_TAKE
             amount=None if row.cents is None else from_cents(row.cents),
             shortage_mw=(row.shortage_mw or 0) if "shortage_mw" in takes else 0,
             day_ahead_mw=row.ahead_mw or 0,
+            # Only a DSO that has bid plans can hold reserve, and it knows these fields.
+            **(reserve_terms(row) if "reserves" in takes or row.up_mw or row.down_mw else {}),
+            reserve_amount=None if row.reserve_cents is None else from_cents(row.reserve_cents),
+            call=row.last_call,
         )
         for row in sorted(rows, key=lambda row: (row.name, row.interval))
     ]

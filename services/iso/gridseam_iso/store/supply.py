@@ -8,13 +8,17 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from gridseam.contracts.exchange import Plan
 from gridseam.contracts.iso_results import Generator, Supply
 from gridseam.curves import Curve
-from gridseam_iso.market.costs import as_offer, as_supply, cost_of
+from gridseam_iso.market.costs import as_offer, as_supply, offer_of
 from gridseam_iso.network.offers import Offer
 from gridseam_iso.store.bids import curve_of
 from gridseam_iso.store.inputs import Inputs, Outline
 from gridseam_iso.store.tables import CLEARED, AwardRow, BidRow, IntervalRow
+
+RESPONSE_MINUTES = 10
+"""A generator holds no more reserve than it can ramp in this time."""
 
 
 def previous_interval(db: Session, row: IntervalRow) -> datetime | None:
@@ -43,6 +47,7 @@ def with_file_generators(supply: list[Supply], inputs: Inputs, grid: Outline) ->
     """The whole supply stack, in which a generator on outage offers nothing."""
     offers = grid.generators | {one.name: one for one in supply if one.kind == "generator"}
     nothing = {"min_mw": 0.0, "max_mw": 0.0, "points": [(0.0, 0.0)], "polynomial": None}
+    nothing |= {"up_mw": 0.0, "down_mw": 0.0}
     for name in offers.keys() & inputs.conditions.generator_outages:
         offers[name] = offers[name].model_copy(update=nothing)
     return [*(one for one in supply if one.kind == "feeder"), *offers.values()]
@@ -65,8 +70,9 @@ def offers(
         if unit.name in inputs.held_mw:
             offer = Offer(unit.name, unit.bus or 0, _fixed(inputs.held_mw[unit.name]))
         elif (posted := inputs.offers.get(unit.name)) is not None:
-            must_run = -math.inf if posted.must_run_mw is None else posted.must_run_mw
-            offer = Offer(unit.name, unit.bus or 0, cost_of(posted), min_mw=must_run)
+            down, up = _ramp_window(unit, 0.0, RESPONSE_MINUTES)
+            offer = offer_of(posted, unit.bus or 0)
+            offer = replace(offer, up_mw=min(offer.up_mw, up), down_mw=min(offer.down_mw, -down + 0.0))
         elif unit.name in grid.generators:
             offer = as_offer(grid.generators[unit.name])
         else:
@@ -92,7 +98,8 @@ def _ramp_window(unit: Generator, last_mw: float | None, minutes: float) -> tupl
 
 def _bids(db: Session, start: datetime) -> Iterator[Supply]:
     for row in db.scalars(select(BidRow).filter_by(interval=start)):
-        yield as_supply(Offer(row.feeder, row.bus, curve_of(row)), "feeder", row.participant)
+        supply = as_supply(Offer(row.feeder, row.bus, curve_of(row)), "feeder", row.participant)
+        yield supply.model_copy(update={"plans": [Plan(**plan) for plan in row.plans or ()]})
 
 
 def default_bids(db: Session, previous: datetime | None, inputs: Inputs) -> Iterator[Supply]:

@@ -7,6 +7,7 @@ from typing import Any
 from sqlalchemy import ForeignKey, ForeignKeyConstraint, Index
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
+from gridseam.contracts.exchange import Call
 from gridseam.intervals import hours_of
 from gridseam.service.storage.columns import COLUMN_TYPES, new_metadata
 from gridseam.service.storage.migrations import Schema
@@ -75,6 +76,18 @@ class OutageRow(IsoTable):
     reason: Mapped[str | None]
 
 
+class RequirementRow(IsoTable):
+    __tablename__ = "requirements"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    product: Mapped[str]
+    mw: Mapped[float]
+    buses: Mapped[list[Any] | None]
+    shortage_price: Mapped[float]
+    start: Mapped[datetime | None]
+    end: Mapped[datetime | None]
+
+
 class LoadRow(IsoTable):
     __tablename__ = "loads"
 
@@ -102,6 +115,7 @@ class BidRow(IsoTable):
     bus: Mapped[int]
     points: Mapped[bytes]
     """MW and cost by turns, as little-endian doubles."""
+    plans: Mapped[list[Any] | None]
 
 
 class ResultRow(IsoTable):
@@ -189,6 +203,24 @@ class AnyAwardRow(IsoTable):
     beyond_ramp_mw: Mapped[float | None]
     ahead_mw: Mapped[float | None]
     """The part of `mw` that an earlier market has settled."""
+    up_mw: Mapped[float | None]
+    down_mw: Mapped[float | None]
+    up_price: Mapped[float | None]
+    down_price: Mapped[float | None]
+    reserve_cents: Mapped[int | None]
+    """What was booked for a feeder's reserve."""
+    call: Mapped[dict[str, Any] | None]
+    delivered: Mapped[bool | None]
+    """Null unless it was called and has a reading."""
+
+    @property
+    def last_call(self) -> Call | None:
+        return Call.model_validate(self.call) if self.call else None
+
+    @property
+    def called_mw(self) -> float:
+        call = self.last_call
+        return call.mean_up * (self.up_mw or 0) - call.mean_down * (self.down_mw or 0) if call else 0
 
 
 class AwardRow(AnyAwardRow):
