@@ -7,12 +7,13 @@ from functools import cache
 
 import numpy as np
 
+from gridseam.contracts.iso_inputs import reserve_terms
 from gridseam_demo.generated_feeders import generate_feeder
 from gridseam_demo.ideal.records import FeederRecord, Paid, Record
 from gridseam_dso import bid, dispatch, read_feeder
 from gridseam_dso.market.resources.offers import Block, FeederRules, Offer
 from gridseam_dso.network.feeder import Feeder
-from gridseam_iso import clear, read_grid
+from gridseam_iso import Rules, clear, read_grid
 from gridseam_iso.network.offers import Offer as GridOffer
 from tests.demo.branch_flow import Line, Radial, radial_of
 
@@ -166,15 +167,16 @@ def random_system(seed, reactive=False, **rules):
     }
 
 
-def coordinate(grid, feeders):
+def coordinate(grid, feeders, requirements=()):
     """One interval through the services' mathematics: the record, the clearing, the dispatches."""
     bids = {name: bid(each.feeder, each.offers, each.rules) for name, each in feeders.items()}
-    cleared = clear(grid, bids=[GridOffer(n, feeders[n].bus, b.curve) for n, b in bids.items()])
+    sent = [GridOffer(n, feeders[n].bus, b.curve, plans=b.plans[1:]) for n, b in bids.items()]
+    cleared = clear(grid, bids=sent, rules=Rules(requirements=requirements))
     records, dispatches = {}, {}
     for award in cleared.feeder_awards:
         each, made = feeders[award.name], bids[award.name]
         done = dispatches[award.name] = dispatch(
-            each.feeder, each.offers, award.mw, award.lmp, each.rules
+            each.feeder, each.offers, award.mw, award.lmp, each.rules, **reserve_terms(award)
         )
         places = zip(done.prices.nodes, done.prices.phases, strict=True)
         records[award.name] = FeederRecord(
@@ -185,17 +187,13 @@ def coordinate(grid, feeders):
             made.curve,
             made.error_bound,
             made.relaxed_limits,
-            Paid(award.mw, award.lmp, award.mw * award.lmp),
-            {
-                a.resource: Paid(
-                    a.injection_mw, a.price, a.payment, a.make_whole, a.mvar, a.reactive_price
-                )
-                for a in done.awards
-            },
+            Paid.on_grid(award),
+            {a.resource: Paid.of(a) for a in done.awards},
             dict(zip(places, done.prices.real + 1j * done.prices.reactive, strict=True)),
             done.ac_check.passed,
             done.ac_check.export_mw,
+            plans=made.plans[1:],
         )
-    awards = {a.name: Paid(a.mw, a.lmp, a.mw * a.lmp) for a in cleared.awards}
+    awards = {a.name: Paid.on_grid(a) for a in cleared.awards}
     lmp = dict(zip(grid.buses.tolist(), cleared.lmp.tolist(), strict=True))
-    return Record(grid, awards, lmp, records), cleared, dispatches
+    return Record(grid, awards, lmp, records, cleared.requirements), cleared, dispatches

@@ -8,7 +8,13 @@ from pydantic import AwareDatetime, Field
 from gridseam.contracts.dso_registry import LEFT_OUT_IF_EMPTY, LEFT_OUT_IF_ZERO, Warnings
 from gridseam.contracts.exchange import Plan
 from gridseam.contracts.fields import Contract
-from gridseam.contracts.iso_inputs import DefaultBid, GeneratorTerms, OutageTerms, ParticipantTerms, ReserveTerms
+from gridseam.contracts.iso_inputs import (
+    DefaultBid,
+    GeneratorTerms,
+    OutageTerms,
+    ParticipantTerms,
+    ReserveTerms,
+)
 from gridseam.contracts.iso_reserves import RequirementResult, ReserveCall
 
 Kind = Literal["generator", "feeder"]

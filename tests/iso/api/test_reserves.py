@@ -48,7 +48,11 @@ def test_reserve_is_awarded_priced_paid_by_load_and_replayed(start_on_each):
     iso = start_on_each(GRID)
     acme, dso = market(iso)
     held = {a.name: (a.mw, a.up_mw, a.up_price) for a in iso.operator.awards(NOON)}
-    assert held == {"gen1": approx((84, 16, 32)), "gen2": approx((40, 10, 32)), "north": approx((0, 4, 32))}
+    assert held == {
+        "gen1": approx((84, 16, 32)),
+        "gen2": approx((40, 10, 32)),
+        "north": approx((0, 4, 32)),
+    }
     assert [price.up_price for price in acme.prices(NOON)] == approx([32, 32])
     assert iso.balances() == {"@load": "-7160.00", "acme": "7032.00", "valley": "128.00"}
     (award,) = dso.feeder_awards(NOON)
@@ -118,7 +122,9 @@ def test_bad_requirements_plans_and_calls_are_refused_by_place(start_iso):
     with pytest.raises(InputError, match="buses: the grid has no bus 9"):
         iso.operator.require_reserve("east", "up", 1, [2, 9])
     with pytest.raises(InputError, match="bids/0/plans/0/points/1: not convex"):
-        dso.submit_bids([bid(interval=NOON + HOUR) | {"plans": [{"points": [[0, 0], [1, 5], [2, 6]]}]}])
+        dso.submit_bids(
+            [bid(interval=NOON + HOUR) | {"plans": [{"points": [[0, 0], [1, 5], [2, 6]]}]}]
+        )
     with pytest.raises(ConflictError, match="cannot be replaced"):
         dso.submit_bids([bid(points=[[0, 0], [4, 160]])])
     with pytest.raises(InputError, match=r"up_price: .* above the cap"):

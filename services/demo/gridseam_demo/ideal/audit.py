@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridseam_demo.ideal import reserves
 from gridseam_demo.ideal.distribution import Distribution
 from gridseam_demo.ideal.ideal_case import solve_ideal_case
 from gridseam_demo.ideal.records import FeederRecord, Paid, Record
@@ -73,20 +74,33 @@ def audit(record: Record) -> Audit:
         for name, each in record.feeders.items()
         if each.rules.model == "lossless"
     }
+    if not record.requirements:
+        feeders = {name: replace(each, plans=()) for name, each in record.feeders.items()}
+        record = replace(record, feeders=feeders)
     checks = list(_wholesale_checks(record))
+    bounds = {name: record.feeders[name].error_bound for name in lossless}
     for name, feeder in record.feeders.items():
-        checks += _feeder_checks(name, feeder, lossless.get(name))
+        network = lossless.get(name)
+        checks += [*_feeder_checks(name, feeder, network), *_envelope_checks(name, feeder, network)]
+        if record.requirements and any(offer.up_mw or offer.down_mw for offer in feeder.offers):
+            bounds[name], found = _reserve_checks(name, feeder, network)
+            checks += found
+        else:
+            checks += _price_checks(name, feeder, network)
     price_gap, payment_gap = _worst(checks, PRICE), max(map(_mispaid, _all_awards(record)))
     checks.append(
         Check("all", "every payment is its price times its MW", payment_gap, TOLERANCE, MONEY)
     )
 
-    error_bound = sum(record.feeders[name].error_bound for name in lossless)
+    error_bound = sum(bounds.values())
     is_optimum = error_bound == 0 and all(c.passed for c in checks if c.unit != MONEY)
-    cost, ideal_cost, distance_mw = _against_ideal(record, lossless, is_optimum)
+    # With reserves, the MW of plans need not be near those of any optimum.
+    cost, ideal_cost, distance_mw = _against_ideal(
+        record, lossless, is_optimum or bool(record.requirements)
+    )
     checks.append(_cost_check(cost, ideal_cost, error_bound))
     dispatch_gap = max(distance_mw, _worst(checks, MW))
-    standard = _standard(record.feeders)
+    standard = _standard(record)
     return Audit(standard, tuple(checks), cost, ideal_cost, dispatch_gap, price_gap, payment_gap)
 
 
@@ -106,16 +120,22 @@ def _wholesale_checks(record: Record) -> Iterator[Check]:
     excess_mw = max(missed_mw, _excess_mw(resources, awards))
     yield Check("grid", "the dispatch serves the load within every limit", excess_mw, TOLERANCE, MW)
     elsewhere = max(abs(a.price - record.lmp[o.bus]) for o, a in zip(offers, awards, strict=True))
-    gap = max(price_gap, elsewhere, _unsupported(resources, awards))
+    gap = max(price_gap, elsewhere, 0 if record.requirements else _unsupported(resources, awards))
     yield Check("grid", "the LMPs are duals that support it", gap, _allowed(lmp), PRICE)
+    if not record.requirements:
+        return
+    missed_mw, gap = reserves.requirement_gaps(record.requirements, [o.bus for o in offers], awards)
+    yield Check("grid", "each requirement is met, or reported short", missed_mw, TOLERANCE, MW)
+    yield Check("grid", "the reserve prices are their duals", gap, _allowed(lmp), PRICE)
+    gap, allowed = reserves.forgone(resources, awards), _allowed(a.payment for a in awards)
+    yield Check("grid", "no offer or bid gains by another award", gap, allowed, MONEY)
 
 
 def _feeder_checks(
     name: str, record: FeederRecord, network: Distribution | None
 ) -> Iterator[Check]:
     sold, awards = products(record.offers), record.sold
-    resources, names = [each.resource for each in sold], [each.offer.resource for each in sold]
-    mw, prices = np.array([(a.injection_mw, a.price) for a in awards]).reshape(-1, 2).T
+    resources, mw = [each.resource for each in sold], np.array([a.injection_mw for a in awards])
     unasked = [abs(record.awards[o.resource].mvar) for o in record.offers if not o.max_mvar]
     excess = max([_excess_mw(resources, awards), *unasked])
     yield Check(name, "each resource stays within its offer", excess, TOLERANCE, MW)
@@ -127,6 +147,11 @@ def _feeder_checks(
         yield Check(name, "the export is the award", missed_mw, TOLERANCE, MW)
         yield Check(name, "every enforced limit holds", network.excess(mw), TOLERANCE, "pu², MW")
 
+
+def _price_checks(name: str, record: FeederRecord, network: Distribution | None) -> Iterator[Check]:
+    sold, awards = products(record.offers), record.sold
+    resources, names = [each.resource for each in sold], [each.offer.resource for each in sold]
+    mw, prices = np.array([(a.injection_mw, a.price) for a in awards]).reshape(-1, 2).T
     if network is not None and record.error_bound == 0:
         gap = network.price_gap(mw, record.award.price, prices, record.prices, TOLERANCE)
         gap = max(gap, _unsupported(resources, awards))
@@ -143,6 +168,58 @@ def _feeder_checks(
     gap = max(map(abs, overpaid.values()), default=0.0)
     allowed = _allowed(award.payment for award in awards) + _allowed(prices)
     yield Check(name, "nobody loses by following the dispatch", gap, allowed, MONEY)
+
+
+def _reserve_checks(
+    name: str, record: FeederRecord, network: Distribution | None
+) -> tuple[float, list[Check]]:
+    """With the $/h that the feeder forgoes at the ISO's prices, for having only a few plans."""
+    resources, awards = [each.resource for each in products(record.offers)], record.sold
+    (mw, _), (awarded, _) = reserves.figures(awards), reserves.figures([record.award])
+    allowed = 10 * _allowed(
+        figure for a in awards for figure in (a.payment, a.price, a.up_price, a.down_price)
+    )
+    missed_mw = abs(mw[1:].sum(axis=1) - awarded[1:, 0]).max()
+    cost, claimed = reserves.cost_of(resources, awards), sum(a.make_whole for a in awards)
+    bid = reserves.cost_of([Resource.on_grid(*_bids({name: record}))], [record.award])
+    unpaid = reserves.forgone(resources, awards) - claimed
+    checks = [
+        Check(
+            name, "the reserves add up to the award", missed_mw, TOLERANCE if network else 1e-4, MW
+        ),
+        Check(name, "the reserves lie within the offers", float(cost == np.inf), 0.0, ""),
+        Check(name, "nobody loses by following the dispatch", abs(unpaid), allowed, MONEY)
+        if record.owners is None
+        else Check(
+            name, "make-whole is at most the profit forgone", max(0, -unpaid), allowed, MONEY
+        ),
+    ]
+    if network is None or cost == np.inf:
+        return 0.0, checks
+    excess, dearer = network.excess(mw[0], mw[1:]), cost - reserves.cheapest(network, record.award)
+    lost, gap = reserves.duality_gaps(network, record.award, awards)
+    return max(lost, 0.0), [
+        *checks,
+        Check(name, "every limit holds, whoever is called", excess, TOLERANCE, "pu², MW"),
+        Check(name, "no dispatch delivers the award for less", abs(dearer), allowed, MONEY),
+        Check(name, "it costs no more than the bid said", max(0, cost - bid), allowed, MONEY),
+        Check(name, "the resources' prices are duals at the ISO's", gap, allowed, MONEY),
+    ]
+
+
+def _envelope_checks(
+    name: str, record: FeederRecord, network: Distribution | None
+) -> Iterator[Check]:
+    if not any(award.max_injection_mw is not None for award in record.sold):
+        return
+    mw, _ = reserves.figures(record.sold)
+    ends = np.array([(a.max_injection_mw, a.min_injection_mw) for a in record.sold], float).T
+    moves = np.nan_to_num((ends - mw[0]) * [[1], [-1]])
+    missed_mw = max(0, (mw[1:] - moves).max())
+    yield Check(name, "each envelope holds its award and reserves", missed_mw, TOLERANCE, MW)
+    if network is not None:
+        excess = network.excess(mw[0], moves)
+        yield Check(name, "every corner of the envelopes is safe", excess, TOLERANCE, "pu², MW")
 
 
 def _bounded(resources: list[Resource], awards: list[Paid], owners: list[str]) -> list[float]:
@@ -182,10 +259,14 @@ def _against_ideal(
         awards += record.feeders[name].sold
     mw = np.array([award.injection_mw for award in awards])
     cost = sum(resource.cost(each) for resource, each in zip(resources, mw, strict=True))
+    asked = [one.requirement for one in record.requirements]
+    if asked:
+        short = (one.shortage_mw * one.requirement.shortage_price for one in record.requirements)
+        cost = reserves.cost_of(resources, awards) + sum(short)
 
     feeders = [(record.feeders[name].bus, network) for name, network in lossless.items()]
     try:
-        ideal = solve_ideal_case(grid, feeders, None if is_optimum else mw)
+        ideal = solve_ideal_case(grid, feeders, None if is_optimum else mw, asked)
     except InfeasibleError:
         return cost, None, 0.0
     return cost, ideal.cost, 0.0 if is_optimum else float(abs(ideal.mw - mw).max())
@@ -198,18 +279,21 @@ def _cost_check(cost: float, ideal_cost: float | None, error_bound: float) -> Ch
     return Check("all", claim, abs(cost - ideal_cost), error_bound + _allowed([ideal_cost]), MONEY)
 
 
-def _standard(feeders: Mapping[str, FeederRecord]) -> str:
+def _standard(record: Record) -> str:
+    feeders = record.feeders
     ac = [name for name, each in feeders.items() if each.rules.model == "ac"]
     short = [name for name, each in feeders.items() if each.error_bound and name not in ac]
     weaker = [f"the guarantees of ac on {', '.join(ac)}"] if ac else []
     weaker += [f"the guarantees of a shortened bid on {', '.join(short)}"] if short else []
+    planned = [name for name, each in feeders.items() if each.plans]
+    weaker += [f"the guarantees of a bid of plans on {', '.join(planned)}"] if planned else []
     if ac:
         return " and ".join(weaker) + ". An ac feeder enters the ideal case by its bid"
     return " and ".join(weaker) or "the optimality conditions of the ideal case, equation (1)"
 
 
 def _bids(feeders: Mapping[str, FeederRecord]) -> list[GridOffer]:
-    return [GridOffer(name, feeder.bus, feeder.bid) for name, feeder in feeders.items()]
+    return [GridOffer(name, each.bus, each.bid, plans=each.plans) for name, each in feeders.items()]
 
 
 def _all_awards(record: Record) -> Iterator[Paid]:
@@ -220,7 +304,8 @@ def _all_awards(record: Record) -> Iterator[Paid]:
 
 
 def _mispaid(award: Paid) -> float:
-    return abs(award.payment - award.price * award.injection_mw - award.reactive_price * award.mvar)
+    due = award.price * award.injection_mw + award.reactive_price * award.mvar + award.for_reserves
+    return abs(award.payment - due)
 
 
 def _excess_mw(resources: list[Resource], awards: list[Paid]) -> float:

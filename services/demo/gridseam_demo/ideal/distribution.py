@@ -1,6 +1,7 @@
 """S^Dis in (1): a feeder's lossless equations (9), and the D-LMPs that they can give."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -45,19 +46,34 @@ class Distribution:
     def export(self, mw: cp.Expression | Floats) -> cp.Expression:
         return self.base[EXPORT] + self.response[EXPORT] @ mw
 
-    def constraints(self, mw: cp.Expression) -> list[cp.Constraint]:
-        """(9g) to (9i), less the limits that no dispatch of these resources can reach."""
+    def constraints(
+        self, mw: cp.Expression, held: cp.Expression | None = None
+    ) -> list[cp.Constraint]:
+        """(9g) to (9i), less the limits that no dispatch of these resources can reach.
+
+        With reserves `held`, up and down, each limit is tightened by the calls that would harm it.
+        """
         least, most = np.array([(r.least, r.most) for r in self.resources]).reshape(-1, 2).T
         middle = self.base + self.response @ (least + most) / 2
         reach = abs(self.response) @ (most - least) / 2
         rows = (middle - reach < self.lower - 1e-9) | (middle + reach > self.upper + 1e-9)
         quantities = self.base[rows] + self.response[rows] @ mw
-        return within(quantities, self.lower[rows], self.upper[rows])
+        lower, upper = self.lower[rows], self.upper[rows]
+        if held is None:
+            return within(quantities, lower, upper)
+        rise, fall = _swings(self.response[rows], held)
+        none = np.full(len(lower), np.inf)
+        return within(quantities + rise, -none, upper) + within(quantities - fall, lower, none)
 
-    def excess(self, mw: Floats) -> float:
-        """The most by which a quantity passes its limit, in its own unit."""
+    def excess(self, mw: Floats, moves: Floats | None = None) -> float:
+        """The most by which a quantity passes its limit, in its own unit.
+
+        With `moves`, up and down, each limit is taken at its worst corner.
+        """
         values = self.base + self.response @ mw
-        return float(np.maximum(self.lower - values, values - self.upper).max(initial=0.0))
+        rise, fall = (0.0, 0.0) if moves is None else _swings(self.response, moves)
+        past = np.maximum(self.lower - values + fall, values + rise - self.upper)
+        return float(past.max(initial=0.0))
 
     def price_gap(
         self,
@@ -109,6 +125,12 @@ class Distribution:
         form = self._form
         adjoint = self._factors.solve(form.of_state[rows].T.toarray(), trans="T")
         return np.asarray(form.injection.T @ adjoint + form.of_injection[rows].T)
+
+
+def _swings(response: Floats, moves: Any) -> tuple[Any, Any]:
+    """How far each quantity can rise, and fall, as each resource moves up or down by so much."""
+    gains, losses = response.clip(min=0), (-response).clip(min=0)
+    return gains @ moves[0] + losses @ moves[1], losses @ moves[0] + gains @ moves[1]
 
 
 def _as_enforced(limits: Limits, relaxed_limits: Iterable[RelaxedLimit]) -> tuple[Floats, Floats]:

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from gridseam.arrays import Floats
 from gridseam.curves import Curve
+from gridseam.plans import Plan
 from gridseam_dso.market.resources.offers import Offer as FeederOffer
+from gridseam_dso.market.resources.offers import Stock
 from gridseam_iso.network.offers import Offer as GridOffer
 
 
@@ -24,15 +26,29 @@ class Resource:
     least: float
     most: float
     quadratic: float = 0.0
+    reserves: tuple[tuple[float, float], ...] = ((0, 0), (0, 0), (math.inf, math.inf))
+    """Each for up and for down: the most MW, their price, and the MWh behind them."""
+    hours: float = 0.0
+    """For how long its dispatch draws on those MWh."""
+    plans: tuple[Plan, ...] = ()
+    """A bid with several has no blocks: its MW and its cost are those of a blend."""
 
     @classmethod
     def on_grid(cls, offer: GridOffer) -> Self:
         cost = offer.cost
+        if isinstance(cost, Curve) and offer.plans:
+            most = max(p.up_mw for p in offer.plans), max(p.down_mw for p in offer.plans)
+            bid = cls(np.zeros(1), np.zeros(0), 0.0, *offer.range_mw)
+            return replace(
+                bid, reserves=(most, *bid.reserves[1:]), plans=(Plan(cost), *offer.plans)
+            )
         if isinstance(cost, Curve):
-            return cls(cost.mw, cost.slopes, float(cost.cost[0]), *offer.range_mw)
+            return cls(cost.mw, cost.slopes, float(cost.cost[0]), *offer.range_mw)._holding(offer)
         edges, first = np.array([cost.min_mw, cost.max_mw]), cost.linear * cost.min_mw
         prices = np.array([cost.linear])
-        return cls(edges, prices, cost.constant + first, *offer.range_mw, cost.quadratic)
+        return cls(edges, prices, cost.constant + first, *offer.range_mw, cost.quadratic)._holding(
+            offer
+        )
 
     @classmethod
     def on_feeder(cls, offer: FeederOffer) -> Self:
@@ -45,7 +61,14 @@ class Resource:
         prices, sizes = np.array(priced, dtype=float).reshape(-1, 2).T
         edges = first + np.append(0.0, sizes.cumsum())
         least, most = np.clip([offer.min_injection_mw, offer.max_injection_mw], first, edges[-1])
-        return cls(edges, prices, -sum((b.price or 0.0) * b.mw for b in taken), least, most)
+        return cls(
+            edges, prices, -sum((b.price or 0.0) * b.mw for b in taken), least, most
+        )._holding(offer, offer.stock)
+
+    def _holding(self, offer: GridOffer | FeederOffer, stock: Stock | None = None) -> Self:
+        stock = stock or Stock(math.inf, math.inf)
+        asked = (offer.up_mw, offer.down_mw), (offer.up_price, offer.down_price)
+        return replace(self, reserves=(*asked, (stock.up_mwh, stock.down_mwh)), hours=stock.hours)
 
     def cost(self, mw: float) -> float:
         filled = np.clip(mw - self.edges[:-1], 0.0, np.diff(self.edges))

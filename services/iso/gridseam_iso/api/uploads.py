@@ -8,7 +8,14 @@ from typing import Generic, Self, TypeVar
 
 from gridseam.contracts.exchange import Rules
 from gridseam.contracts.fields import build
-from gridseam.contracts.iso_inputs import BusLoad, GeneratorOffer, GridLoad, GridReading, OfferBlock, ReserveTerms
+from gridseam.contracts.iso_inputs import (
+    BusLoad,
+    GeneratorOffer,
+    GridLoad,
+    GridReading,
+    OfferBlock,
+    ReserveTerms,
+)
 from gridseam.contracts.iso_reserves import ReserveRequirement
 from gridseam.errors import Fault, InputError
 from gridseam.files.meter_readings import MeterReading

@@ -157,7 +157,13 @@ def _report(task: Task, clearing: Clearing) -> ClearingReport:
         notes=[*task.notes, *ramps, *clearing.notes],
         settlement_rules=task.settlement_rules,
         requirements=[
-            RequirementResult(name=asked.name, product=asked.product, mw=asked.mw, price=one.price, shortage_mw=one.shortage_mw)
+            RequirementResult(
+                name=asked.name,
+                product=asked.product,
+                mw=asked.mw,
+                price=one.price,
+                shortage_mw=one.shortage_mw,
+            )
             for one in clearing.requirements
             for asked in [one.requirement]
         ],

@@ -32,7 +32,9 @@ def ahead_of(db: Session, start: datetime) -> Ahead:
     arrays = unpack_arrays(hour.bus_arrays or b"")
     return Ahead(
         {
-            (x.account, x.name): Sold(x.kind == "feeder", x.bus, x.mw, (x.up_mw or 0, x.down_mw or 0))
+            (x.account, x.name): Sold(
+                x.kind == "feeder", x.bus, x.mw, (x.up_mw or 0, x.down_mw or 0)
+            )
             for x in awards_of(db, hour)
         },
         {own: dict(zip(buses, arrays[own].tolist(), strict=True)) for own in (LOAD, IMBALANCE)},

@@ -72,7 +72,9 @@ def offers(
         elif (posted := inputs.offers.get(unit.name)) is not None:
             down, up = _ramp_window(unit, 0.0, RESPONSE_MINUTES)
             offer = offer_of(posted, unit.bus or 0)
-            offer = replace(offer, up_mw=min(offer.up_mw, up), down_mw=min(offer.down_mw, -down + 0.0))
+            offer = replace(
+                offer, up_mw=min(offer.up_mw, up), down_mw=min(offer.down_mw, -down + 0.0)
+            )
         elif unit.name in grid.generators:
             offer = as_offer(grid.generators[unit.name])
         else:

@@ -220,7 +220,9 @@ class AnyAwardRow(IsoTable):
     @property
     def called_mw(self) -> float:
         call = self.last_call
-        return call.mean_up * (self.up_mw or 0) - call.mean_down * (self.down_mw or 0) if call else 0
+        return (
+            call.mean_up * (self.up_mw or 0) - call.mean_down * (self.down_mw or 0) if call else 0
+        )
 
 
 class AwardRow(AnyAwardRow):
