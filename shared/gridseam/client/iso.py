@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 
 from gridseam.client.iso_days import IsoDays
+from gridseam.client.iso_reserves import IsoReserves
 from gridseam.client.paths import interval_path, when_path
 from gridseam.client.service import period
 from gridseam.client.transport import Fields, Moment, build, path_of
@@ -46,7 +47,7 @@ from gridseam.files.text import Source
 from gridseam.intervals import utc
 
 
-class IsoClient(IsoDays):
+class IsoClient(IsoDays, IsoReserves):
     """Offers and load without an `interval` stand until they are replaced."""
 
     def rules(self) -> Rules:

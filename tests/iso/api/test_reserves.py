@@ -13,6 +13,7 @@ from gridseam.client import ConflictError, LateError
 from gridseam.contracts.exchange import DSO_TAKES
 from gridseam.service.storage.tables import MessageRow
 from tests.iso.api.markets import HOUR, NOON, bid, grid_file, offer
+from tests.iso.api.test_day_ahead import AHEAD, DAY, HOURS, day_bid
 from tests.iso.api.test_money import RELEASED_FIELDS
 
 GRID = grid_file({1: 0, 2: 124}, [(1, 100, 20), (2, 100, 50)], [(1, 2, 0)])
@@ -35,7 +36,7 @@ def market(iso, hours=1):
 
 
 def booked(iso, account, kind):
-    return sum(x.amount for x in iso.operator.statement_lines(account) if x.kind == kind)
+    return sum(x.amount for x in iso.operator.entries() if (x.account, x.kind) == (account, kind))
 
 
 def pushes(iso, dso):
@@ -143,3 +144,24 @@ def test_with_the_clock_a_call_starts_now(start_iso):
     made = iso.operator.call_reserve(NOON, "up", 1)
     assert timedelta(0) <= made.start - (NOON + HOUR / 2) < HOUR / 4
     assert iso.operator.interval(NOON).call == made
+
+
+def test_reserve_is_sold_a_day_ahead_and_real_time_settles_the_difference(start_iso):
+    iso = start_iso(GRID, **AHEAD)
+    acme, dso = market(iso, hours=0)
+    dso.submit_day_bids([day_bid([{"points": [[0, 0], [4, 160]]}, *PLANS["plans"]])])
+    iso.operator.clear_day(DAY)
+    assert {
+        (x.up_mw, round(x.up_price, 6), x.reserve_amount) for x in dso.feeder_day_awards(DAY)
+    } == {(4, 32, 128)}
+    assert booked(iso, "acme", "reserve") == len(HOURS) * 26 * 32
+    assert iso.operator.replay_day(DAY).matches
+
+    # The feeder now holds nothing, and buys its 4 MW back at the price of gen1, which has risen.
+    acme.post_offers([offer("gen1", (100, 20), up_mw=50, up_price=10)], HOURS[0])
+    dso.submit_bids([bid(interval=HOURS[0], points=[[0, 0]])])
+    iso.operator.clear(HOURS[0])
+    assert dso.feeder_awards(HOURS[0])[0].reserve_amount == -4 * 40
+    assert booked(iso, "acme", "reserve") == len(HOURS) * 26 * 32 + 4 * 40
+    assert booked(iso, "@load", "reserve") == -len(HOURS) * 30 * 32
+    assert iso.operator.replay(HOURS[0]).matches

@@ -7,7 +7,16 @@ from fastapi import FastAPI
 from gridseam.service.http.app import build_app
 from gridseam.service.runtime.service import Service
 from gridseam.web.routes import mount
-from gridseam_iso.api import days, grid, intervals, offers_and_bids, participants, prices, readings
+from gridseam_iso.api import (
+    days,
+    grid,
+    intervals,
+    offers_and_bids,
+    participants,
+    prices,
+    readings,
+    reserves,
+)
 from gridseam_iso.api.policy import POLICY
 from gridseam_iso.operation.market import Market
 from gridseam_iso.settings import IsoSettings
@@ -20,10 +29,8 @@ def create_app(settings: IsoSettings) -> FastAPI:
     service = Service(
         settings, SCHEMA, {role: partial(has_role, role) for role in (DSO, GENERATOR)}
     )
-    routers = [
-        part.router
-        for part in (grid, participants, offers_and_bids, intervals, days, prices, readings)
-    ]
+    parts = grid, participants, offers_and_bids, intervals, days, reserves, prices, readings
+    routers = [part.router for part in parts]
     app = build_app(service, "gridseam ISO", routers, POLICY)
     app.state.market = Market(service, settings)
     mount(app, CONSOLE)

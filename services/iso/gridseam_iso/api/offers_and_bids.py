@@ -41,7 +41,7 @@ def post_offers(call: IsoCall, when: When, body: GeneratorOffers) -> Count:
     ),
 )
 def upload_offers(call: IsoCall, when: When, timing: TableTiming) -> Taken:
-    """The same, from a table. A column `must_run_mw` is optional.
+    """The same, from a table. `must_run_mw` and the reserves' columns are optional.
 
     Put to `standing`, a table with an `interval` column gives each interval its own offers.
     """
@@ -75,8 +75,8 @@ def submit_bids(call: IsoCall, body: Bids, takes: _Takes = ()) -> Count:
     The same bid again is taken, also after the gate; a different one is a conflict. A request
     that carries a Standard Webhooks signature must carry the right one.
 
-    `takes` names the optional fields that your awards may have, until your next bid: `amount`
-    and `shortage_mw`. Other names are ignored.
+    `takes` names the optional fields that your awards may have, until your next bid: `amount`,
+    `shortage_mw` and `reserves`. Other names are ignored.
     """
     dso = call.caller.owner
     call.verify_signature()

@@ -2,7 +2,7 @@
 
 import typer
 
-from gridseam_iso.cli import clear, daily, day_ahead, service
+from gridseam_iso.cli import clear, daily, day_ahead, reserves, service
 
 app = typer.Typer(
     help="The wholesale operator: clear a grid, serve.", add_completion=False, no_args_is_help=True
@@ -11,3 +11,4 @@ app.add_typer(clear.app)
 app.add_typer(service.app)
 app.add_typer(daily.app)
 app.add_typer(day_ahead.app)
+app.add_typer(reserves.app)

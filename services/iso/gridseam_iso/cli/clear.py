@@ -127,9 +127,9 @@ def _warnings(clearing: "Clearing") -> list[str]:
     if surplus := clearing.surplus_mw.sum():
         lines.append(f"no load takes {surplus:,.6g} MW that must run")
     lines += [
-        f"{one.requirement.name} is short of {one.shortage_mw:,.6g} MW of {one.requirement.product} reserve"
-        for one in clearing.requirements
-        if one.shortage_mw
+        f"{name} is short of {mw:,.6g} MW of {product} reserve"
+        for name, product, _, mw, _ in _met(clearing)
+        if mw
     ]
     if overloads := clearing.overloads:
         worst = max(overloads, key=lambda limit: limit.overload_mw)

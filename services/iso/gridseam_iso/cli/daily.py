@@ -173,6 +173,9 @@ def step(
     for what, buses in ("shortage", report.shortages), ("surplus", report.surpluses):
         if buses:
             warn(f"{what} of {sum(at.mw for at in buses):,.3f} MW; --json lists the buses")
+    for one in report.requirements:
+        if one.shortage_mw:
+            warn(f"{one.name} is short of {one.shortage_mw:,.3f} MW of {one.product} reserve")
     if report.binding_limits:
         columns = ["Branch", "After losing", "MW", "Limit", "$/h per MW", "Overload"]
         rows = [list(vars(limit).values()) for limit in report.binding_limits]
@@ -197,7 +200,15 @@ def awards(
         for a in found
     ]
     columns = ["Participant", "Resource", "Bus", "MW", "$/MWh", "$/h", "Bid"]
-    return print_table("Awards", columns, rows, most=50)
+    print_table("Awards", columns, rows, most=50)
+    if held := [
+        (a.name, a.up_mw, a.up_price, a.down_mw, a.down_price, a.called_mw)
+        for a in found
+        if a.up_mw or a.down_mw
+    ]:
+        columns = ["Resource", "Up MW", "Up $/MW", "Down MW", "Down $/MW", "Called MW"]
+        print_table("Reserve", columns, held, most=50)
+    return None
 
 
 @app.command()

@@ -10,8 +10,8 @@ import numpy as np
 from gridseam import plans
 from gridseam.contracts.exchange import Plan, Rules
 from gridseam.contracts.iso_inputs import GeneratorOffer, reserve_terms
-from gridseam.contracts.iso_results import Kind, Polynomial, Supply
 from gridseam.contracts.iso_reserves import ReserveRequirement
+from gridseam.contracts.iso_results import Kind, Polynomial, Supply
 from gridseam.curves import SAME_SLOPE, Curve
 from gridseam.errors import InputError
 from gridseam_iso.market.rules import Requirement

@@ -1,7 +1,7 @@
 """What runs in a worker process a day ahead: the commitment, and each hour's settlement."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from gridseam import plans
 from gridseam.arrays import Floats
 from gridseam.contracts.exchange import DSO_TAKES
 from gridseam.contracts.iso_days import DayReport
-from gridseam.contracts.iso_inputs import PlantStorage
+from gridseam.contracts.iso_inputs import PlantStorage, reserve_terms
 from gridseam.contracts.iso_results import Generator, Supply
 from gridseam.curves import Curve
 from gridseam.money import Entry, dollars, total
@@ -21,7 +21,8 @@ from gridseam_iso.market.day.committing import commit
 from gridseam_iso.market.day.inputs import Bidder, Commitment, Day, Unit
 from gridseam_iso.market.day.schedule import Schedule
 from gridseam_iso.market.outcome import Outcome
-from gridseam_iso.market.results import Clearing
+from gridseam_iso.market.reserves import zones
+from gridseam_iso.market.results import ClearedRequirement, Clearing
 from gridseam_iso.market.settlement import LOAD
 from gridseam_iso.network.offers import Offer
 from gridseam_iso.network.powerflow import power_flow
@@ -67,6 +68,7 @@ class _Market:
         self.notes += [f"the outage of {name} counts for the whole day" for name in brief]
         self.rules = replace(
             rules_of(conditions[0]),
+            requirements=(),
             branch_outages=frozenset().union(*out),
             generator_outages=frozenset(
                 set.intersection(*(set(hour.generator_outages) for hour in conditions))
@@ -85,12 +87,13 @@ class _Market:
         for offers in zip(*self._offers, strict=True):
             terms = self._registered.get(offers[0].name)
             if terms and terms.storage:
-                bidders.append(self._plant(offers[0], terms.storage))
+                bidders.append(self._plant(offers, terms.storage))
             else:
                 hourly = tuple(map(as_offer, offers))
                 units.append(Unit(hourly, terms and self._commitment(terms)))
         load = [np.mean([grid.with_load(*x).load_mw for x in own], axis=0) for own in inputs.loads]
-        self.day = Day(grid, np.array(load), tuple(units), tuple(bidders))
+        required = tuple(rules_of(hour).requirements for hour in conditions)
+        self.day = Day(grid, np.array(load), tuple(units), tuple(bidders), required)
 
     def hour(self, schedule: Schedule, index: int) -> Outcome:
         """Settled as an interval is. Feeders that did not bid count as load."""
@@ -109,6 +112,16 @@ class _Market:
         lmp = by_bus(schedule.lmp)
         off = {name for name, on in schedule.on.items() if not on[index]}
         running = [x for x in self._offers[index] if x.name not in off]
+        required = self.day.requirements[index]
+        names = [x.name for x in offers] + [f"{dso}/{x.feeder}" for dso, x in self._bids]
+        held = [
+            [each[name][index] for name in names] for each in (schedule.up_mw, schedule.down_mw)
+        ]
+        # A plan may carry a product that nobody requires.
+        wanted = zones(grid, required).any(axis=0)[
+            :, grid.positions([x.bus for x in offers + bids])
+        ]
+        met = schedule.requirement_prices[index], schedule.reserve_shortage_mw[index]
         clearing = Clearing(
             grid=replace(grid, load_mw=load_mw),
             offers=tuple(offers),
@@ -124,9 +137,11 @@ class _Market:
             binding_limits=schedule.binding_limits[index],
             splitting_outages=(),
             notes=(),
-            reserve_mw=np.zeros((2, len(offers + bids))),
-            reserve_prices=np.zeros((2, len(lmp))),
-            requirements=(),
+            reserve_mw=np.round(held, 9).clip(min=0) * wanted,
+            reserve_prices=np.array([by_bus(schedule.up_price), by_bus(schedule.down_price)]).clip(
+                min=0
+            ),
+            requirements=tuple(map(ClearedRequirement, required, *met)),
         )
         owners = [dso for dso, _ in self._bids]
         task = Task(
@@ -184,21 +199,18 @@ class _Market:
         mw = before.mw if before.on else None
         return replace(rule, initially_on=before.on, initial_hours=before.hours, initial_mw=mw)
 
-    def _plant(self, unit: Supply, terms: PlantStorage) -> Bidder:
+    def _plant(self, offers: Sequence[Supply], terms: PlantStorage) -> Bidder:
+        """Of its offers, only the reserves count."""
         mw = np.array([-terms.charge_mw, 0, terms.discharge_mw])
-        wear = Offer(unit.name, unit.bus, Curve.below(mw, mw.clip(min=0) * terms.wear_price))
-        plant = storage(
-            wear,
-            len(self._task.hours),
-            terms.capacity_mwh - terms.min_mwh,
-            terms.initial_mwh - terms.min_mwh,
-            terms.charge_efficiency,
-            terms.discharge_efficiency,
-        )
-        hourly = [
-            (plans.Plan(_fixed(0), (0.0,)),) if unit.name in x.conditions.generator_outages else own
-            for x, own in zip(self._task.inputs.hours, plant.bid.plans, strict=True)
-        ]
+        wear = Curve.below(mw, mw.clip(min=0) * terms.wear_price)
+        mwh = terms.capacity_mwh - terms.min_mwh, terms.initial_mwh - terms.min_mwh
+        efficiencies = terms.charge_efficiency, terms.discharge_efficiency
+        hourly = []
+        for unit, inputs in zip(offers, self._task.inputs.hours, strict=True):
+            offer = Offer(unit.name, unit.bus, wear, **reserve_terms(unit))
+            plant = storage(offer, 1, *mwh, *efficiencies)
+            is_out = unit.name in inputs.conditions.generator_outages
+            hourly.append((plans.Plan(_fixed(0), (0.0,)),) if is_out else plant.bid.plans[0])
         return replace(plant, bid=replace(plant.bid, plans=tuple(hourly)))
 
     def _energy(self, lmp: Floats, load_mw: Floats) -> Floats:

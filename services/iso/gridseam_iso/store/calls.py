@@ -11,7 +11,7 @@ from gridseam.contracts.iso_reserves import CallTerms, ReserveCall
 from gridseam.contracts.problems import ConflictError, LateError
 from gridseam.errors import InputError
 from gridseam.intervals import EPOCH, stamp
-from gridseam.money import ZERO, Entry
+from gridseam.money import CENT, ZERO, Entry
 from gridseam.service.delivery import outbox
 from gridseam.service.storage import ledger
 from gridseam.service.storage.tables import EntryRow
@@ -43,7 +43,8 @@ def make(db: Session, row: IntervalRow, terms: CallTerms, now: datetime | None) 
     booked = {(x.account, x.subject): x.amount for x in _post(db, row.start, "call", entries)}
     for award in awards:
         call = Call.model_validate(award.call)
-        _revise(award, amount=call.amount + booked.get((award.account, award.name), ZERO))
+        amount = call.amount + booked.get((award.account, award.name), ZERO)
+        _revise(award, amount=amount.quantize(CENT))
     _push(db, awards)
     mw = terms.share * held_mw * (1 if terms.product == "up" else -1) + 0.0
     made = ReserveCall(product=terms.product, share=terms.share, start=start, mw=mw)

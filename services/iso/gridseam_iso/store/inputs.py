@@ -7,6 +7,7 @@ from typing import Self
 
 from gridseam.contracts.fields import Contract
 from gridseam.contracts.iso_inputs import GeneratorOffer
+from gridseam.contracts.iso_reserves import ReserveRequirement
 from gridseam.contracts.iso_results import Generator, GridFeeder, Supply
 from gridseam.errors import Fault
 from gridseam_iso.market.settlement import FIRST_RULES
@@ -60,6 +61,7 @@ class Conditions(Contract):
     overload_price: float
     grid_model: int = 1
     """1 is `Grid.as_first_released`. From 2, circuits fail one by one and DC lines never gain."""
+    requirements: list[ReserveRequirement] = []  # noqa: RUF012
 
 
 class Inputs(Stored):

@@ -13,6 +13,7 @@ CONSOLE = Console(
         OPERATOR: {
             "market": ConsolePage("market.html", pages.market, "Market"),
             "day": ConsolePage("day.html", day.page, "Day-ahead"),
+            "reserves": ConsolePage("reserves.html", pages.reserves, "Reserves"),
             "grid": ConsolePage("grid.html", pages.grid, "Grid"),
             "participants": ConsolePage("participants.html", pages.participants, "Participants"),
             **OPERATOR_PAGES,

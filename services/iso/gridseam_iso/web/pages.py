@@ -5,6 +5,7 @@ from datetime import datetime
 from gridseam.client.transport import path_of
 from gridseam.contracts.fields import Page
 from gridseam.contracts.iso_inputs import GridLoad
+from gridseam.contracts.iso_reserves import ReserveRequirement
 from gridseam.contracts.iso_results import (
     ClearingReport,
     Generator,
@@ -20,6 +21,7 @@ from gridseam.contracts.iso_results import (
 from gridseam.contracts.problems import ConflictError
 from gridseam.contracts.statements import Balance
 from gridseam.files.profiles import profile_warnings
+from gridseam.intervals import Intervals
 from gridseam.service.http.paging import MAX_PAGE
 from gridseam.web.timeline import Timeline
 from gridseam.web.views import Context, View
@@ -64,6 +66,24 @@ def grid(view: View) -> Context:
             GridBranch, path_of("grid", "branches"), "after-branch", search=view.search
         ),
         "outages": view.page(Outage, path_of("outages"), "after"),
+    }
+
+
+def reserves(view: View) -> Context:
+    """With the clock it shows the interval under way, which is the one to call."""
+    timeline, clock = _timeline(view), view.clock
+    start = timeline.shown
+    if clock.running and not view.query.get("interval"):
+        start = Intervals(clock.interval_seconds).containing(clock.now)
+    report = _outcome(view, start)["report"]
+    path = path_of("intervals", start, "awards")
+    awards = view.api.items(GridAward, path, limit=MAX_PAGE) if report else ()
+    return {
+        "timeline": timeline,
+        "interval": view.api.get(GridInterval, path_of("intervals", start)),
+        "report": report,
+        "awards": view.page_of([one for one in awards if one.up_mw or one.down_mw], "after-award"),
+        "requirements": view.page(ReserveRequirement, path_of("requirements"), "after"),
     }
 
 

@@ -7,9 +7,8 @@ import numpy as np
 from gridseam import plans
 from gridseam.contracts.day_exchange import DayBid
 from gridseam.contracts.exchange import Rules
-from gridseam.curves import Curve
 from gridseam.errors import Fault, InputError
-from gridseam_iso.market.costs import MOST_MW, check_bid
+from gridseam_iso.market.costs import MOST_MW, check_bid, plan_of
 
 _SAME_MWH = 1e-5
 
@@ -48,18 +47,5 @@ def as_plans(bid: DayBid) -> plans.DayBid:
         plans.Store(min(x.min_mwh, 0, *mwh), max(x.max_mwh, 0, *mwh), min(x.final_mwh, mwh[-1]))
         for x, mwh in zip(bid.stores, _first_levels(bid), strict=True)
     ]
-    hourly = [
-        tuple(
-            plans.Plan(
-                Curve.from_points(x.points),
-                tuple(x.stored_mwh),
-                x.up_mw,
-                x.down_mw,
-                tuple(x.up_mwh),
-                tuple(x.down_mwh),
-            )
-            for x in hour.plans
-        )
-        for hour in bid.intervals
-    ]
+    hourly = [tuple(map(plan_of, hour.plans)) for hour in bid.intervals]
     return plans.DayBid(tuple(stores), tuple(hourly))

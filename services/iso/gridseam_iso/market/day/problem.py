@@ -144,6 +144,7 @@ class Problem:
             shortage_mw=unmet("shortage"),
             surplus_mw=unmet("surplus"),
             reserve_shortage_mw=tuple(tuple(short[hour == t].tolist()) for t in range(day.hours)),
+            requirement_prices=tuple(tuple(worth[hour == t].tolist()) for t in range(day.hours)),
             binding_limits=self.transmission.binding_limits(programme),
             notes=day.notes,
         )

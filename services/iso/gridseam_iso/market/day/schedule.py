@@ -36,6 +36,8 @@ class Schedule:
     surplus_mw: dict[int, Floats]
     reserve_shortage_mw: tuple[tuple[float, ...], ...]
     """By hour, for the day's requirements and then the rules'."""
+    requirement_prices: tuple[tuple[float, ...], ...]
+    """Likewise."""
     binding_limits: tuple[tuple[BindingLimit, ...], ...]
     """By hour, the dearest first."""
     notes: tuple[str, ...]
