@@ -34,7 +34,7 @@ MOST_PLANS = 64
 MOST_PRICES = 200
 """How many of the prices are solved for. All of them judge the candidates."""
 REFINEMENTS = 3
-OWN_SHARE = 0.01
+OWN_SHARE = 1e-4
 """The weight of the offers' own prices beside a history, which may have paid nothing so far."""
 
 
@@ -55,19 +55,19 @@ def reserve_plans(
     count: int,
     progress: Callable[[float], object],
 ) -> list[Plan]:
-    """Up to `count` plans that hold reserve. Under `ac` a linear model chooses their prices."""
+    """Up to `count` plans that hold reserve. Under `ac` a linear model proposes them."""
     market, reserves = opened.market, Reserves.of(offers, opened.blocks, alone=True)
     if isinstance(market, LiveMarket):
         log.warning("no reserve is bid: %s", NOT_LIVE)
         return []
     if not isinstance(market, AcMarket):
         chosen = _choose(ReserveProblem.of(opened.problem, reserves), history, count, progress)
-        return sorted((plan for plan, _ in chosen), key=_size)
+        return sorted((plan for plan, *_ in chosen), key=_size)
     none, plans = np.zeros(len(reserves)), {}
     linear = Confirmed(market.inside, none, []).problem(reserves)
     chosen = _choose(linear, history, count, lambda share: None)
-    for done, (_, prices) in enumerate(chosen, 1):
-        found = confirm(market.inside, reserves, none, Aim(tuple(prices)))
+    for done, (_, prices, held) in enumerate(chosen, 1):
+        found = confirm(market.inside, replace(reserves, most=held), none, Aim(tuple(prices)))
         if found and found.held.any():
             blocks = reserves.narrowed(found.point.blocks, found.held)
             start = replace(found, point=replace(found.point, blocks=blocks))
@@ -83,13 +83,13 @@ def _size(plan: Plan) -> tuple[float, float]:
 
 def _choose(
     problem: ReserveProblem, history: Floats, count: int, progress: Callable[[float], object]
-) -> list[tuple[Plan, Floats]]:
-    """Each plan with the prices at which it is the optimum."""
+) -> list[tuple[Plan, Floats, Floats]]:
+    """Each plan with the prices that gave it, and its reserves."""
     prices, weights = _likely(problem, history)
     solver, tried = HighsSolver(problem), _spread(prices, weights)
 
-    def optimum(row: Floats) -> tuple[Floats, float]:
-        costs = problem.costs(*row[1:])
+    def optimum(row: Floats, extra: Floats | float = 0.0) -> tuple[Floats, float]:
+        costs = problem.costs(*row[1:]) + extra
         if (found := solver.solve(costs, row[0])) is None:
             raise SolveError("the solver found no dispatch with reserves")
         return found.mw, row[0] * found.export_mw - costs @ found.mw
@@ -97,12 +97,12 @@ def _choose(
     def add(columns: Floats, row: Floats) -> None:
         if (key := problem.split(columns)[1].round(9).tobytes()) not in seen:
             seen.add(key)
-            candidates.append((plan := plan_at(problem, columns), row))
+            candidates.append((plan := plan_at(problem, columns), row, problem.split(columns)[1]))
             earned.append(_earned(plan, prices))
             progress(min(1.0, len(seen) / (1 + (2 + REFINEMENTS) * count)))
 
     seen: set[bytes] = set()
-    candidates: list[tuple[Plan, Floats]] = []
+    candidates: list[tuple[Plan, Floats, Floats]] = []
     earned: list[Floats] = []
     add(np.zeros_like(problem.blocks.price), prices[0])
     optima = [optimum(row) for row in prices[tried]]
@@ -118,8 +118,9 @@ def _choose(
     for _ in range(REFINEMENTS):
         winners = np.array(earned)[[0, *chosen]].argmax(axis=0)
         for winner in np.unique(winners[winners > 0]):
-            middle = np.average(prices, axis=0, weights=weights * (winners == winner))
-            add(optimum(middle)[0], middle)
+            rows, shares = prices[winners == winner], weights[winners == winner]
+            middle = np.average(rows, axis=0, weights=shares)
+            add(optimum(middle, _option_values(problem, rows[:, 0], shares))[0], middle)
         chosen = _best(np.array(earned), weights, count, chosen)
     return [candidates[at] for at in chosen]
 
@@ -137,6 +138,19 @@ def plan_at(problem: ReserveProblem, columns: Floats) -> Plan:
 def _plan(reserves: Reserves, held: Floats, curve: Curve) -> Plan:
     up_mw, down_mw = (reserves.by_way @ held).tolist()
     return Plan(Curve(curve.mw, curve.cost + reserves.price @ held), (), up_mw, down_mw)
+
+
+def _option_values(problem: ReserveProblem, lmps: Floats, weights: Floats) -> Floats:
+    """By column, what a MW of reserve gives up at these LMPs beyond what it does at their mean.
+
+    A block that is free to follow the LMP earns `mean(max(lmp - price, 0))`, which is the more.
+    """
+    blocks, weights = problem.feeder.blocks, weights / weights.sum()
+    margins = lmps[:, None] - blocks.price
+    extra = weights @ margins.clip(min=0) - (weights @ margins).clip(min=0)
+    sizes = blocks.upper - blocks.lower
+    by_offer = blocks.totals(sizes * extra)[0] / (blocks.totals(sizes)[0] + 1e-12)
+    return np.append(0 * extra, by_offer[problem.reserves.offer])
 
 
 def _likely(problem: ReserveProblem, history: Floats) -> tuple[Floats, Floats]:
