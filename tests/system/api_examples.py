@@ -114,7 +114,7 @@ def both_services(folder, database="sqlite"):
         http = running.enter_context(httpx.Client(timeout=300))
         apps = (
             create_iso(settings(IsoSettings, "iso", day_ahead=True, workers=0)),
-            create_dso(settings(DsoSettings, "dso", workers=1)),
+            create_dso(settings(DsoSettings, "dso", day_ahead=True, workers=1)),
         )
         apis = [Api(app, running.enter_context(hosted(app)), http) for app in apps]
         reachable.update(api.url for api in apis)
@@ -141,6 +141,9 @@ def trade(iso, dso):
         api.run("post_offers")
     # The example bid goes up first, because the ISO takes only one for a feeder.
     iso.run("submit_bids")
+    iso.run("submit_day_bids")
+    dso.run("close_day")
+    dso.run("receive_day_awards")
     dso.run("close_gate")
     dso.run("receive_awards")
     iso.run("clear_interval")

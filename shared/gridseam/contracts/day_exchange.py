@@ -15,7 +15,6 @@ from pydantic import Field
 
 from gridseam.contracts.exchange import MAX_FEEDERS, MAX_PLANS, MAX_STORES, Award, Plan
 from gridseam.contracts.fields import (
-    EXAMPLE_INTERVAL,
     BusId,
     Contract,
     Name,
@@ -75,8 +74,8 @@ class DayBids(Contract):
 
 class DayAwards(Contract):
     model_config = example(
-        day=EXAMPLE_INTERVAL[:10],
-        awards=[{"feeder": "north", "interval": EXAMPLE_INTERVAL, "mw": 0.2, "lmp": 25}],
+        day=EXAMPLE_DAY,
+        awards=[{"feeder": "north", "interval": f"{EXAMPLE_DAY}T00:00:00Z", "mw": 0.2, "lmp": 25}],
     )
 
     day: Day

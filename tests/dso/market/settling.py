@@ -48,7 +48,11 @@ class Traded:
         bid = run_job(job).bid
         points = FeederBid.model_validate_json(bid).points
         mw, _ = max(points, key=lambda point: lmp * point[0] - point[1])
-        done = run_job(replace(job, basis="bid", award=Wholesale(mw, lmp), bid=bid)).dispatched
+        award = Wholesale(
+            mw, lmp, day_ahead_mw=inputs.day_ahead.export_mw if inputs.day_ahead else 0
+        )
+        done = run_job(replace(job, basis="bid", award=award, bid=bid)).dispatched
+        self.offers, self.netted = inputs.offers, done.netted
         self.entries, self.harm = list(done.entries), None
         self.dispatch = FeederDispatch.model_validate_json(done.summary)
         self.awards = {
@@ -67,11 +71,24 @@ class Traded:
             for o, row in zip(inputs.offers, done.awards, strict=True)
             for mw in [row["injection_mw"]]
         }
+        for name, netted in done.netted.items():
+            terms = {term: netted[term] for term in ("held_mw", "forfeit", "has_band")}
+            self.awards[name] = replace(self.awards[name], **terms)
         owed = {row["resource"]: row["make_whole"] for row in done.awards if row["make_whole"]}
         books = Books("north", 3600, self.dispatch.firm_load_mw, "@surplus", bool(inputs.band))
         self.sheet = Sheet(
             books, inputs.band, lmp, job.inputs, network, self.dispatch, self.awards, owed, {}, {}
         )
+
+    def as_schedule(self, **make_whole):
+        """This hour as the `day_ahead` of another."""
+        positions = [
+            {"offer": offer, "injection_mw": award.mw, "price": award.price}
+            | {"make_whole": make_whole.get(offer.resource, 0.0)}
+            for offer, award in zip(self.offers, self.awards.values(), strict=True)
+        ]
+        feeder = self.dispatch.model_dump(include={"export_mw", "lmp", "firm_load_mw"})
+        return feeder | {"positions": positions}
 
     def read(self, **metered_mw):
         """Returns the new entries. A complex reading has Mvar too."""

@@ -8,7 +8,7 @@ from pytest import approx
 
 from gridseam.money import total
 from gridseam_dso.network.loads import NodeLoad
-from tests.dso.market.settling import Traded, offered
+from tests.dso.market.settling import Traded, line, offered
 from tests.dso.network.radial import Line, radial_feeder
 
 RATINGS = np.array([3.0, 2.0, 1.0])
@@ -142,6 +142,145 @@ def play_with_mvar(seed):
     return traded.paid("acme", "reactive")
 
 
+def plain_offer(rng, name, kind, prices, aggregator="acme"):
+    """A demand's prices are mirrored about 40, so the lowest always clears first."""
+    mw, price = rng.choice([0.3, 1, 2, 5]), rng.choice(prices)
+    price = price if kind == "generator" else 80 - price
+    return offered(name, mw, price, kind, aggregator, rng.choice(NODES))
+
+
+def rethought(rng, offers, kinds):
+    """What it may do once it holds its day-ahead awards: reprice, withdraw, resize and add."""
+    now = []
+    for offer in offers:
+        [block] = offer["blocks"]
+        [other] = plain_offer(rng, "", offer["kind"], [-999, -998, 300])["blocks"]
+        moves = [
+            block,
+            block,
+            other,
+            block | {"price": other["price"]},
+            block | {"mw": other["mw"]},
+        ]
+        now += [offer | {"blocks": [rng.choice(moves)]}] * (rng.random() < 0.9)
+    added = range(rng.choice([0, 1, 2]))
+    return now + [plain_offer(rng, f"new{nth}", rng.choice(kinds), [-999, -997]) for nth in added]
+
+
+def play_two_markets(seed):
+    """Load and a rival's offers change, so limits bind that did not. It then moves the price.
+
+    It may end with what the same real-time awards would pay with no position, plus a position's
+    worth at wholesale prices. Or it may keep its day-ahead payment, and be paid for each difference
+    at a wholesale price or at what it asked a day ahead. Returns whether the rules were needed.
+    """
+    rng = random.Random(seed)
+    lmps = rng.choice([(40, 40), (40, 40), (40, 900), (900, 5), (-30, 40)])
+    loads = [[rng.uniform(0, 0.9) for _ in NODES] for _ in lmps]
+    kinds = rng.choice([["generator"] * 3 + ["demand"], ["demand"] * 3 + ["generator"]])
+    count, asks = rng.randint(1, 4), [-999, 0, 20, 39, 300]
+    own = [plain_offer(rng, f"own{nth}", rng.choice(kinds), asks) for nth in range(count)]
+    rival = plain_offer(rng, "other", kinds[0], [-1000, -1000, 10], "rival")
+    rivals = [[rival] * (rng.random() < chance) for chance in (0.2, 0.8)]
+    ahead = Traded(chain(loads[0]), own + rivals[0], lmps[0])
+    now = rethought(rng, own, kinds)
+    if now == own:
+        return False
+    real = Traded(chain(loads[1]), now + rivals[1], lmps[1], day_ahead=ahead.as_schedule())
+    without = Traded(chain(loads[1]), now + rivals[1], lmps[1])
+    assert total(real.entries) == 0
+
+    hedge = honest = textbook = 0.0
+    for name in {offer["resource"] for offer in own + now}:
+        then, award = ahead.awards.get(name), real.awards.get(name)
+        held, mw = then.mw if then else 0.0, award.mw if award else 0.0
+        hedge += held * (lmps[0] - lmps[1])
+        textbook += (mw - held) * (award.price if award else lmps[1])
+        prices = [lmps[1]]
+        if then:
+            [asked] = (offer["blocks"][0]["price"] for offer in own if offer["resource"] == name)
+            prices.append(
+                np.clip(asked, then.price - abs(then.price), then.price + abs(then.price))
+            )
+        honest += max((mw - held) * price for price in prices)
+    most = max(without.paid() + hedge, ahead.paid() + honest)
+    assert ahead.paid() + real.paid() <= most + NEAR
+
+    # Nor does the meter bring back what was withheld: beyond the LMP, a deviation gains no more
+    # than the band would give it with no position, and then only if the position gains nothing.
+    booked, mine = real.paid(), [a for a in real.awards.values() if a.aggregator == "acme"]
+    moves = {a.resource: rng.choice([-a.mw, -a.mw / 40, a.mw / 40, 9e-4]) for a in mine}
+    real.read(**{a.resource: a.mw + moves[a.resource] for a in mine})
+    gained = real.paid() - booked - lmps[1] * sum(moves.values())
+    is_ahead = ahead.paid() + booked > without.paid() + hedge + NEAR
+    bands = sum((0.03 * abs(a.mw) + 0.001) * abs(a.price - lmps[1]) for a in mine)
+    assert gained <= (0 if is_ahead else bands) + NEAR
+    assert total(real.entries) == 0
+    return ahead.paid() + textbook > most + 1
+
+
+def test_no_day_ahead_position_gains_from_a_real_time_price_of_ones_own_making():
+    assert sum(map(play_two_markets, range(40))) >= 4
+
+
+def two_markets(ahead, now, loads=(0, 0), lmp=40):
+    """Behind a line of 2 MW. Gives the real-time hour, and what the day-ahead one paid."""
+    first = Traded(line(loads[0]), ahead)
+    return Traded(line(loads[1]), now, lmp, day_ahead=first.as_schedule()), first.paid()
+
+
+SELLER = offered("A", 1.9, 20)
+RIVAL = offered("R", 1, -1000, aggregator="rival")
+
+
+@pytest.mark.parametrize(
+    ("now", "paid"),
+    [
+        # The rival takes 1 MW of the line. A buys 0.9 back at its own 20, and so saves its cost.
+        ([SELLER], -18),
+        # At -999 the textbook would pay it 899.10 for those. They are a deviation, at the LMP.
+        ([offered("A", 1.9, -999)], -36),
+        # A's offer stands, and B sets the price: A gives back 1.9 at 20, and B sells 1 at 40.
+        ([SELLER, offered("B", 5, -999)], 2),
+    ],
+    ids=["honest", "repriced", "second resource"],
+)
+def test_selling_back_at_a_price_of_ones_own_making(now, paid):
+    real, ahead = two_markets([SELLER], [*now, RIVAL])
+    assert (ahead, real.paid()) == approx((76, paid))
+
+
+def test_a_hedge_does_not_make_a_low_price_free_for_ones_own_demand():
+    """A stays at 1.9 MW and sets -999, at which C would take the 0.9 MW that the rival adds."""
+    now = [offered("A", 1.9, -999), offered("C", 0.9, -998, "demand"), offered("B", 1, -999)]
+    real, _ = two_markets([SELLER], [*now, RIVAL])
+    assert sum(a.mw for a in real.awards.values() if a.aggregator == "acme") == approx(1)
+    assert real.paid() <= -0.9 * 20
+
+
+def test_an_extreme_offer_in_both_markets_at_most_keeps_its_day_ahead_payment():
+    """A sham demand buys 1.9 MW at 40. Load then takes 1 MW of the line, and it sets 9,999."""
+    sham = offered("C", 1.9, 9999, "demand")
+    real, ahead = two_markets([sham], [sham], loads=(0, 1.1))
+    assert (ahead, real.paid()) == approx((-76, 80))
+
+
+@pytest.mark.parametrize("now", [[], [offered("A", 1, 0)]], ids=["withdrawn", "not delivered"])
+def test_relief_that_was_sold_a_day_ahead_earns_nothing_undelivered(now):
+    """A load of 2.5 MW needs 0.5 from A, at 300. In real time the price there falls to the LMP."""
+    now = now or [offered("A", 0, 0)]
+    real, ahead = two_markets([offered("A", 1, 300)], now, loads=(2.5, 2.5))
+    real.read(A=0)
+    assert (ahead, real.paid()) == approx((150, -150))
+
+
+def test_a_hedged_seller_has_no_band_at_a_price_that_it_made():
+    real, _ = two_markets([SELLER], [offered("A", 5, -999)])
+    booked = real.paid()
+    real.read(A=1.95)
+    assert (booked, real.paid() - booked) == approx((0.1 * -999, -0.05 * 40))
+
+
 def test_mvar_earn_nothing_undelivered_nor_by_curing_a_limit_of_ones_own_making():
     assert sum(play_with_mvar(seed) > 1 for seed in range(25)) >= 3
 
@@ -156,3 +295,8 @@ def test_the_same_over_many_more_seeds():
     for seed in range(40, 1500):
         play(seed)
         play_with_mvar(seed)
+
+
+@pytest.mark.long
+def test_two_markets_over_many_more_seeds():
+    assert sum(map(play_two_markets, range(40, 1000))) >= 100

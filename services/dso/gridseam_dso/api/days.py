@@ -4,15 +4,14 @@ from datetime import date
 from typing import Annotated
 
 from fastapi import Path
-from pydantic import AfterValidator
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from gridseam.contracts.day_exchange import PUSH_PATH, DayAwards, DayBid
+from gridseam.contracts import day_exchange
+from gridseam.contracts.day_exchange import EXAMPLE_DAY, PUSH_PATH, DayAwards, DayBid
 from gridseam.contracts.dso_days import Day, DayReplay, FeederDay, FrozenDay
-from gridseam.contracts.fields import EXAMPLE_INTERVAL, Count, Page
+from gridseam.contracts.fields import Count, Page
 from gridseam.contracts.problems import NotFoundError
-from gridseam.intervals import YEARS
 from gridseam.service.http.access import api_router
 from gridseam.service.http.paging import Paging
 from gridseam_dso.api.parameters import DsoCall, FeederName
@@ -23,17 +22,8 @@ from gridseam_dso.store.tables import DayProgressRow, DayRow
 
 router = api_router("day-ahead")
 
-
-def _in_range(day: date) -> date:
-    if day.year not in YEARS[1:-1]:
-        raise ValueError(f"the year must be from {YEARS[1]} to {YEARS[-2]}")
-    return day
-
-
 MarketDay = Annotated[
-    date,
-    AfterValidator(_in_range),
-    Path(description="The market's local day.", examples=[EXAMPLE_INTERVAL[:10]]),
+    day_exchange.Day, Path(description="The market's local day.", examples=[EXAMPLE_DAY])
 ]
 
 

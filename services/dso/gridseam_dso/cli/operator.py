@@ -44,6 +44,8 @@ from gridseam_dso.cli.market import (
 
 if TYPE_CHECKING:
     from gridseam.client.dso import DsoClient
+    from gridseam.contracts.dso_days import DayReplay
+    from gridseam.contracts.dso_results import Replay
 
 app = typer.Typer()
 
@@ -286,6 +288,10 @@ def replay(
     """Work a past interval out again from its frozen inputs. Exits 1 if the result differs."""
     with connect(url, key_file) as dso, progress("Solving again"):
         found = dso.replay(interval)
+    show_replay(found, as_json)
+
+
+def show_replay(found: "Replay | DayReplay", as_json: bool) -> None:
     if as_json:
         print_json(found.model_dump(mode="json"))
     elif found.matches:

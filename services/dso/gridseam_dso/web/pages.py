@@ -188,7 +188,7 @@ def _named_resource(view: View) -> RegisteredResource | None:
 def _offer_of(view: View, resource: RegisteredResource, when: str) -> PostedOffer | None:
     only = {"feeder": resource.feeder, "search": resource.name}
     posted = view.api.items(PostedOffer, path_of("offers", when), **only)
-    live = (one for one in posted if one.blocks or one.charge_blocks)
+    live = (one for one in posted if one.blocks or one.charge_blocks or one.wear_price is not None)
     return next((one for one in live if one.resource == resource.name), None)
 
 

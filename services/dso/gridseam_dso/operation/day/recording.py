@@ -11,6 +11,7 @@ from gridseam.contracts.day_exchange import DayAwards, DayBid, DayBids
 from gridseam.contracts.dso_days import DayNotice
 from gridseam.contracts.exchange import Award
 from gridseam.contracts.problems import ConflictError, Problem
+from gridseam.errors import InputError
 from gridseam.intervals import stamp
 from gridseam.service.delivery import outbox
 from gridseam.service.storage import ledger
@@ -60,6 +61,8 @@ def receive(db: Session, given: DayAwards) -> int:
     for award in sorted(given.awards, key=lambda award: award.interval):
         if award.feeder not in rows:
             raise ConflictError(f"this DSO made no bid for {award.feeder!r} and {given.day}")
+        if by_feeder[award.feeder] and by_feeder[award.feeder][-1].interval == award.interval:
+            raise InputError.at("awards", f"{award.feeder!r} has two for {stamp(award.interval)}")
         by_feeder[award.feeder].append(award)
     count = 0
     for feeder, own in by_feeder.items():
