@@ -22,7 +22,7 @@ from gridseam_dso.market.live.market import LiveMarket
 from gridseam_dso.market.lossless import exact_curve
 from gridseam_dso.market.opening import Opened
 from gridseam_dso.market.reserves.columns import Reserves
-from gridseam_dso.market.reserves.problem import ReserveProblem
+from gridseam_dso.market.reserves.problem import TOTALS, ReserveProblem
 from gridseam_dso.market.reserves.solving import Aim, Confirmed, ac_curve, confirm
 from gridseam_dso.market.resources.offers import LARGEST, Offer
 from gridseam_dso.market.solvers.highs import HighsSolver
@@ -34,6 +34,7 @@ MOST_PLANS = 64
 MOST_PRICES = 200
 """How many of the prices are solved for. All of them judge the candidates."""
 REFINEMENTS = 3
+LOWERED_AT = 14
 OWN_SHARE = 1e-4
 """The weight of the offers' own prices beside a history, which may have paid nothing so far."""
 
@@ -61,8 +62,9 @@ def reserve_plans(
         log.warning("no reserve is bid: %s", NOT_LIVE)
         return []
     if not isinstance(market, AcMarket):
-        chosen = _choose(ReserveProblem.of(opened.problem, reserves), history, count, progress)
-        return sorted((plan for plan, *_ in chosen), key=_size)
+        problem = ReserveProblem.of(opened.problem, reserves)
+        chosen = _choose(problem, history, count, progress)
+        return sorted((_cheapened(problem, plan) for plan, *_ in chosen), key=_size)
     none, plans = np.zeros(len(reserves)), {}
     linear = Confirmed(market.inside, none, []).problem(reserves)
     chosen = _choose(linear, history, count, lambda share: None)
@@ -133,6 +135,22 @@ def plan_at(problem: ReserveProblem, columns: Floats) -> Plan:
         if (solver := HighsSolver(problem.holding(held))).is_feasible():
             return _plan(problem.reserves, held, exact_curve(solver)[0])
     raise SolveError("the solver found no dispatch that holds a plan's reserves")
+
+
+def _cheapened(problem: ReserveProblem, plan: Plan) -> Plan:
+    """The same totals may cost less from other resources, and the dispatch would choose those.
+
+    So the curve is lowered to such optima, at some of the offers' prices. Their blends are safe.
+    """
+    blocks, totals = problem.feeder.blocks, np.array([plan.up_mw, plan.down_mw])
+    problem = ReserveProblem.of(problem.feeder, problem.reserves, problem.corners.cuts)
+    problem.lower[TOTALS] = problem.upper[TOTALS] = totals
+    solver, costs = HighsSolver(problem, TOTALS), problem.blocks.price
+    lmps = np.quantile(blocks.price, np.linspace(0, 1, LOWERED_AT))
+    lmps = np.unique([lmps[0] - 1e3, *lmps, lmps[-1] + 1e3])
+    optima = filter(None, (solver.solve(costs, lmp) for lmp in lmps.tolist()))
+    points = [*plan.curve.points, *((each.export_mw, costs @ each.mw) for each in optima)]
+    return replace(plan, curve=Curve.below(*np.array(points).T))
 
 
 def _plan(reserves: Reserves, held: Floats, curve: Curve) -> Plan:
