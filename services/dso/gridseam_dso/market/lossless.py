@@ -46,12 +46,10 @@ class LosslessMarket:
         offers: Sequence[Offer],
         rules: FeederRules,
         blocks: Blocks | None = None,
-        held: FeederProblem | None = None,
     ) -> None:
-        """`blocks` are those of the offers, if they were changed. `held` is their problem, if its
-        limits are already decided."""
+        """`blocks` are those of the offers, if their prices were changed."""
         blocks = blocks or Blocks.of(feeder, offers)
-        for stage in [held] if held else stages(stated_problem(feeder, rules, blocks)):
+        for stage in stages(stated_problem(feeder, rules, blocks)):
             self.problem, self.solver = stage, HighsSolver(stage)
             if self.solver.is_feasible():
                 return

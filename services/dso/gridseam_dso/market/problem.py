@@ -55,6 +55,11 @@ class FeederProblem:
         rows = np.array([self._rows[limit] for limit in limits])
         return rows.reshape(len(limits), len(self.blocks.price))
 
+    @property
+    def known_limits(self) -> list[int]:
+        """Those whose rows are remembered, since some dispatch broke them."""
+        return list(self._rows)
+
     def fresh_rows(self, limits: Sequence[int] | Indices) -> Floats:
         count = len(limits)
         picks = sparse.csr_array(

@@ -46,21 +46,37 @@ def random_day(seed, batteries=3, count=6, style="plain", **rules):
     return hours
 
 
-def cleared(bid, lmp, noise=None):
-    """The MW and the cost in each hour of the blend that earns most. `noise` makes it any blend."""
-    columns = []
+def with_reserves(hours, seed):
+    """Most resources offer some, and now and then not in every hour."""
+    random = np.random.default_rng(seed)
+
+    def offering(offer):
+        up_mw, down_mw = random.choice([0, 0.2, 1], 2)
+        return replace(offer, up_mw=up_mw, down_mw=down_mw, up_price=2.0, down_price=1.0)
+
+    return [replace(hour, offers=list(map(offering, hour.offers))) for hour in hours]
+
+
+def cleared(bid, lmp, noise=None, up_price=0.0, down_price=0.0):
+    """By hour, the MW, cost, up and down of the blend that earns most; with `noise`, of any."""
+    columns, none = [], [0.0] * len(bid.stores)
     for at, plans in enumerate(bid.plans):
         for plan in plans:
             curve = plan.curve
             best = np.argmax(lmp[at] * curve.mw - curve.cost)
             point = best if noise is None else noise.choice([0, -1, best])
-            columns.append((at, curve.mw[point], curve.cost[point], *plan.stored_mwh))
-    hour, mw, cost, *stored = np.array(columns).T
+            sold = curve.mw[point], curve.cost[point], plan.up_mw, plan.down_mw
+            energy = *plan.stored_mwh, *(plan.up_mwh or none), *(plan.down_mwh or none)
+            columns.append((at, *sold, *energy))
+    (hour,), sold, energy = np.split(np.array(columns).T, [1, 5])
     now, so_far = (test(hour, np.arange(len(lmp))[:, None]) for test in (np.equal, np.less_equal))
     rows, most = [np.zeros(len(hour))], [0.0]
-    for store, mwh in zip(bid.stores, stored, strict=True):
-        rows += [*so_far * mwh, *so_far * -mwh, -mwh]
-        most += [store.max_mwh] * len(lmp) + [-store.min_mwh] * len(lmp) + [-store.final_mwh]
-    aim = cost - lmp @ now * mw if noise is None else noise.normal(size=len(hour))
-    weights = linprog(aim, rows, most, 1.0 * now, np.ones(len(lmp))).x
-    return now @ (weights * mw), now @ (weights * cost)
+    for store, mwh, up, down in zip(bid.stores, *np.split(energy, 3), strict=True):
+        for state in (so_far * mwh, (so_far & ~now) * mwh)[: 1 + (up.any() or down.any())]:
+            rows += [*(state + now * down), *(now * up - state)]
+            most += [store.max_mwh] * len(lmp) + [-store.min_mwh] * len(lmp)
+        rows, most = [*rows, -mwh], [*most, -store.final_mwh]
+    paid = np.array(np.broadcast_arrays(lmp, -1.0, up_price, down_price)) @ now
+    aim = -(paid * sold).sum(axis=0) if noise is None else noise.normal(size=len(hour))
+    weights = linprog(aim, rows, most, 1.0 * now, np.ones(len(lmp))).x.clip(min=0)
+    return (weights * sold) @ now.T

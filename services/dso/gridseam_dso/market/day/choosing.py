@@ -6,8 +6,7 @@ way. So an optimum that no limit shapes counts as the corners that it blends, an
 itself.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -26,30 +25,35 @@ NEAR_HOURS = 2.0
 MOST_CANDIDATES = 200
 
 
-def linear(day: TiedDay, at: int) -> FeederProblem:
-    """An hour's problem. Under `ac`, the one that is exact at the safe dispatch."""
-    return replace(day.safe[at].priced, blocks=day.posed[at].problem.blocks)
+def optima_at(day: TiedDay, lmp: Floats, reserve_prices: Floats) -> tuple[Floats, Flags]:
+    """(days, hours, columns): the best dispatch at each day's prices, and what limits shape.
 
-
-def optima_at(day: TiedDay, lmp: Floats) -> tuple[Floats, Flags]:
-    """(days, hours, blocks): the best dispatch at each day's prices, and what limits shape."""
-    problems = [linear(day, at) for at in range(len(day.hours))]
-    programme = DayProgramme(problems, Horizon(day.lengths, lmp[0], day.energy))
-    mw, shaped = [], []
-    for prices in lmp:
-        programme.reprice(prices)
+    The columns are the blocks, and then any reserves.
+    """
+    problems: Sequence[FeederProblem] = [day.linear(at) for at in range(len(day.hours))]
+    problems = day.reserves.problems(problems) if day.reserves else problems
+    programme = DayProgramme(problems, Horizon(day.lengths, lmp[0], (day.reserves or day).energy))
+    columns, shaped = [], []
+    for prices, of_reserves in zip(lmp, reserve_prices, strict=True):
+        programme.reprice(prices, day.reserves.paid(of_reserves) if day.reserves else 0.0)
         if (optima := programme.solve()) is None:
             raise SolveError("the solver found no dispatch for the day")
-        mw.append([optimum.mw for optimum in optima])
+        columns.append([optimum.mw for optimum in optima])
         for problem, optimum, price in zip(problems, optima, prices, strict=True):
             rows = problem.rows(optimum.limits)
             shaped.append(abs(optimum.duals @ rows - price * rows[0]) > 1e-6)
-    return np.array(mw), np.reshape(shaped, np.shape(mw))
+    return np.array(columns), np.reshape(shaped, np.shape(columns))
 
 
-def ranked(stores: Stores, mw: Floats, shaped: Flags, weights: Floats) -> list[Iterator[Floats]]:
-    """For each hour, the stores' MWh an hour in one plan after another, the most useful first."""
+def ranked(
+    stores: Stores, columns: Floats, shaped: Flags, weights: Floats
+) -> list[Iterator[Floats]]:
+    """For each hour, plans as the stores' MWh an hour and then the reserves, the best first."""
     day, hours = stores.day, range(len(stores.least))
+    if not stores.bounds and not day.reserves:
+        return [iter(()) for _ in hours]
+    mw, held = np.split(columns, [len(day.energy.tied)], axis=2)
+    shaped, count = shaped[..., : mw.shape[2]], len(stores.bounds)
     rest = np.zeros_like(stores.least).clip(stores.least, stores.most)
     down, up = rest - stores.least, stores.most - rest
     is_shared, of_blocks = (stores.shares > 0).sum(axis=0) > 1, stores.of_blocks
@@ -58,7 +62,7 @@ def ranked(stores: Stores, mw: Floats, shaped: Flags, weights: Floats) -> list[I
         move = stores.rates(at, dispatch) - rest[at]
         return (move / np.where(move > 0, up[at], down[at]).clip(min=1e-9)).clip(-1, 1)
 
-    corners = np.zeros((len(hours), len(CUTS), len(mw), len(stores.bounds)))
+    corners = np.zeros((len(hours), len(CUTS), len(mw), count + held.shape[2]))
     for at in hours:
         blocks = day.posed[at].blocks
         move, is_free = mw[:, at] - blocks.idle, shaped[:, at] @ of_blocks == 0
@@ -67,20 +71,21 @@ def ranked(stores: Stores, mw: Floats, shaped: Flags, weights: Floats) -> list[I
         for nth, cut in enumerate(CUTS):
             by_block = position(at, blocks.idle + whole * (abs(move) > cut * abs(whole)))
             by_store = np.sign(exact) * (abs(exact) > cut)
-            corners[at, nth] = np.where(is_free, np.where(is_shared, by_store, by_block), exact)
-    found, which = np.unique(
-        corners.reshape(-1, corners.shape[3]).round(3) + 0.0, axis=0, return_inverse=True
-    )
+            corner = np.where(is_free, np.where(is_shared, by_store, by_block), exact)
+            corners[at, nth] = np.hstack([corner.round(3), held[:, at].round(9)])
+    found, which = np.unique(np.vstack([*np.vstack([*corners])]) + 0.0, axis=0, return_inverse=True)
+    positions, reserves = np.split(found, [count], axis=1)
     tally = np.tile(weights, len(CUTS))
     counts = [np.bincount(own, tally, len(found)) for own in which.reshape(len(hours), -1)]
     clock = day.lengths.cumsum()
 
     def in_hour(at: int) -> Iterator[Floats]:
         nearness = OTHER_HOURS + np.exp(-abs(clock - clock[at]) / NEAR_HOURS)
-        rates = rest[at] + found * np.where(found > 0, up[at], down[at])
-        first = [stores.rates(at, day.safe[at].mw), stores.least[at], stores.most[at], rest[at]]
+        rates = rest[at] + positions * np.where(positions > 0, up[at], down[at])
+        ends = [stores.rates(at, day.safe[at].mw), stores.least[at], stores.most[at], rest[at]]
+        first = np.pad(ends, [(0, 0), (0, held.shape[2])])
         yield from first[1:]
-        yield from _medoids(rates, nearness @ counts, np.array(first))
+        yield from _medoids(np.hstack([rates, reserves]), nearness @ counts, first)
 
     return [in_hour(at) for at in hours]
 

@@ -36,6 +36,8 @@ class EnergyLimits:
     daily_mwh: Floats
     use: sparse.csr_array
     """(daily limits, blocks): the MWh that one MW of a block counts in an hour."""
+    needs: tuple[sparse.csr_array, ...] = ()
+    """With reserves, (batteries, columns): the MWh that one MW needs held, and the room."""
 
     @classmethod
     def of(cls, offers: Sequence[Offer], blocks: Blocks) -> Self:
@@ -109,6 +111,16 @@ class EnergyLimits:
             shares.data = 1 / np.where(abs(sizes) < 1e-9, math.inf, sizes).ravel()[shares.indices]
             terms["time shares"] = shares
             programme.add_rows("time shares", {"blocks": shares}, upper=1.0)
+            states = sparse.eye_array(len(lower))
+            for way, bound, needs in zip((-1, 1), (least, most), self.needs, strict=False):
+                held, room = (
+                    sparse.kron(np.eye(len(hours)), needs, "csr"),
+                    way * np.tile(bound, len(hours)),
+                )
+                for end, state, start in ("end", states, 0), ("start", states - rise, given):
+                    terms[name := f"reserve {way:+} at the {end}"] = held
+                    both = {"blocks": held, "states of charge": way * state}
+                    programme.add_rows(name, both, upper=room - way * start)
         if len(self.daily_mwh):
             terms["daily energy"] = sparse.kron(sparse.csr_array(hours[None]), self.use, "csr")
             used = {"blocks": terms["daily energy"]}

@@ -15,10 +15,12 @@ from gridseam_dso.market.day.ac import ac_day
 from gridseam_dso.market.day.energy import EnergyLimits
 from gridseam_dso.market.day.lossless import Outcome, lossless_day
 from gridseam_dso.market.day.programme import Horizon
+from gridseam_dso.market.day.reserves import DayReserves
 from gridseam_dso.market.limits.curtailment import claimed_mw
 from gridseam_dso.market.limits.overloads import Relief
 from gridseam_dso.market.lossless import stated_problem
 from gridseam_dso.market.opening import Posed, admit
+from gridseam_dso.market.problem import FeederProblem
 from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.solvers.iterate import Point
@@ -59,6 +61,7 @@ class TiedDay:
     """The dispatch nearest to idle that keeps the limits. What it must relax stays relaxed."""
     idle: list[Point]
     """Under `ac`, each hour's power flow with only what must run."""
+    reserves: DayReserves | None
 
     @classmethod
     def of(cls, given: Sequence[Hour]) -> Self | None:
@@ -90,11 +93,16 @@ class TiedDay:
         else:
             problems = [stated_problem(hour.feeder, hour.rules, each) for hour, each in pairs]
             idle, safe = [], lossless_day(problems, horizon)
-        return cls(hours, energy, list(map(_posed, hours, blocks, safe)), safe, idle)
+        reserves = None if idle else DayReserves.of([h.offers for h in hours], blocks, energy)
+        return cls(hours, energy, list(map(_posed, hours, blocks, safe)), safe, idle, reserves)
 
     @property
     def lengths(self) -> Floats:
         return np.array([hour.hours for hour in self.hours])
+
+    def linear(self, at: int) -> FeederProblem:
+        """An hour's problem. Under `ac`, the one that is exact at the safe dispatch."""
+        return replace(self.safe[at].priced, blocks=self.posed[at].problem.blocks)
 
 
 def _resources(hours: Sequence[Hour]) -> dict[str, Offer]:

@@ -71,9 +71,10 @@ class DayProgramme:
             self._add_award(horizon.export_mw)
         self.reprice(horizon.lmp)
 
-    def reprice(self, lmp: Floats) -> None:
+    def reprice(self, lmp: Floats, paid: Floats | float = 0.0) -> None:
+        """`paid` is what else each column earns, by interval."""
         self._horizon = horizon = replace(self._horizon, lmp=lmp)
-        costs = horizon.hours[:, None] * (self._prices - lmp[:, None] * self._exports)
+        costs = horizon.hours[:, None] * (self._prices - paid - lmp[:, None] * self._exports)
         self._programme.set_costs("blocks", costs.ravel())
 
     def confine(self, lower: Floats, upper: Floats) -> None:

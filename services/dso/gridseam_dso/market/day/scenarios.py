@@ -38,6 +38,26 @@ def scenarios(hours: Sequence[Hour], prices: Prices | None) -> tuple[Floats, Flo
     return np.vstack([past, made_up]), weights
 
 
+def reserve_scenarios(hours: Sequence[Hour], lmp: Floats, history: Floats) -> Floats:
+    """(days, hours, 2): prices of up and down to go with those LMPs.
+
+    `history` has rows of an LMP and those two, and one is drawn from the nearest in LMP. With
+    none, a product pays nothing on some days, and on the others what is asked and more.
+    """
+    random = np.random.default_rng(0)
+    if len(history):
+        history = history[history[:, 0].argsort(kind="stable")]
+        reach = len(history) // 10 + 1
+        near = history[:, 0].searchsorted(lmp) + random.integers(-reach, reach, lmp.shape)
+        return history[near.clip(0, len(history) - 1), 1:]
+    offers = [offer for hour in hours for offer in hour.offers]
+    asked = np.max([(offer.up_price, offer.down_price) for offer in offers], axis=0)
+    levels = random.choice([0, 0, 0.5, 1, 2], (len(lmp), 1, 2)) * random.uniform(
+        0.7, 1.3, (*lmp.shape, 2)
+    )
+    return np.asarray(levels * (asked + lmp.std(axis=1)[:, None, None] / 3))
+
+
 def earlier_days(hours: Sequence[Hour], prices: Prices | None) -> Floats:
     """The mean price in the same hours of each earlier day that has them all, the latest first.
 

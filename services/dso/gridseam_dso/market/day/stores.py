@@ -79,6 +79,12 @@ class Stores:
         """The MWh an hour that a dispatch adds to each store. `mw` may have several rows."""
         return np.asarray((mw @ self.day.energy.rates.T - self.offsets[at]) @ (self.shares > 0))
 
+    def covering(self, needs: Floats) -> Floats:
+        """(rows, batteries) of MWh, as the MWh in each store that give every member its own."""
+        shares = self.shares[: needs.shape[1]]
+        each = needs[..., None] / np.where(shares > 0, shares, np.inf)
+        return np.asarray(each.max(axis=1, initial=0.0))
+
     def dispatch(self, at: int, rates: Floats) -> Floats:
         """The safe dispatch, with the stores' members moved to add these MWh an hour."""
         blocks, by_block = self.day.posed[at].blocks, self.day.energy.rates
