@@ -3,7 +3,9 @@ import subprocess
 import sys
 
 from pytest import approx
+from typer.testing import CliRunner
 
+from gridseam_iso.cli import app
 from tests.iso.grids import EXAMPLE, case_text, line, published, unit
 from tests.iso.psse import raw_text
 
@@ -44,3 +46,19 @@ def test_bad_file_exits_2_with_its_name_place_and_cause(tmp_path):
     done = run(path, "--json")
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr == f"error: {path}: line 10 (branch row 1): there is no bus 2\n"
+
+
+def test_reserves_come_from_the_offers_and_a_table_of_requirements(tmp_path):
+    grid, offers, required = (tmp_path / name for name in ("grid.m", "offers.csv", "required.csv"))
+    grid.write_bytes(case_text({1: 0, 2: 120}, [line(1, 2)], [unit(1, 100), unit(2, 100)]))
+    offers.write_text("generator,mw,price,up_kw,up_price\ngen1,100,20,5e4,2\ngen2,100,50,1e4,5\n")
+    required.write_text("product,mw,buses,shortage_price\nUp,30,1 2,\nup,15,2,100\n")
+    arguments = [grid, "--offers", offers, "--requirements", required, "--json"]
+    done = CliRunner().invoke(app, ["clear", *map(str, arguments)])
+    document = json.loads(done.stdout)
+    assert document["up_price"] == approx({"1": 32, "2": 132})
+    assert [row["up_mw"] for row in document["dispatch"]] == approx([20, 10])
+    assert "line 3 is short of 5 MW of up reserve" in done.stderr
+    required.write_text("product,mw,buses\nup,30,1 9\n")
+    refusal = CliRunner().invoke(app, ["clear", *map(str, arguments)]).exception
+    assert "required.csv: line 2, buses: the grid has no bus 9" in str(refusal)
