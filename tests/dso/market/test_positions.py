@@ -135,7 +135,7 @@ def test_a_second_resource_that_makes_the_price_gains_nothing():
 
 
 def test_no_more_is_repaid_than_the_position_gains():
-    """Z sells at 300 as it would with no position, while A's 3 MW are hedged against a fall of 5."""
+    """Z sells at 300 as it would with no position, and A's 3 MW are hedged against a fall of 5."""
     now = (A, 3, 35), (offer("Z", (1, 300)), 1, 300)
     assert settled([(A, 3, 40)], *now)[0][1:] == [("position", "north", None, -15)]
     lines, netted = settled([(A, 3, 40)], (A, 3, 45), now[1])
