@@ -28,6 +28,8 @@ MAX_POINTS = 100_000
 MAX_FEEDERS = 100_000
 MAX_PLANS = 64
 MAX_STORES = 8
+DELIVERED_SHARE = 0.9
+"""The part of the called MW that a reading must show."""
 
 DSO_TAKES = ("amount", "shortage_mw", "reserves")
 """What an award has gained since the first release. "reserves" are its MW, prices and `call`."""
@@ -106,6 +108,10 @@ class Call(Contract):
     """All that the ISO has booked to the DSO for those MW, at the LMP."""
     forfeit: Dollars = Decimal("0.00")
     """Capacity payments that the ISO has taken back, as the feeder's reading fails this call."""
+
+
+def delivers(award_mw: float, called_mw: float, metered_mw: float) -> bool:
+    return (metered_mw - award_mw) / called_mw >= DELIVERED_SHARE - 1e-9
 
 
 class Award(Contract):

@@ -23,8 +23,6 @@ IMBALANCE = "@imbalance"
 
 RESERVE = "reserve"
 """The kind of a line that pays for holding reserve. Load pays for all of it."""
-DELIVERED_SHARE = 0.9
-"""The part of the called MW that a reading must show."""
 
 FIRST_RULES, RULES = 1, 2
 """Under the first, each line is rounded by itself and all of a shortage is credited to load."""
@@ -154,10 +152,6 @@ def settle_call(
     amount = accrued(mw * lmp, seconds)
     paid = Entry(account, "called", amount, name, mw, lmp, named=named)
     return [paid, Entry(IMBALANCE, "called", 0 - amount, name, -mw, lmp)] if mw else []
-
-
-def delivers(award_mw: float, called_mw: float, metered_mw: float) -> bool:
-    return (metered_mw - award_mw) / called_mw >= DELIVERED_SHARE - 1e-9
 
 
 def withdrawals(

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import func, or_, select
 from sqlalchemy.orm import Session
 
-from gridseam.contracts.exchange import Call
+from gridseam.contracts.exchange import Call, delivers
 from gridseam.contracts.iso_reserves import CallTerms, ReserveCall
 from gridseam.contracts.problems import ConflictError, LateError
 from gridseam.errors import InputError
@@ -15,7 +15,7 @@ from gridseam.money import CENT, ZERO, Entry
 from gridseam.service.delivery import outbox
 from gridseam.service.storage import ledger
 from gridseam.service.storage.tables import EntryRow
-from gridseam_iso.market.settlement import LOAD, RESERVE, delivers, settle_call
+from gridseam_iso.market.settlement import LOAD, RESERVE, settle_call
 from gridseam_iso.store import results
 from gridseam_iso.store.tables import AwardRow, IntervalRow, ParticipantRow, ReadingRow
 
