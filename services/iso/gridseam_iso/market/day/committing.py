@@ -10,7 +10,7 @@ from gridseam.arrays import Flags
 from gridseam.errors import Fault, InputError
 from gridseam.files.names import nearest_hint
 from gridseam_iso.market.day.inputs import Commitment, Day, Unit
-from gridseam_iso.market.day.problem import Problem
+from gridseam_iso.market.day.problem import NO_SCHEDULE, Problem
 from gridseam_iso.market.day.schedule import Schedule, relative_gap
 from gridseam_iso.market.day.search import Search
 from gridseam_iso.market.rules import Rules
@@ -48,7 +48,7 @@ def commit(
     must, may = problem.thermal.on_bounds
     problem.thermal.hold(problem.programme, states, states)
     if (must & ~states).any() or (states & ~may).any() or not problem.solve_giving_way():
-        raise InputError.at("", "no schedule keeps the units' own limits and the stores' bounds")
+        raise InputError.at("", NO_SCHEDULE)
     schedule = problem.schedule()
     schedule = replace(schedule, bound=min(bound, schedule.cost))
     if relative_gap(schedule.cost, bound) > gap + 1e-6:

@@ -19,6 +19,8 @@ from gridseam_iso.market.day.thermal import Terms, Thermal
 from gridseam_iso.market.day.transmission import TOLERANCE_MW, Transmission
 from gridseam_iso.market.rules import PRODUCTS, Rules
 
+NO_SCHEDULE = "no schedule keeps the units' own limits, the stores' bounds and the DC lines' flows"
+
 
 class Problem:
     def __init__(self, day: Day, rules: Rules) -> None:
@@ -81,6 +83,11 @@ class Problem:
         self.transmission.give_way(self.programme, allowed)
         firm = self.day.firm_reserves and not allowed
         self.programme.set_bounds("reserve shortage", 0.0, 0.0 if firm else np.inf)
+
+    def thermal_lmp(self) -> Floats:
+        """By thermal unit and hour."""
+        lmp = self.programme.duals("buses")[self._places].reshape(-1, self.day.hours)
+        return lmp[: len(self.thermal.units)]
 
     def _zone_matrix(self, product: str) -> sparse.csr_array:
         """A row for each requirement, with ones at the hour and buses whose reserve counts."""

@@ -1,14 +1,29 @@
-"""The search for commitments: from the relaxation outwards, until the gap is closed."""
+"""The search for commitments: from the relaxation outwards, until the gap is closed.
+
+The relaxation is tight, so its cost is often bound enough, and the hard part is to find a good
+schedule. Branching on all units takes minutes to find one. Branching near the relaxation, as in
+RENS (Berthold, 2014), takes seconds. So the search widens step by step, and frees all units last.
+"""
 
 import math
 import time
 from collections.abc import Callable
 
+from scipy.ndimage import maximum_filter1d
+
 from gridseam.arrays import Flags
 from gridseam.errors import InputError
-from gridseam_iso.market.day.problem import Problem
+from gridseam_iso.market.day.problem import NO_SCHEDULE, Problem
 from gridseam_iso.market.day.schedule import relative_gap
 from gridseam_iso.market.day.thermal import WHOLE
+
+_STEPS = (1, 0.8), (2, 0.7), (4, 0.5)
+"""By how many hours a start or stop may move, and the share of a quick unit's average cost at
+which the relaxation's LMP lets it start. A relaxation meets a peak with a sliver of a large unit,
+where a true schedule needs quick ones."""
+_NODES_IN_A_STEP = 300
+_NEARLY_BINDING = 0.1
+"""Limits within this share of their rating get rows before any branching, which spares repeats."""
 
 
 class Search:
@@ -17,33 +32,67 @@ class Search:
     ) -> None:
         self._problem, self._gap, self._progress = problem, gap, progress
         self._deadline = time.monotonic() + seconds
-        self._cost, self._bound = math.inf, -math.inf
-        self._best = problem.thermal.on_bounds[1]
+        self._best, self._cost, self._bound = problem.thermal.on_bounds[1], math.inf, -math.inf
 
     def run(self) -> tuple[Flags, float]:
         """The best commitments by unit and hour, and a bound on the cost of any."""
-        problem, programme = self._problem, self._problem.programme
+        problem = self._problem
         if not problem.solve_giving_way():
-            raise InputError.at(
-                "", "no schedule keeps the units' own limits and the stores' bounds"
-            )
-        self._bound = programme.cost
-        relaxed = programme.values("on").reshape(self._best.shape)
-        self._best = problem.thermal.rounded_up(relaxed)
-        self._try(self._best)
-        self._branch(relaxed > 1 - 1e-6, relaxed > 1e-6, proves=False)
-        problem.blends.bring_in_all(programme)
-        while not self._done:
-            if not self._branch(*problem.thermal.on_bounds, proves=True):
-                problem.give_way(True)
+            raise InputError.at("", NO_SCHEDULE)
+        if not self._widen():
+            # Fractions of units keep the balance and the limits, and whole ones cannot.
+            problem.thermal.hold(problem.programme, *problem.thermal.on_bounds)
+            problem.give_way(True)
+            if not (problem.solve() and self._widen()):
+                raise InputError.at("", NO_SCHEDULE)
         return self._best, self._bound
 
-    @property
-    def _done(self) -> bool:
-        return self._closed(self._cost, self._bound) or time.monotonic() >= self._deadline
+    def _widen(self) -> bool:
+        """From the solved relaxation. False if there is proof that no schedule exists."""
+        problem, programme, thermal = self._problem, self._problem.programme, self._problem.thermal
+        self._bound, lmp = programme.cost, problem.thermal_lmp()
+        relaxed = programme.values("on").reshape(lmp.shape)
+        problem.transmission.bring_in(programme, _NEARLY_BINDING)
+        self._best = thermal.rounded_up(relaxed)
+        self._try(self._best)
+        least, most = thermal.on_bounds
+        for hours, share in _STEPS:
+            off = (relaxed < 1 - 1e-6) | ~self._best
+            on = (relaxed > 1e-6) | self._best | thermal.quick_and_worth_starting(lmp / share)
+            may_stop, may_run = maximum_filter1d([off, on], 2 * hours + 1)
+            self._branch(least | ~may_stop, most & may_run, proves=False)
+        if not self._done:
+            problem.blends.bring_in_all(programme)
+        return self._branch(least, most, proves=True)
 
-    def _closed(self, cost: float, bound: float) -> bool:
-        return cost < math.inf and relative_gap(cost, bound) <= self._gap + 1e-7
+    def _branch(self, must: Flags, may: Flags, proves: bool) -> bool:
+        """Search these commitments, again if the best of them breaks a limit that had no row.
+
+        With `proves` they are all that there are, so the search's bound is the day's.
+        """
+        problem, programme = self._problem, self._problem.programme
+        effort = {"mip_rel_gap": self._gap}
+        if not proves:
+            effort = {"mip_rel_gap": self._gap / 3, "mip_max_nodes": _NODES_IN_A_STEP}
+
+        def watch(cost: float, bound: float) -> bool:
+            cost, bound = min(cost, self._cost), max(self._bound, bound if proves else -math.inf)
+            self._progress(cost, bound)
+            return self._closed(cost, bound)
+
+        rows = -1
+        while not self._done and rows < (rows := problem.transmission.limit_count):
+            problem.thermal.hold(programme, must, may)
+            start = {"on": self._best.ravel().astype(float)} if self._cost < math.inf else {}
+            left = max(self._deadline - time.monotonic(), 0.0)
+            cost, bound = programme.search(WHOLE, start, watch, time_limit=left, **effort)
+            if bound == math.inf:
+                return self._cost < math.inf
+            if proves:
+                self._bound = max(self._bound, bound)
+            if cost < self._cost:
+                self._try(programme.values("on").reshape(must.shape) > 0.5)
+        return True
 
     def _try(self, on: Flags) -> None:
         problem = self._problem
@@ -52,24 +101,9 @@ class Search:
             self._best, self._cost = on, problem.programme.cost
         self._progress(self._cost, self._bound)
 
-    def _branch(self, must: Flags, may: Flags, proves: bool) -> bool:
-        if self._done:
-            return True
-        problem, programme = self._problem, self._problem.programme
+    @property
+    def _done(self) -> bool:
+        return self._closed(self._cost, self._bound) or time.monotonic() >= self._deadline
 
-        def watch(cost: float, bound: float) -> bool:
-            cost, bound = min(cost, self._cost), max(self._bound, bound if proves else -math.inf)
-            self._progress(cost, bound)
-            return self._closed(cost, bound)
-
-        problem.thermal.hold(programme, must, may)
-        start = {"on": self._best.ravel().astype(float)} if self._cost < math.inf else {}
-        left = max(self._deadline - time.monotonic(), 0.0)
-        cost, bound = programme.search(
-            WHOLE, start, watch, time_limit=left, mip_rel_gap=self._gap if proves else self._gap / 2
-        )
-        if proves and bound < math.inf:
-            self._bound = max(self._bound, bound)
-        if cost < math.inf:
-            self._try(programme.values("on").reshape(must.shape) > 0.5)
-        return bound < math.inf
+    def _closed(self, cost: float, bound: float) -> bool:
+        return cost < math.inf and relative_gap(cost, bound) <= self._gap

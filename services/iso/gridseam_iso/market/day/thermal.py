@@ -19,6 +19,7 @@ from gridseam_iso.market.day.inputs import Unit, curve_of
 
 Terms = dict[str, sparse.sparray]
 WHOLE = "on", "starts", "stops"
+_QUICK_HOURS = 3
 
 
 class Thermal:
@@ -79,6 +80,14 @@ class Thermal:
             for last, again in pairwise(hours):
                 row[last + 1 : again] = again - last <= rule.min_down_hours
         return rounded
+
+    def quick_and_worth_starting(self, lmp: Floats) -> Flags:
+        """Where a unit with a short minimum up time would cover its costs at full output."""
+        above = self._above @ (self._price * (self._to - self._from))
+        cost = self._on_cost + above.reshape(self._shape)
+        return np.asarray(
+            (self._min_up <= _QUICK_HOURS) & (lmp * (self._least + self._width) > cost)
+        )
 
     def costs(self, programme: Programme) -> Floats:
         """By unit, for the day."""

@@ -68,6 +68,10 @@ class Transmission:
         programme.add_rows("buses", supply | terms, load, load)
         programme.add_rows("balances", {"injections": self._islands}, 0.0, 0.0)
 
+    @property
+    def limit_count(self) -> int:
+        return len(self._monitored)
+
     def give_way(self, programme: Programme, allowed: bool) -> None:
         """Allow shortage, surplus and overloads at their prices, or forbid them."""
         self.most_slack_mw = np.inf if allowed else 0.0
