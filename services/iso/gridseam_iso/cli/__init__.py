@@ -2,12 +2,13 @@
 
 import typer
 
-from gridseam_iso.cli import clear, daily, day_ahead, reserves, service
+from gridseam_iso.cli import clear, commit, daily, day_ahead, reserves, service
 
 app = typer.Typer(
-    help="The wholesale operator: clear a grid, serve.", add_completion=False, no_args_is_help=True
+    help="The wholesale operator: clear, commit, serve.", add_completion=False, no_args_is_help=True
 )
 app.add_typer(clear.app)
+app.add_typer(commit.app)
 app.add_typer(service.app)
 app.add_typer(daily.app)
 app.add_typer(day_ahead.app)

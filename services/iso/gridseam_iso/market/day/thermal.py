@@ -235,12 +235,17 @@ class Thermal:
 
     def _ramps(self) -> tuple[Floats, Floats]:
         """The most by which MW above the minimum rise and fall into each hour, from 0 into the
-        first. Where an hour's range has moved further than a ramp, the range wins."""
-        initial = np.where(self._was_on, self._rule("initial_mw"), np.nan)
+        first. Where no output could follow the hours' ranges, a ramp is stretched just enough."""
+        low = high = initial = np.where(self._was_on, self._rule("initial_mw"), np.nan)
+        up, down = self._rule("ramp_up_mw"), self._rule("ramp_down_mw")
+        rises, falls = [], []
+        for least, width in zip(self._least.T[..., None], self._width.T[..., None], strict=True):
+            rises.append(np.fmax(up, least - high))
+            falls.append(np.fmax(down, low - least - width))
+            low, high = np.fmax(low - falls[-1], least), np.fmin(high + rises[-1], least + width)
         moved = np.diff(self._least, prepend=initial)
-        width, earlier = self._width, _earlier(self._width)
-        rise = np.fmin(self._rule("ramp_up_mw") - moved, width).clip(min=0)
-        fall = np.fmin(self._rule("ramp_down_mw") + moved, earlier).clip(min=earlier - width)
+        rise = np.fmin(np.hstack(rises) - moved, self._width)
+        fall = np.fmin(np.hstack(falls) + moved, _earlier(self._width))
         return rise, fall
 
     @cached_property
