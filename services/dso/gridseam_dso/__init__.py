@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from gridseam_dso.market.day.dispatching import dispatch_day
     from gridseam_dso.market.day.hours import Hour
     from gridseam_dso.market.dispatching import dispatch
+    from gridseam_dso.market.envelopes import envelopes
     from gridseam_dso.market.explanation import explain
     from gridseam_dso.market.resources.offers import Block, FeederRules, ManagedStorage, Offer
     from gridseam_dso.market.steps import step_table
     from gridseam_dso.network.loads import NodeLoad
     from gridseam_dso.network.readers.formats import read_feeder
     from gridseam_dso.network.readers.opendss.shapes import read_load_shapes
+    from gridseam_dso.studies.envelopes import envelopes_over
     from gridseam_dso.studies.hours import day_hours
     from gridseam_dso.studies.running import study
     from gridseam_dso.studies.series import Series, read_series
@@ -37,6 +39,8 @@ __all__ = [
     "day_hours",
     "dispatch",
     "dispatch_day",
+    "envelopes",
+    "envelopes_over",
     "explain",
     "read_feeder",
     "read_load_shapes",
@@ -59,6 +63,7 @@ __getattr__ = on_first_use(
         "market.day.dispatching": ["dispatch_day"],
         "market.day.hours": ["Hour"],
         "market.dispatching": ["dispatch"],
+        "market.envelopes": ["envelopes"],
         "market.explanation": ["explain"],
         "market.resources.offers": ["Block", "FeederRules", "ManagedStorage", "Offer"],
         "market.steps": ["step_table"],
@@ -66,6 +71,7 @@ __getattr__ = on_first_use(
         "network.readers.formats": ["read_feeder"],
         "network.readers.opendss.shapes": ["read_load_shapes"],
         "studies.hours": ["day_hours"],
+        "studies.envelopes": ["envelopes_over"],
         "studies.running": ["study"],
         "studies.series": ["Series", "read_series"],
     },

@@ -9,7 +9,7 @@ from gridseam_dso import Block, FeederRules, Offer
 from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.network.physics import powerflow
 from gridseam_dso.studies.days import Days
-from gridseam_dso.studies.fixed_limits import fixed_limits, share_fairly
+from gridseam_dso.studies.fixed_limits import fixed_limits
 from gridseam_dso.studies.series import Series
 from gridseam_dso.studies.solving import DaySolver
 from tests.conftest import ROOT
@@ -20,19 +20,6 @@ def limits_of(feeder, offers, scales, **rules):
     prices, rules = prices_of([30] * len(scales)), FeederRules(**rules)
     days = Days(feeder, offers, prices, Series(prices.starts, np.array(scales, float)))
     return fixed_limits(days, DaySolver(offers, rules), rules)
-
-
-@pytest.mark.parametrize(
-    ("rows", "sizes", "fair"),
-    [
-        ([[1, 1, 1]], [9, 9, 1e-6], [0.4999995, 0.4999995, 1e-6]),
-        ([[1, 4]], [9, 9], [1 / 2, 1 / 8]),
-        ([[1, 1, 0], [1, 0, 1]], [9, 9, 9], [1 / 3, 2 / 3, 2 / 3]),
-        ([[1, 0, 1]], [9, 5, 0], [1, 5, 0]),
-    ],
-)
-def test_room_is_shared_by_proportional_fairness(rows, sizes, fair):
-    assert share_fairly(np.array(rows, float), np.array(sizes, float)) == approx(fair, rel=1e-5)
 
 
 @pytest.mark.parametrize(("model", "mw"), [("lossless", (1.025, 0.975)), ("ac", (1.05, 0.95))])

@@ -2,7 +2,7 @@
 
 import typer
 
-from gridseam_dso.cli import check, daily, day, market, operator, outside, service, study
+from gridseam_dso.cli import check, daily, day, envelopes, market, operator, outside, service, study
 
 app = typer.Typer(
     help="The distribution operator: check a feeder, bid, dispatch, serve.",
@@ -12,6 +12,7 @@ app = typer.Typer(
 app.add_typer(check.app)
 app.add_typer(market.app)
 app.add_typer(day.app)
+app.add_typer(envelopes.app)
 app.add_typer(study.app)
 app.add_typer(service.app)
 app.add_typer(operator.app)

@@ -52,6 +52,9 @@ OverloadPrice = Annotated[
 ]
 ReservePrice = Annotated[float | None, typer.Option(help="Its price, in $/MW an hour.")]
 ModelOption = Annotated[Model, typer.Option(help="The paper's linear model, or AC physics.")]
+WithEnvelopes = Annotated[
+    bool, typer.Option("--envelopes", help="Give each award the range in which it may move.")
+]
 ControlsOption = Annotated[
     Controls,
     typer.Option(help="Regulators and capacitors stay as at firm load, or follow the dispatch."),
@@ -180,6 +183,7 @@ def dispatch(
     up_price: ReservePrice = None,
     down_mw: Annotated[float, typer.Option(help="The award of down reserve.")] = 0.0,
     down_price: ReservePrice = None,
+    envelopes: WithEnvelopes = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Meet an award at least cost, and price every node and phase."""
@@ -196,6 +200,7 @@ def dispatch(
         model=model.value,
         controls=controls.value,
         overload_price=overload_price,
+        envelopes=envelopes,
     )
     with progress("Reading the feeder") as step:
         network, offered = read_inputs(feeder, source, offers)
@@ -267,6 +272,9 @@ def _print_dispatch(feeder: "Feeder", result: "Dispatch") -> None:
     columns = ["Resource", "Kind", "Injection (MW)", "Price ($/MWh)", "Payment ($/h)"]
     rows = [(a.resource, a.kind, a.injection_mw, a.price, a.payment) for a in result.awards]
     print_table("Awards", columns, rows, MOST_ROWS)
+    if any(award.min_injection_mw is not None for award in result.awards):
+        ranges = [(a.resource, a.min_injection_mw, a.max_injection_mw) for a in result.awards]
+        print_table("Envelopes", ["Resource", "Injection from (MW)", "to (MW)"], ranges, MOST_ROWS)
     if reactive := [(a.resource, a.mvar, a.reactive_price) for a in result.awards if a.mvar]:
         headings = ["Resource", "Injection (Mvar)", "Price ($/Mvarh)"]
         print_table("Reactive awards, paid within the above", headings, reactive, MOST_ROWS)

@@ -50,6 +50,7 @@ def study(
     model: market.ModelOption = market.Model.lossless,
     controls: market.ControlsOption = market.Controls.held,
     overload_price: market.OverloadPrice = None,
+    envelopes: market.WithEnvelopes = False,
     workers: Annotated[
         int | None, typer.Option(min=0, help="Worker processes. By default one for each core.")
     ] = None,
@@ -70,7 +71,10 @@ def study(
         model=model.value,
         controls=controls.value,
         overload_price=overload_price,
+        envelopes=envelopes,
     )
+    if envelopes and csv is None:
+        raise InputError.at("--envelopes", "needs --csv, since they go into awards.csv")
     if report is not None:
         from gridseam.plots.page import check_page_path
 

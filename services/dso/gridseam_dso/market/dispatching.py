@@ -8,6 +8,7 @@ import numpy as np
 from gridseam.arrays import Complexes, Floats
 from gridseam.errors import Fault, InputError
 from gridseam_dso.market.bidding import DEFAULT_RULES
+from gridseam_dso.market.envelopes import with_envelopes
 from gridseam_dso.market.limits.relaxation import relaxed_limits
 from gridseam_dso.market.live.market import LiveMarket
 from gridseam_dso.market.opening import Posed, open_market
@@ -65,7 +66,8 @@ def dispatch(
     if is_live or not offers or not any(reserve.values()):
         if up_mw or down_mw:
             raise InputError.at("up_mw" if up_mw else "down_mw", "no reserve is offered")
-        return with_prices(feeder, offers, rules, opened, mw, solver, export_mw, lmp)
+        energy = with_prices(feeder, offers, rules, opened, mw, solver, export_mw, lmp)
+        return with_envelopes(energy, feeder, rules, solver.problem, mw)
     reserves = Reserves.of(offers, opened.blocks, alone=True)
     problem, columns = hold(opened, reserves, mw, (export_mw, up_mw, down_mw))
     priced, prices = price_reserves(problem, lmp, up_price, down_price)
@@ -74,7 +76,8 @@ def dispatch(
     energy = with_prices(feeder, offers, rules, opened, mw, solver, export_mw, lmp, priced)
     wholesale = up_price, down_price
     awards = with_reserves(energy.awards, opened.blocks, reserves, columns, prices, wholesale)
-    return replace(energy, cost=energy.cost + float(reserves.price @ held), awards=tuple(awards))
+    both = replace(energy, cost=energy.cost + float(reserves.price @ held), awards=tuple(awards))
+    return with_envelopes(both, feeder, rules, solver.problem, mw)
 
 
 def with_prices(

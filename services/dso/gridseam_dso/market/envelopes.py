@@ -7,6 +7,7 @@ proportional fairness, under the rows of `limits/corners.py`.
 import logging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +16,15 @@ from gridseam.errors import SolveError
 from gridseam_dso.market.ac import CURRENT_ROOM
 from gridseam_dso.market.bidding import DEFAULT_RULES
 from gridseam_dso.market.limits.ac_corners import AcCorners
-from gridseam_dso.market.limits.corners import Corners
+from gridseam_dso.market.limits.corners import Corners, Rows
 from gridseam_dso.market.limits.relaxation import held_at_idle, relaxed_limits
 from gridseam_dso.market.live.market import LiveMarket
 from gridseam_dso.market.live.trials import Search
 from gridseam_dso.market.opening import market_kind
 from gridseam_dso.market.problem import FeederProblem
 from gridseam_dso.market.resources.blocks import Blocks
-from gridseam_dso.market.resources.offers import FeederRules, Offer
-from gridseam_dso.market.results import RelaxedLimit, Rows
+from gridseam_dso.market.resources.offers import Block, FeederRules, Offer
+from gridseam_dso.market.results import Dispatch, RelaxedLimit
 from gridseam_dso.market.solvers.fair_shares import fair_shares
 from gridseam_dso.market.solvers.iterate import Point
 from gridseam_dso.network.feeder import Feeder
@@ -56,7 +57,7 @@ class Envelopes:
     relaxed_limits: tuple[RelaxedLimit, ...]
     """Those that firm load breaks alone. No resource may make them worse."""
 
-    def table(self) -> Rows:
+    def table(self) -> list[dict[str, Any]]:
         return [asdict(envelope) for envelope in self.envelopes]
 
 
@@ -68,7 +69,7 @@ def envelopes(
     Every limit holds wherever each resource is within its own. Prices play no part, and a
     resource's only Mvar are those of its `tan_phi`.
     """
-    blocks = _from_nothing(Blocks.of(feeder, offers))
+    blocks = _from_nothing(Blocks.of(feeder, [_without_prices(offer) for offer in offers]))
     corners: Corners
     if rules.model == "ac":
         idle = _idle(feeder, rules, blocks)
@@ -80,13 +81,28 @@ def envelopes(
         corners = Corners(problem := held_at_idle(problem))
     none = np.zeros((2, len(offers)))
     moves = _widest(corners, blocks.idle, none)
-    names = _set_by(corners, blocks.idle, moves, problem.network.limits.names)
+    names = _set_by(corners, blocks.idle, moves)
     if (share := _share_with_controls(rules, corners, blocks.idle, none, moves)) < 1:
         moves, names = share * moves, np.where(moves > 0, "the controls, as they move", names)
     ends = np.array([-moves[1], moves[0]]).round(DECIMALS) + 0.0
     resources = [offer.resource for offer in offers]
     found = map(Envelope, resources, *ends.tolist(), *names[::-1].tolist())
     return Envelopes(tuple(found), relaxed_limits(problem))
+
+
+def with_envelopes(
+    dispatch: Dispatch, feeder: Feeder, rules: FeederRules, problem: FeederProblem, mw: Floats
+) -> Dispatch:
+    """The same awards, each with its envelope if the rules ask for that."""
+    if not (rules.envelopes and dispatch.awards):
+        return dispatch
+    reserves = np.array([(award.up_mw, award.down_mw) for award in dispatch.awards]).T
+    ends = around_dispatch(feeder, rules, problem, mw, reserves).T.tolist()
+    awards = (
+        replace(award, min_injection_mw=least, max_injection_mw=most)
+        for award, (least, most) in zip(dispatch.awards, ends, strict=True)
+    )
+    return replace(dispatch, awards=tuple(awards))
 
 
 def around_dispatch(
@@ -118,7 +134,12 @@ def around_dispatch(
         moves = reserves
     awards = blocks.totals(mw)[0].round(12)
     ends: Floats = awards + [[-1], [1]] * np.maximum(moves.round(DECIMALS), reserves)[::-1] + 0.0
-    return ends
+    return ends.round(12)
+
+
+def _without_prices(offer: Offer) -> Offer:
+    makes, takes = ([Block(b.mw, 0.0) for b in way] for way in (offer.blocks, offer.charge_blocks))
+    return replace(offer, blocks=tuple(makes), charge_blocks=tuple(takes))
 
 
 def _from_nothing(blocks: Blocks) -> Blocks:
@@ -138,18 +159,22 @@ def _reach(blocks: Blocks, mw: Floats) -> Floats:
 
 
 def _widest(corners: Corners, mw: Floats, least: Floats) -> Floats:
-    """(2, offers): the moves up and down, which are no smaller than `least`."""
-    claims = (_reach(corners.problem.blocks, mw) - least).clip(min=0)
-    moves = least + claims
+    return widest([corners], mw, least, _reach(corners.problem.blocks, mw))
+
+
+def widest(cases: Sequence[Corners], mw: Floats, least: Floats, most: Floats) -> Floats:
+    """(2, offers): the fair moves up and down, from `least` to `most`, that hold in every case."""
+    claims = (most - least).clip(min=0)
+    moves, count = least + claims, 0
     for _ in range(MOST_ROUNDS):
-        count = len(corners.cuts)
-        if not corners.tighten(mw, *moves):
+        if not any([case.tighten(mw, *moves) for case in cases]):  # noqa: C419
             return moves
-        rows, last = corners.rows(), moves
+        rows, last = Rows(*map(np.concatenate, zip(*map(Corners.rows, cases), strict=True))), moves
         uses, room = np.hstack([rows.on_up, rows.on_down]), -rows.excess(mw, *least)
         moves = least + fair_shares(uses, room, claims.ravel()).reshape(least.shape)
-        if count == len(corners.cuts) and abs(moves - last).max() < 10**-DECIMALS:
+        if not claims.any() or (count == len(room) and abs(moves - last).max() < 10**-DECIMALS):
             return moves  # What is still broken, `least` breaks alone.
+        count = len(room)
     raise SolveError("the power flow confirmed no envelopes")
 
 
@@ -182,7 +207,7 @@ def _share_with_controls(
     return 0.0
 
 
-def _set_by(corners: Corners, mw: Floats, moves: Floats, names: Sequence[str]) -> np.ndarray:
+def _set_by(corners: Corners, mw: Floats, moves: Floats) -> np.ndarray:
     """(2, offers): for each move that falls short, the full limit of which it uses the most."""
     found = np.full(moves.shape, None, object)
     if corners.cuts:
@@ -190,7 +215,7 @@ def _set_by(corners: Corners, mw: Floats, moves: Floats, names: Sequence[str]) -
         uses = np.stack([rows.on_up, rows.on_down], axis=1)
         swings = np.einsum("lwo,wo->l", uses, moves)
         slack = np.maximum(-rows.excess(mw, *moves), 1e-3 * swings + 1e-12)
-        cut_names = np.array([names[cut.limit] for cut in corners.cuts], object)
+        cut_names = np.array([corners.names[cut.limit] for cut in corners.cuts], object)
         is_short = moves < _reach(corners.problem.blocks, mw) - 10**-DECIMALS
         found[is_short] = cut_names[(uses / slack[:, None, None]).argmax(axis=0)][is_short]
     return found

@@ -84,6 +84,9 @@ class DispatchedResource:
     down_price: float = 0.0
     reserve_wholesale: tuple[float, float] = (0.0, 0.0)
     """The ISO's prices for up and for down."""
+    min_injection_mw: float | None = None
+    """With `max_injection_mw`, its envelope, if the rules ask for one."""
+    max_injection_mw: float | None = None
 
     @property
     def mw(self) -> float:
@@ -178,6 +181,8 @@ class Dispatch:
                 "up_price": award.up_price,
                 "down_mw": award.down_mw,
                 "down_price": award.down_price,
+                "min_injection_mw": award.min_injection_mw,
+                "max_injection_mw": award.max_injection_mw,
             }
             for award in self.awards
         ]

@@ -73,6 +73,8 @@ class Study:
     relaxed_limits: tuple[StudiedRelaxation, ...]
     notes: tuple[str, ...]
     """What a reader should know before trusting the figures."""
+    envelopes_mw: Floats | None = None
+    """(intervals, offers, 2): the least and the most injection, if the rules ask for envelopes."""
 
     def __repr__(self) -> str:
         return f"<Study of {len(self.starts):,} intervals, surplus {self.surplus:,.2f} $>"
@@ -129,7 +131,10 @@ class Study:
         for at, start in enumerate(self.starts):
             local = start.astimezone(self.zone)
             columns = (matrix[at].tolist() for matrix in matrices)
-            for name, mw, mvar, available, price in zip(names, *columns, strict=True):
+            for nth, (name, mw, mvar, available, price) in enumerate(
+                zip(names, *columns, strict=True)
+            ):
+                ends = () if self.envelopes_mw is None else self.envelopes_mw[at, nth].tolist()
                 states = self.state_of_charge_mwh.get(name)
                 yield {
                     "start": local,
@@ -139,4 +144,5 @@ class Study:
                     "available_mw": available,
                     "price": price,
                     "state_of_charge_mwh": None if states is None else float(states[at]),
+                    **dict(zip(["min_injection_mw", "max_injection_mw"], ends, strict=False)),
                 }

@@ -14,6 +14,7 @@ from gridseam_dso.market.day.energy import EnergyLimits
 from gridseam_dso.market.day.live import with_live_controls
 from gridseam_dso.market.day.lossless import Outcome, lossless_day
 from gridseam_dso.market.day.programme import Horizon
+from gridseam_dso.market.envelopes import around_dispatch
 from gridseam_dso.market.limits.relaxation import relaxed_limits
 from gridseam_dso.market.pricing import binding_limits, least_shadow_prices
 from gridseam_dso.market.problem import FeederProblem
@@ -161,6 +162,13 @@ class DaySolver:
             "price": prices @ with_mw / np.maximum(with_mw.sum(axis=0), 1),
             "state_of_charge_mwh": energy.states_of_charge(mw, day.hours).round(12) + 0.0,
         }
+        if self._rules.envelopes:
+            none = np.zeros((2, len(self._offers)))
+            ends = [
+                around_dispatch(day.feeder(at), self._rules, outcome.priced, outcome.mw, none)
+                for at, outcome in enumerate(outcomes)
+            ]
+            by_interval["envelopes_mw"] = np.transpose(ends, (0, 2, 1))
         by_resource = {
             "payments": day.hours @ (prices * mw) @ own,
             "offer_costs": day.hours @ (whole.price * mw) @ own,

@@ -13,7 +13,7 @@ from gridseam.arrays import Floats, Indices
 from gridseam_dso.market.limits.corners import SIDES, Corners, Cut, distinct
 from gridseam_dso.market.problem import FeederProblem
 from gridseam_dso.market.solvers.iterate import Point
-from gridseam_dso.network.physics.ac import first_current, linearise_about, quantities_at
+from gridseam_dso.network.physics.ac import ac_limits, first_current, linearise_about, quantities_at
 from gridseam_dso.network.physics.linearisation import LimitKind
 from gridseam_dso.network.physics.powerflow import factorised
 
@@ -43,7 +43,8 @@ class AcCorners(Corners):
     `tighten` also replaces cuts, so that all of `rows()` may change.
     """
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, tolerance: float = 1.0) -> None:
+        """`tolerance` scales those on voltages and flows."""
         feeder, count = point.flow.feeder, len(point.lower)
         self.point, self._first = point, first_current(feeder, point.limits)
         limits = np.append(np.arange(count), np.arange(self._first, count))
@@ -53,11 +54,12 @@ class AcCorners(Corners):
         is_current, upper = limits >= self._first, point.upper[limits]
         lower = np.where(is_current, -upper, point.lower[limits])
         super().__init__(FeederProblem(point.blocks, screen, lower, upper))
+        self.names = ac_limits(feeder, point.limits).names
         self._limits = np.tile(limits, 2)
         self._sides = np.where(is_current, 1, SIDES).astype(np.intp).ravel()
         flows = FLOW_TOLERANCE * np.nan_to_num(abs(self.bounds), posinf=1.0).clip(min=1e-3)
         is_voltage = screen.limits.kinds == LimitKind.VOLTAGE
-        self._tolerances = np.where(is_voltage, VOLTAGE_TOLERANCE, flows).ravel()
+        self._tolerances = tolerance * np.where(is_voltage, VOLTAGE_TOLERANCE, flows).ravel()
         self._easings = np.zeros(len(self._limits), int)
 
     def tighten(self, mw: Floats, up: Floats, down: Floats) -> bool:

@@ -64,6 +64,7 @@ class Corners:
         self.problem = problem
         self.columns: Indices = np.unique(problem.blocks.offer, return_index=True)[1]
         """Each offer's first block, which stands for its moves."""
+        self.names = problem.network.limits.names
         self.bounds = SIDES * [problem.upper, problem.lower]
         self.cuts: list[Cut] = []
         # A key is one side of one quantity: an index into the flattened `bounds`.
@@ -90,6 +91,12 @@ class Corners:
         least, most = self.worst(mw, up, down)
         excess = (SIDES * [most, least] - self.bounds).ravel()
         return self._add_cuts(excess, np.tile(most - least, 2), TOLERANCE, self.problem.base)
+
+    def binding(self, mw: Floats, up: Floats, down: Floats) -> list[str]:
+        """The names of the limits that have no room left."""
+        rows = self.rows()
+        is_full = rows.excess(mw, up, down) > -1e-3 * (rows.on_up @ up + rows.on_down @ down) - 1e-9
+        return [self.names[self.cuts[at].limit] for at in np.flatnonzero(is_full)]
 
     def moved(self, mw: Floats, moves: Floats) -> Floats:
         """The dispatch with these MW more from each offer."""

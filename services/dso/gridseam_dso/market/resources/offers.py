@@ -112,6 +112,9 @@ class FeederRules(FeederLimits):
     Only `ac` can plan for them. Under `lossless`, `live` changes the AC check alone.
     """
 
+    envelopes: bool = False
+    """Whether each award also gets the range in which its resource may move."""
+
     def __post_init__(self) -> None:
         if self.controls not in ("held", "live"):
             raise InputError.at("controls", f"must be held or live, not {self.controls!r}")
