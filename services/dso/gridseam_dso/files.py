@@ -58,6 +58,7 @@ _OFFER_COLUMNS = (
     Column("daily_mwh", "number", optional=True),
     *(Column(name, "number", optional=True) for name in RESOURCE_COLUMNS),
 )
+_UNPRICED_COLUMNS = [replace(c, optional=True) if c.name == "price" else c for c in _OFFER_COLUMNS]
 _RESERVE_PRICE_COLUMNS = (
     Column("lmp", "number", also=("energy_price",)),
     Column("up_price", "number"),
@@ -76,13 +77,18 @@ def read_offers(
     source: Source,
     feeder: Feeder | None = None,
     check: Callable[[Offer], Iterable[Fault]] = lambda offer: (),
+    *,
+    priced: bool = True,
 ) -> tuple[Offer, ...]:
     """One offer for each resource, from a path or an upload with one row for each block.
 
     With a feeder, nodes and phases are checked too. `check` adds the caller's own rules; its
-    faults are placed as those of `check_offer` are, and reported by line with the rest.
+    faults are placed as those of `check_offer` are, and reported by line with the rest. Unless
+    `priced`, as for envelopes, prices may be left out, and all are taken as zero.
     """
-    table = read_table(source, _OFFER_COLUMNS)
+    table = read_table(source, _OFFER_COLUMNS if priced else _UNPRICED_COLUMNS)
+    for row in [] if priced else table.rows:
+        _drop_prices(row)
     restore_nodes(table, feeder)
     offers = _offers(table.rows, table, _connection_check(feeder), check)
     table.raise_faults()
@@ -342,6 +348,15 @@ def _check_agreement(rows: list[Row], table: Table) -> None:
             if value != first[column]:
                 stated = f"{row.text('resource')!r} has {first[column]!r} on {rows[0].place}"
                 table.fault(row, column, f"{stated} and {value!r} here; its rows must agree")
+
+
+def _drop_prices(row: Row) -> None:
+    """Storage with no price at all also charges, at its `mw` unless it states `charge_mw`."""
+    if "wear_price" not in row.values:
+        is_two_way = _kind(row) == "storage" and "price" not in row.values
+        if is_two_way or row.values.get("charge_mw") or "charge_price" in row.values:
+            row.values["charge_price"] = 0.0
+        row.values["price"] = 0.0
 
 
 def _charge_block(row: Row, table: Table) -> Block | None:

@@ -186,6 +186,10 @@ class ResourceAward(Contract):
     """In real time, the injection that was settled a day ahead."""
     state_of_charge_mwh: Annotated[float | None, LEFT_OUT_IF_EMPTY] = None
     """A day ahead, a managed battery's at the end of the hour."""
+    min_injection_mw: Annotated[float | None, LEFT_OUT_IF_EMPTY] = None
+    """With `max_injection_mw`, its envelope: no injection between them breaks a limit, while the
+    others keep to theirs. Left out a day ahead, and for a resource that an outage has cut off."""
+    max_injection_mw: Annotated[float | None, LEFT_OUT_IF_EMPTY] = None
 
 
 class AwardNotice(Contract):

@@ -7,6 +7,7 @@ import typer
 
 from gridseam.client.arguments import File, IntervalOption, Minutes, TimeZone
 from gridseam.client.commands import (
+    CsvOption,
     EndOption,
     KeyFileOption,
     StartOption,
@@ -26,6 +27,10 @@ if TYPE_CHECKING:
 app = client_commands(connect)
 
 OnlyFeeder = Annotated[str | None, typer.Option("--feeder", help="Only on this feeder.")]
+_EXPORTED = (
+    *("interval", "feeder", "resource", "injection_mw", "mvar", "price", "payment", "settled"),
+    *("min_injection_mw", "max_injection_mw"),
+)
 
 
 @app.command()
@@ -65,6 +70,7 @@ def awards(
     wait: Annotated[bool, typer.Option(help="First wait until it is settled.")] = False,
     explain: Annotated[bool, typer.Option(help="Say why each was or was not taken.")] = False,
     feeder: OnlyFeeder = None,
+    csv: CsvOption = None,
     as_json: JsonFlag = False,
     url: UrlOption = None,
     key_file: KeyFileOption = None,
@@ -80,15 +86,22 @@ def awards(
                 dso.wait_until_settled(interval, timeout=300 + 2 * dso.rules().interval_seconds)
         found = list(dso.awards(interval, feeder=feeder)) if interval else _latest(dso, feeder)
         state = dso.interval(interval).state if interval and not found else None
+    if csv:
+        from gridseam.files.export import csv_text
+
+        table = ([getattr(award, name) for name in _EXPORTED] for award in found)
+        return save_csv(csv, csv_text(_EXPORTED, table))
     if as_json:
         return print_json([award.model_dump(mode="json") for award in found])
     if not found:
         return say(_why_no_awards(state))
     rows = [
         (a.feeder, a.resource, a.kind, a.injection_mw, a.price, a.payment, a.explanation.outcome)
+        + (a.min_injection_mw, a.max_injection_mw)
         for a in found
     ]
     columns = ["Feeder", "Resource", "Kind", "MW injected", "$/MWh", "$/h", "Outcome"]
+    columns += ["Safe from MW", "to MW"]
     note = "" if all(award.settled for award in found) else ", at provisional prices"
     print_table(f"Awards of {stamp(found[0].interval)}{note}", columns, rows, most=50)
     for award in found:

@@ -74,7 +74,7 @@ def envelopes(
     if rules.model == "ac":
         idle = _idle(feeder, rules, blocks)
         problem = held_at_idle(idle.problem, CURRENT_ROOM)
-        corners = AcCorners(idle.under(problem))
+        corners = AcCorners(idle.under(problem)).rated_in_reverse()
     else:
         network = linearise(feeder, rules)
         problem = FeederProblem(blocks, network, network.limits.lower, network.limits.upper)
@@ -120,7 +120,7 @@ def around_dispatch(
         if rules.model == "ac":
             point = _idle(feeder, rules, blocks).towards(mw)
             point = replace(point, lower=point.values - below, upper=point.values + above)
-            corners: Corners = AcCorners(point)
+            corners: Corners = AcCorners(point).rated_in_reverse()
         else:
             corners = Corners(
                 FeederProblem(blocks, problem.network, values - below, values + above)

@@ -54,6 +54,7 @@ class Case:
             curtailment_prices=inputs.curtailment_prices,
             moves_false_limits=inputs.moves_false_limits,
             first_release_ac=inputs.first_release_ac,
+            envelopes=inputs.band is not None,
         )
         return cls(inputs, feeder, rules, tuple(_priced(inputs, offer) for offer in offers))
 

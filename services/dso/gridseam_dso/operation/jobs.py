@@ -192,6 +192,8 @@ def _award_rows(
             "reactive_price": award.reactive_price,
             "offer_cost": award.offer_cost,
             "make_whole": make_whole.get(offer.resource, 0.0),
+            "min_injection_mw": award.min_injection_mw,
+            "max_injection_mw": award.max_injection_mw,
             "cut_off": award is nothing,
             **vars(award.parts),
         }

@@ -193,6 +193,7 @@ def _followed(row: AwardRow, offer: FrozenOffer) -> Metered:
     place, mw = (offer.node, offer.phases, offer.tan_phi), row.injection_mw
     reactive = row.reactive_price or 0.0, row.mvar or 0.0
     meter = Metered(row.resource, row.aggregator, *place, row.price, mw, mw, *reactive)
+    meter = replace(meter, least_mw=row.min_injection_mw, most_mw=row.max_injection_mw)
     if row.netted is None:
         return meter
     return replace(meter, **{name: row.netted[name] for name in ("held_mw", "forfeit", "has_band")})

@@ -68,6 +68,8 @@ def describe(found: Sequence[Any]) -> wire.ResourceAward:
         mvar=award.mvar,
         reactive_price=award.reactive_price,
         metered_mvar=metered_mvar,
+        min_injection_mw=row.min_injection_mw,
+        max_injection_mw=row.max_injection_mw,
         overrides=offer.overrides,
         explanation=wire.Explanation(
             outcome=explanation.outcome,

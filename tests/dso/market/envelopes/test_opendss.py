@@ -107,7 +107,8 @@ def test_the_envelopes_of_awards_hold_too(request, name):
     for share in 0.4, 0.95:
         awards = dispatch(feeder, offers, curve.mw[0] + share * np.ptp(curve.mw), 30, rules).awards
         (low, high), awarded = ends(awards), [award.injection_mw for award in awards]
-        assert (low <= awarded).all() and (awarded <= high).all() and (low < high).any()
+        assert (low <= awarded).all() and (awarded <= high).all()
+        assert share > 0.9 or (low < high).all()
         voltage, current = meters.worst(low, high)
         assert voltage <= 5e-4 and current <= 5e-3
         assert voltage > -5e-4 or current > -5e-3, "no limit binds"

@@ -104,10 +104,10 @@ def test_the_shares_are_those_of_cvxpy_with_every_corner_written_out(seed, style
     shares = cp.Variable(sizes.shape)
     low, high = cp.multiply(-sizes[0], shares[0]), cp.multiply(sizes[1], shares[1])
     corners = np.array(list(product([0, 1], repeat=len(offers)))).T
-    values = slopes @ (cp.diag(high) @ corners + cp.diag(low) @ (1 - corners))
     above, below = network.limits.upper - network.base, network.base - network.limits.lower
-    limited = np.isfinite(above)
-    kept = [values[limited] <= above[limited, None], -values[limited] <= below[limited, None]]
+    rows = np.vstack([slopes / above[:, None], -slopes / below[:, None]])
+    rows = np.unique(rows.round(9), axis=0)  # Copies of a row cost the solver its accuracy.
+    kept = [rows @ (cp.diag(high) @ corners + cp.diag(low) @ (1 - corners)) <= 1]
     cp.Problem(cp.Maximize(cp.sum(cp.log(shares))), [shares <= 1, *kept]).solve(cp.CLARABEL)
     assert shares.value.min() < 0.9
     assert found.T == approx(np.array([low.value, high.value]), abs=2e-4)

@@ -6,6 +6,7 @@ change ends. Neighbouring limits have nearly the same corner, so one power flow 
 """
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -61,6 +62,14 @@ class AcCorners(Corners):
         is_voltage = screen.limits.kinds == LimitKind.VOLTAGE
         self._tolerances = tolerance * np.where(is_voltage, VOLTAGE_TOLERANCE, flows).ravel()
         self._easings = np.zeros(len(self._limits), int)
+
+    def rated_in_reverse(self) -> Self:
+        """An overload that is held as it is does not excuse another in the opposite direction."""
+        is_reverse = SIDES * self._true(self.point) < 0
+        is_reverse[:, : self._first] = False
+        ratings = self.problem.network.limits.upper
+        self.bounds = np.where(is_reverse, np.minimum(self.bounds, ratings), self.bounds)
+        return self
 
     def tighten(self, mw: Floats, up: Floats, down: Floats) -> bool:
         """Whether a limit is broken, or a cut that binds was wrong by more than the tolerance."""

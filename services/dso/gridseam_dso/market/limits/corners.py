@@ -22,7 +22,7 @@ from gridseam_dso.market.solvers.iterate import Point
 
 SIDES = np.array([[1.0], [-1.0]])
 """Arrays of (2, limits) have the upper limits and then the lower, each signed outward."""
-MOST_KEPT = 8_000_000
+MOST_KEPT = 25_000_000
 """Slopes of every limit against every resource are kept up to this many, else found anew."""
 PARALLEL = 0.999
 """The cosine from which two rows are too alike to be brought in together."""

@@ -35,6 +35,9 @@ class Metered:
     """The day-ahead MW within the award. Each that the meter does not show also costs `forfeit`."""
     forfeit: float = 0.0
     has_band: bool = True
+    least_mw: float | None = None
+    """With `most_mw`, the award's envelope, if it had one."""
+    most_mw: float | None = None
 
     @property
     def deviation_mw(self) -> float:
@@ -50,6 +53,13 @@ class Metered:
     def awarded(self) -> complex:
         """MW + j Mvar, without the Mvar of `tan_phi`; likewise `metered`."""
         return complex(self.awarded_mw, self.awarded_mvar)
+
+    @property
+    def allowed(self) -> complex:
+        """The point of its envelope that is nearest to the reading, or else its award."""
+        if self.least_mw is None or self.most_mw is None:
+            return self.awarded
+        return complex(min(max(self.mw, self.least_mw), self.most_mw), self.awarded_mvar)
 
     @property
     def metered(self) -> complex:

@@ -34,9 +34,10 @@ def find_harm(
 
     `most_mw` gives the overrides on resources, and `held_at` the limits that were relaxed.
     Deviations that push a limit too far share the excess pro rata, after those past an override.
+    Each counts from the edge of its envelope, so a reading inside that is never blamed.
     A resource's MW and Mvar push together, so a `tan_phi` that it does not keep hides nothing.
     """
-    awarded: Complexes = np.array([each.awarded for each in meters])
+    awarded: Complexes = np.array([each.allowed for each in meters])
     metered: Complexes = np.array([each.metered for each in meters])
     past: Complexes = np.array([_past(each, most_mw) for each in meters])
     rest = metered - awarded - past
@@ -127,7 +128,7 @@ def _model(
 def _loosened(
     problem: FeederProblem, at_award: Floats, held_at: Mapping[str, float]
 ) -> FeederProblem:
-    """What the market itself allowed is nobody's harm: a relaxed limit, or the dispatch."""
+    """What the market itself allowed is nobody's harm: a relaxed limit, or the envelopes."""
     limits = problem.network.limits
     held = np.array([held_at.get(name, np.nan) for name in limits.names])
     held = np.where(limits.kinds == LimitKind.VOLTAGE, held**2, held)
