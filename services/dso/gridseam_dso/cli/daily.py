@@ -96,8 +96,10 @@ def awards(
     if not found:
         return say(_why_no_awards(state))
     rows = [
-        (a.feeder, a.resource, a.kind, a.injection_mw, a.price, a.payment, a.explanation.outcome)
-        + (a.min_injection_mw, a.max_injection_mw)
+        (
+            *(a.feeder, a.resource, a.kind, a.injection_mw, a.price, a.payment),
+            *(a.explanation.outcome, a.min_injection_mw, a.max_injection_mw),
+        )
         for a in found
     ]
     columns = ["Feeder", "Resource", "Kind", "MW injected", "$/MWh", "$/h", "Outcome"]

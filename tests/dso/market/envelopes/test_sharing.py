@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from gridseam_dso import Block, FeederRules, ManagedStorage, Offer, dispatch, envelopes
+from gridseam_dso import Block, FeederRules, ManagedStorage, dispatch, envelopes
 from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.market.solvers.fair_shares import fair_shares
 from gridseam_dso.network.physics.lindistflow import linearise
@@ -110,7 +110,7 @@ def test_the_shares_are_those_of_cvxpy_with_every_corner_written_out(seed, style
     kept = [rows @ (cp.diag(high) @ corners + cp.diag(low) @ (1 - corners)) <= 1]
     cp.Problem(cp.Maximize(cp.sum(cp.log(shares))), [shares <= 1, *kept]).solve(cp.CLARABEL)
     assert shares.value.min() < 0.9
-    assert found.T == approx(np.array([low.value, high.value]), abs=2e-4)
+    assert found == approx(np.transpose([low.value, high.value]), abs=2e-4)
 
 
 @pytest.mark.parametrize("model", ["lossless", "ac"])

@@ -25,7 +25,7 @@ FLOW_TOLERANCE = 5e-4
 SCREEN_ERROR, SCREEN_MARGIN = 0.5, 0.04
 """The screen allows for this share of the way from a solved corner to the limit's own, and for
 this share of the limit's whole swing, since a slope near zero may have changed its sign."""
-TANGENT_ERROR = 0.2
+TANGENT_ERROR = 0.5
 """Likewise for the tangent at a solved corner."""
 GROSS = 0.15
 """A limit broken by this share of its swing gets its first cut from the screen alone."""
