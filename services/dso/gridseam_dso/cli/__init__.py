@@ -2,7 +2,18 @@
 
 import typer
 
-from gridseam_dso.cli import check, daily, day, envelopes, market, operator, outside, service, study
+from gridseam_dso.cli import (
+    check,
+    daily,
+    day,
+    days,
+    envelopes,
+    market,
+    operator,
+    outside,
+    service,
+    study,
+)
 
 app = typer.Typer(
     help="The distribution operator: check a feeder, bid, dispatch, serve.",
@@ -18,3 +29,4 @@ app.add_typer(service.app)
 app.add_typer(operator.app)
 app.add_typer(outside.app)
 app.add_typer(daily.app)
+app.add_typer(days.app)

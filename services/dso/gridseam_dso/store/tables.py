@@ -238,6 +238,9 @@ class AnyAwardRow(PerFeeder):
     mvar: Mapped[float | None]
     """Null in an award of the first release; likewise `reactive_price`."""
     reactive_price: Mapped[float | None]
+    min_injection_mw: Mapped[float | None]
+    """With `max_injection_mw`, its envelope, if it has one."""
+    max_injection_mw: Mapped[float | None]
 
 
 class AwardRow(AnyAwardRow):
