@@ -20,7 +20,7 @@ from gridseam_dso import (
 )
 from gridseam_dso.market.resources.offers import Stock
 from tests.conftest import ROOT
-from tests.dso.market.reserving import Ideal, earned, with_reserves
+from tests.dso.market.reserves.reserving import Ideal, earned, with_reserves
 from tests.dso.market.systems import STYLES, offer, random_system, two_nodes
 
 NEAR = offer("near", "head", 0.5, 25, up_mw=0.2, up_price=2)
