@@ -149,7 +149,9 @@ class GeneratorOffer(ReserveTerms):
 
 
 class GeneratorOffers(Contract):
-    model_config = example(offers=[{"generator": "gen1", "blocks": [{"mw": 5, "price": 20}]}])
+    model_config = example(
+        offers=[{"generator": "gen1", "blocks": [{"mw": 5, "price": 20}], "down_mw": 1}]
+    )
 
     offers: Annotated[list[GeneratorOffer], Field(min_length=1, max_length=MAX_OFFERS)]
 

@@ -25,7 +25,7 @@ def _listed(buses: object) -> object:
 class RequirementTerms(Contract):
     """Reserve to be held in every interval that overlaps this time."""
 
-    model_config = example(product="up", mw=0.5)
+    model_config = example(product="down", mw=0.5)
 
     product: Product
     mw: Amount
@@ -59,7 +59,7 @@ class RequirementResult(Contract):
 class CallTerms(Contract):
     """It holds to the end of the interval, or until the next call. A share of 0 ends a call."""
 
-    model_config = example(product="up", share=0.5)
+    model_config = example(product="down", share=0.5)
 
     product: Product
     share: Share

@@ -24,7 +24,7 @@ from gridseam_iso.store.tables import RequirementRow
 
 router = api_router("reserves")
 
-RequirementName = Annotated[Name, Path(examples=["system-up"])]
+RequirementName = Annotated[Name, Path(examples=["system"])]
 
 
 @router.put("/requirements/{name}")
