@@ -1,5 +1,6 @@
 """Case files: a grid and its feeders, named in TOML by paths relative to the file."""
 
+import datetime
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,9 +18,11 @@ from pydantic import (
 )
 
 from gridseam.contracts.fields import BusId, Name, faults_of
+from gridseam.contracts.iso_inputs import CommitmentTerms, Scale
 from gridseam.errors import Fault, InputError
 from gridseam.files.names import nearest_hint
 from gridseam.files.text import decode, read_bytes
+from gridseam.intervals import known_zone
 
 BUNDLED = Path(__file__).parent / "cases"
 
@@ -70,11 +73,40 @@ class CaseFeeder(_Table):
         return self
 
 
+Hourly = Annotated[tuple[Scale, ...], Field(min_length=24, max_length=24)]
+
+
+class Weather(_Table):
+    """By the hour on the local clock."""
+
+    load: Hourly
+    """A scale on the load of the grid and of every feeder."""
+    sun: Hourly = (1.0,) * 24
+    """A scale on the renewables' offers."""
+
+
+class CaseDay(_Table):
+    date: datetime.date
+    time_zone: Annotated[str, AfterValidator(known_zone)] = "UTC"
+    units: dict[Name, CommitmentTerms] = {}
+    """Those of the grid's generators that the day-ahead market turns on and off."""
+    forecast: Weather
+    actual: Weather
+
+
 class Case(_Table):
     grid: File
     feeders: Annotated[dict[Name, CaseFeeder], Field(min_length=1)]
     notes: tuple[str, ...] = ()
     """Shown with the results: which parts are stand-ins, for instance."""
+    day: CaseDay | None = None
+    """With it, the case trades a whole day in both markets."""
+
+    @model_validator(mode="after")
+    def _a_day_can_be_audited(self) -> Self:
+        if self.day and any(x.model == "ac" or x.max_segments for x in self.feeders.values()):
+            raise ValueError("a case with a day takes neither the ac model nor max_segments")
+        return self
 
     @property
     def dsos(self) -> list[str]:
@@ -118,7 +150,12 @@ def _faults(error: ValidationError) -> Iterator[Fault]:
         keys = [str(key) for key in detail["loc"] if key != "[key]"]
         cause = fault.cause
         if detail["type"] == "extra_forbidden":
-            known = CaseFeeder.model_fields if len(keys) > 1 else Case.model_fields
+            table: type[BaseModel] = (
+                Case if len(keys) == 1 else CaseFeeder if keys[0] == "feeders" else CaseDay
+            )
+            if table is CaseDay and len(keys) > 2:
+                table = CommitmentTerms if keys[1] == "units" else Weather
+            known = table.model_fields
             cause = "unknown key" + (nearest_hint(keys[-1], known) or f"; use {', '.join(known)}")
         elif detail["type"] == "missing":
             cause = "missing"

@@ -15,7 +15,9 @@ app = typer.Typer(add_completion=False)
 
 @app.command()
 def demo(
-    case: Annotated[str, typer.Argument(help="paper, illustrative, or a case file.")] = "paper",
+    case: Annotated[
+        str, typer.Argument(help="paper, illustrative, day, or a case file.")
+    ] = "paper",
     as_json: JsonFlag = False,
     verbose: Annotated[
         bool, typer.Option("--verbose", "-v", help="Print every bid, award, price and check.")
@@ -29,15 +31,21 @@ def demo(
         list[str] | None, typer.Option(metavar="NAME=URL,KEY_FILE", help="With --iso, each DSO.")
     ] = None,
 ) -> None:
-    """Watch an ISO and its DSOs, as separate processes, trade an interval.
+    """Watch an ISO and its DSOs, as separate processes, trade an interval or a day.
 
     It exits with 1 if the audit fails.
     """
     from gridseam_demo import runs
+    from gridseam_demo.case_file import read_case
 
     _check_options(serve, report, bool(iso or dso))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if serve:
+    if day := read_case(case).day:
+        if report or iso or dso:
+            raise InputError.at("", "a case with a day takes neither --report, --iso nor --dso")
+        if not runs.trade_day(case, day, as_json, verbose, stay=serve):
+            raise typer.Exit(1)
+    elif serve:
         with suppress(KeyboardInterrupt):
             runs.keep_trading(case, as_json, verbose)
     elif not runs.trade_once(case, as_json, verbose, report, iso, dso or []):

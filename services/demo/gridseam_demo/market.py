@@ -12,6 +12,7 @@ from gridseam.contracts.dso_registry import DEFAULT_MAX_TAN_PHI, Resource, Stora
 from gridseam.contracts.iso_results import GridSummary
 from gridseam.contracts.problems import NotFoundError
 from gridseam.errors import Fault, GridseamError, InputError, SolveError
+from gridseam.files.names import nearest_hint
 from gridseam.files.text import read_bytes
 from gridseam_demo.addresses import Address, Addresses
 from gridseam_demo.case_file import Case
@@ -36,6 +37,10 @@ class Models:
             if each.bus not in self.grid.buses
         ]:
             raise InputError(faults)
+        units = [unit.name for unit in self.grid.generators]
+        for name in sorted(set(case.day.units if case.day else ()).difference(units)):
+            cause = f"{case.grid.name} has no such generator{nearest_hint(name, units)}"
+            raise InputError.at(f"day.units.{name}", cause)
         self.feeders = {
             name: read_feeder(each.network, each.source) for name, each in case.feeders.items()
         }
@@ -141,6 +146,7 @@ def _resource(feeder: str, offer: Offer) -> Resource:
             charge_efficiency=STORAGE_EFFICIENCY,
             discharge_efficiency=STORAGE_EFFICIENCY,
         )
+        storage = storage.model_copy(update=vars(offer.managed)) if offer.managed else storage
     return Resource(
         feeder=feeder,
         name=offer.resource,

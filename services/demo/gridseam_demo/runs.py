@@ -1,9 +1,10 @@
-"""The two ways to run a case. Each imports the solvers only once the services are starting."""
+"""The ways to run a case. Each imports the solvers only once the services are starting."""
 
 import os
 import sys
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, NoReturn
 from gridseam.errors import InputError
 from gridseam.terminal import print_json, say
 from gridseam_demo.addresses import Addresses
-from gridseam_demo.case_file import Case, read_case
+from gridseam_demo.case_file import Case, CaseDay, read_case
 from gridseam_demo.launcher import Launcher
 
 if TYPE_CHECKING:
@@ -67,6 +68,32 @@ def trade_once(
         showing.print_results(published, audit, case.notes, verbose)
         if report:
             say(f"Wrote {report}.")
+    return audit.passed
+
+
+def trade_day(name: str, day: CaseDay, as_json: bool, verbose: bool, stay: bool) -> bool:
+    """Whether the audit passed. Each gate closes as soon as the interval before has settled."""
+    case, tell = read_case(name), Narrator(as_json, verbose)
+    settings = {"interval_seconds": INTERVAL_SECONDS, "day_ahead": True, "time_zone": day.time_zone}
+    with Launcher() as launcher:
+        addresses = Addresses.launched(launcher, case.dsos, **settings)
+        with _market(name, case, launcher, addresses, tell) as market:
+            from gridseam_demo.day import showing
+            from gridseam_demo.day.trading import TradingDay
+            from gridseam_demo.serving import show_consoles
+
+            trading = TradingDay(market, day)
+            run, audit = showing.trade_and_audit(trading, tell)
+            if not as_json:
+                showing.print_results(trading, run, audit, verbose)
+            elif not stay:
+                print_json(showing.document(run, audit, case.notes))
+            if stay:
+                show_consoles(market, addresses, as_json)
+                with suppress(KeyboardInterrupt):
+                    while True:
+                        launcher.require_running()
+                        time.sleep(1)
     return audit.passed
 
 

@@ -22,7 +22,7 @@ def serve(
 ) -> NoReturn:
     """Runs until it is interrupted, or until `check` raises."""
     simulation = Simulation(market)
-    _show_consoles(market, addresses, as_json)
+    show_consoles(market, addresses, as_json)
     offered = shown = None
     while True:
         check()
@@ -39,7 +39,7 @@ def serve(
         time.sleep(POLL_SECONDS)
 
 
-def _show_consoles(market: Market, addresses: Addresses, as_json: bool) -> None:
+def show_consoles(market: Market, addresses: Addresses, as_json: bool) -> None:
     consoles = [
         ("ISO operator", addresses.iso),
         *((f"DSO operator {name}", address) for name, address in addresses.dsos.items()),
@@ -54,10 +54,10 @@ def _show_consoles(market: Market, addresses: Addresses, as_json: bool) -> None:
         width = max(len(user) for user, _ in consoles)
         for user, address in consoles:
             say(f"  {user:{width}}  {address.url}  {address.key}")
-        clock = market.iso.clock()
-        say("".join(f"\nNote: {note}" for note in (*market.case.notes, SIMULATED)))
-        seconds = clock.interval_seconds / clock.speed
-        say(f"\nAn interval passes every {seconds:g} s. Ctrl-C stops the market.\n")
+        if (clock := market.iso.clock()).running:
+            say("".join(f"\nNote: {note}" for note in (*market.case.notes, SIMULATED)))
+            say(f"\nAn interval passes every {clock.interval_seconds / clock.speed:g} s.")
+        say("Ctrl-C stops the market.\n")
     sys.stdout.flush()
 
 

@@ -22,12 +22,12 @@ def print_results(run: Published, audit: Audit, notes: Sequence[str], verbose: b
             _print_rows(title, rows, None if title in ("Audit", _money_title(run)) else MOST_ROWS)
     else:
         for line in results.summary(run):
-            _say_wrapped(line)
+            say_wrapped(line)
         failed = [row for row in results.audit_rows(audit) if row["Result"] != "ok"]
         _print_rows("Checks that failed", failed, MOST_ROWS)
         say()
     for note in (*notes, *results.cautions(run)):
-        _say_wrapped(f"Note: {note}")
+        say_wrapped(f"Note: {note}")
     say()
     say(results.verdict(audit))
     if not verbose:
@@ -39,7 +39,7 @@ def _print_rows(title: str, rows: results.Rows, most: int | None) -> None:
         print_table(title, list(rows[0]), [list(row.values()) for row in rows], most)
 
 
-def _say_wrapped(line: str) -> None:
+def say_wrapped(line: str) -> None:
     width = min(100, shutil.get_terminal_size((100, 24)).columns)
     say(textwrap.fill(line, width, subsequent_indent="   ", break_on_hyphens=False))
 

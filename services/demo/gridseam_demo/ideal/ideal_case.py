@@ -39,6 +39,18 @@ class IdealCase:
     """By bus."""
 
 
+@dataclass(frozen=True, eq=False)
+class Stated:
+    """One interval's part of a problem."""
+
+    mw: cp.Expression
+    cost: cp.Expression
+    constraints: list[cp.Constraint]
+    delivered: cp.Constraint
+    """Its duals are the resources' prices."""
+    balance: cp.Constraint
+
+
 def solve_ideal_case(
     grid: Grid,
     feeders: Sequence[tuple[int, Distribution]],
@@ -46,6 +58,18 @@ def solve_ideal_case(
     requirements: Sequence[Requirement] = (),
 ) -> IdealCase:
     """Each feeder comes with its bus. Of several optima, take one close to `near_mw`."""
+    case = state_interval(grid, feeders, requirements)
+    pull = 0.0 if near_mw is None else PULL * cp.norm1(case.mw - near_mw)
+    solve(case.cost + pull, case.constraints)
+    duals = case.delivered.dual_value, case.balance.dual_value
+    return IdealCase(float(case.cost.value), case.mw.value, *duals)
+
+
+def state_interval(
+    grid: Grid,
+    feeders: Sequence[tuple[int, Distribution]],
+    requirements: Sequence[Requirement] = (),
+) -> Stated:
     resources = [Resource.on_grid(offer) for offer in grid.generators]
     resources += [resource for _, feeder in feeders for resource in feeder.resources]
     offered = Offered(resources, bool(requirements))
@@ -65,8 +89,5 @@ def solve_ideal_case(
         short = cp.pos(one.mw - cp.sum(cp.multiply(counted(one, buses), held)))
         cost += one.shortage_price * short
     transmission = Transmission(grid, injection)
-
-    pull = 0.0 if near_mw is None else PULL * cp.norm1(mw - near_mw)
-    solve(cost + pull, [*constraints, *transmission.constraints])
-    lmp = transmission.balance.dual_value
-    return IdealCase(float(cost.value), mw.value, offered.delivered.dual_value, lmp)
+    constraints = [*constraints, *transmission.constraints]
+    return Stated(mw, cost, constraints, offered.delivered, transmission.balance)

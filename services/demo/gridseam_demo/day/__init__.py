@@ -1,0 +1,1 @@
+"""A day traded ahead and then in real time, with its audit."""
