@@ -6,12 +6,21 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from urllib.parse import quote
 
-import httpx
 import pytest
 
-from tests.dso.openadr.vens import BASE, SPECIFICATION, Ven, callback_server, market_of
+from tests.dso.openadr.vens import (
+    BASE,
+    SPECIFICATION,
+    Ven,
+    callback_server,
+    conforms,
+    market_of,
+    require_valid,
+)
 from tests.shared.service.hosting import database_url
+from tests.system.test_api_documents import variants
 
 needs_specification = pytest.mark.skipif(
     not SPECIFICATION.is_dir() and not os.environ.get("GRIDSEAM_REQUIRE_TEST_DATA"),
@@ -21,8 +30,6 @@ needs_specification = pytest.mark.skipif(
 
 @needs_specification
 def test_the_other_tests_answers_are_held_against_the_specification():
-    from tests.dso.openadr.vens import require_valid
-
     with pytest.raises(ValueError, match="required"):
         require_valid({"programID": "real-time"}, "event")
 
@@ -59,16 +66,42 @@ def test_schemathesis_finds_no_server_error(start, tmp_path):
         command = [sys.executable, "-m", "schemathesis.cli", "run", SPECIFICATION / "openadr3.yaml"]
         command += [f"--url={dso.url}{BASE}", f"-Hauthorization: {ven.headers['authorization']}"]
         command += ["--checks=not_a_server_error,content_type_conformance", "--seed=1"]
-        command += ["--phases=examples,coverage,fuzzing", "--max-examples=20", "--no-color"]
+        command += ["--phases=examples,fuzzing", "--max-examples=20", "--no-color"]
         command += ["--generation-database=none", "--suppress-health-check=all"]
         command += ["--request-timeout=120"]
         run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=3000)
-        print(run.stdout[-3000:])
-        assert run.returncode == 0, run.stdout + run.stderr
-        # What it managed to store must come back valid.
-        reports = httpx.get(f"{dso.url}{BASE}/reports", headers=ven.headers).json()
-        assert len(reports) > 1
-        assert ven.all("/subscriptions")
+    assert run.returncode == 0, run.stdout + run.stderr
+
+
+@pytest.mark.long
+def test_an_odd_value_in_a_working_request_gets_a_valid_answer(start):
+    dso = market_of(start, database_url=database_url("postgresql"), requests_per_second=0)
+    dso.trade()
+    with Ven(dso) as ven, callback_server() as (url, _):
+        dso.operator.allow_callbacks("acme", url)
+        event = ven.events()["battery"]
+        descriptor = {"payloadType": "SETPOINT", "units": "KW", "accuracy": 0.1, "confidence": 9}
+        report = ven.report_level(
+            event, 0.5, reportName="a", payloadDescriptors=[descriptor]
+        ).json()
+        period = {"start": "2199-12-31T23:00:00-05:00", "duration": "P9999Y"}
+        report["resources"][0]["intervalPeriod"] = period
+        subscription = ven.subscribe(url, token="a", programID="real-time", targets=["b"]).json()
+        # The specification leaves it to a VEN to keep to its lists of payloads and units.
+        ven.event_hooks["response"] = []
+        for name, working in ("report", report), ("subscription", subscription):
+            for body in working, *variants(working):
+                path, headers = f"/{name}s/{working['id']}", {"content-type": "application/json"}
+                answer = ven.put(path, content=json.dumps(body), headers=headers)
+                assert answer.status_code in ((200,) if body is working else (200, 400)), body
+                require_valid(answer.json(), name if answer.is_success else "problem", False)
+        ven.event_hooks["response"] = [conforms]
+        for odd in "\0", "x" * 128, "é", -1, 2**31 - 1, 2**70, "real-time_99991231T235959Z_":
+            assert ven.get(f"/events/{quote(str(odd))}").status_code in (400, 404)
+            for path in "/events", "/reports", "/vens", "/resources", "/subscriptions":
+                for name in "targets", "programID", "clientName", "skip", "limit":
+                    assert ven.get(path, params={name: odd}).status_code in (200, 400)
+        dso.trade(1)
 
 
 def python_with(module):

@@ -5,8 +5,10 @@ from datetime import timedelta
 
 import pytest
 
-from tests.dso.openadr.vens import Ven, market_of, values
+from gridseam.intervals import HOUR, stamp
+from tests.dso.openadr.vens import Ven, callback_server, market_of, values
 from tests.dso.service.markets import feeder_file, grid_at, offer, resource
+from tests.dso.service.test_day_ahead import HOURS, PEAK, trade_day, trading
 from tests.dso.service.test_fallbacks import clock_at
 from tests.dso.service.test_reactive_trading import TABLE
 from tests.iso.api.markets import NOON
@@ -109,3 +111,42 @@ def test_a_reactive_award_is_in_kvar(start):
     with Ven(dso) as ven:
         coil = values(ven.events()["coil"])
     assert (coil["REACTIVE_SETPOINT"], coil["REACTIVE_PRICE"]) == pytest.approx((-500, -0.03))
+
+
+@pytest.mark.long
+def test_a_day_ahead_schedule_is_an_event_for_each_hour(start, database):
+    """By hand in test_day_ahead.py: the battery buys 1 MWh at 20, and sells it at 100."""
+    dso = trading(start, **database)
+    owner = dso.enrolled("volt")
+    dso.operator.upload_resources(
+        b"resource,kind,node,mw,wear_price,capacity_mwh\nbattery,storage,1,1,5,1\n", "north", "volt"
+    )
+    owner.upload_offers(b"resource,mw,price,wear_price\nbattery,1,,5\n")
+    with Ven(dso, "volt") as ven, callback_server() as (url, heard):
+        dso.operator.allow_callbacks("volt", url)
+        ven.subscribe(url, programID="day-ahead").raise_for_status()
+        trade_day(dso)
+        hours = {e["intervalPeriod"]["start"]: e for e in ven.all("/events", programID="day-ahead")}
+        assert sorted(hours) == [stamp(hour) for hour in HOURS]
+        peak = hours[stamp(PEAK)]
+        assert values(peak) == {"CONTROL_SETPOINT": 1000, "PRICE": 0.1, "CHARGE_STATE_SETPOINT": 0}
+        assert values(hours[stamp(PEAK - HOUR)])["CHARGE_STATE_SETPOINT"] == 1000
+        assert ven.all(f"/events/{peak['id']}") == peak
+
+        # Saying that it is empty does not get a greedy aggregator out of its day-ahead award.
+        dso.trade(PEAK - HOUR)
+        ven.report_level(ven.events(programID="real-time")["battery"], 0).raise_for_status()
+        assert dso.trade(PEAK)["battery"].injection_mw == pytest.approx(1)
+        both = [
+            e
+            for e in ven.all("/events", active=True)
+            if e["intervalPeriod"] == peak["intervalPeriod"]
+        ]
+        assert [(e["programID"], e["priority"]) for e in both] == [
+            ("day-ahead", 2),
+            ("real-time", 1),
+        ]
+
+        eventually(lambda: not list(dso.operator.deliveries()))
+        told = [json.loads(body)["object"] for method, *_, body in heard if method == "POST"]
+        assert {event["intervalPeriod"]["start"]: event for event in told} == hours

@@ -113,10 +113,12 @@ def conforms(response):
         require_valid(one, schema.get("items", schema)["$ref"].split("/")[-1])
 
 
-def require_valid(one, name):
+def require_valid(one, name, with_payloads=True):
     if not SPECIFICATION.is_dir():
         return
     _validator(name).validate(one)
+    if not with_payloads:
+        return
     if name == "notification":
         require_valid(one["object"], one["objectType"].lower())
     lists = [(one.get("attributes", []), "ven-resource-attributes")]
