@@ -55,7 +55,7 @@ def requirement_gaps(
 def cost_of(resources: Sequence[Resource], awards: Sequence[Paid]) -> float:
     """The least at which these awards can be met, and infinite if they lie outside the offers."""
     offered, (mw, _) = Offered(resources, True), figures(awards)
-    near = [cp.abs(offered.mw - mw[0]) <= _NEAR_MW, offered.held >= mw[1:] - _NEAR_MW]
+    near = [*_near(offered.mw, mw[0]), offered.held >= mw[1:] - _NEAR_MW]
     return _least(offered.cost, [*offered.constraints, *near])
 
 
@@ -69,10 +69,10 @@ def forgone(resources: Sequence[Resource], awards: Sequence[Paid]) -> float:
 def cheapest(network: Distribution, award: Paid) -> float:
     """The least cost at which a feeder can deliver this award."""
     offered, mw = Offered(network.resources, True), figures([award])[0][:, 0]
-    exported = cp.abs(network.export(offered.mw) - mw[0]) <= _NEAR_MW
+    exported = _near(network.export(offered.mw), mw[0])
     held = cp.sum(offered.held, axis=1) >= mw[1:] - _NEAR_MW
     limits = network.constraints(offered.mw, offered.held)
-    return _least(offered.cost, [*offered.constraints, *limits, exported, held])
+    return _least(offered.cost, [*offered.constraints, *limits, *exported, held])
 
 
 def duality_gaps(network: Distribution, award: Paid, awards: Sequence[Paid]) -> tuple[float, float]:
@@ -89,6 +89,10 @@ def duality_gaps(network: Distribution, award: Paid, awards: Sequence[Paid]) -> 
     cost = cost_of(network.resources, awards)
     own_best = forgone(network.resources, awards) + float((mw * prices).sum()) - cost
     return best - (float(sold @ wholesale) - cost), abs(own_best + rent - best)
+
+
+def _near(mw: cp.Expression, to: Floats) -> list[cp.Constraint]:
+    return [mw >= to - _NEAR_MW, mw <= to + _NEAR_MW]
 
 
 def _least(cost: cp.Expression, constraints: list[cp.Constraint]) -> float:
