@@ -16,6 +16,7 @@ from gridseam_dso.cli.prices import Location, OptionalPriceFiles, TimeZone, read
 from gridseam_dso.cli.study import SeriesFile
 
 if TYPE_CHECKING:
+    from gridseam.plans import Plan
     from gridseam_dso.market.day.bidding import FeederDayBid
     from gridseam_dso.market.day.dispatching import DayDispatch
     from gridseam_dso.market.day.hours import Hour
@@ -34,6 +35,9 @@ def bid_day(
     time_zone: TimeZone = None,
     series: SeriesFile = None,
     plans: Annotated[int, typer.Option(help="The most in each hour.")] = 16,
+    reserve_prices: Annotated[
+        Path | None, typer.Option(help="A table of recent lmp, up_price and down_price.")
+    ] = None,
     source: market.SourceName = None,
     vmin: market.Vmin = None,
     vmax: market.Vmax = None,
@@ -59,12 +63,13 @@ def bid_day(
         raise InputError.at("--location", "needs --prices")
     past = read_and_warn(prices, location, time_zone) if prices else None
     zone = past.zone if past else named_zone(time_zone) if time_zone else UTC
+    recent = gridseam_dso.read_reserve_prices(reserve_prices) if reserve_prices else []
     with progress("Reading the feeder") as step:
         network, offered = market.read_inputs(feeder, source, offers)
         changes = gridseam_dso.read_series(series, offered, time_zone) if series else None
         hours = gridseam_dso.day_hours(network, offered, day, zone, changes, rules)
         step("Computing the bid")
-        made = gridseam_dso.bid_day(hours, past, plans, progress=step)
+        made = gridseam_dso.bid_day(hours, past, plans, reserve_prices=recent, progress=step)
     _warn_of_notes(feeder, hours)
     if made.stores and not len(earlier_days(hours, past)):
         warn(f"with no whole day of prices before {day}, plans come from the offers' own prices")
@@ -92,22 +97,24 @@ def dispatch_day(
     as_json: JsonFlag = False,
 ) -> None:
     """Meet a day's award at least cost, schedule the batteries, and price every hour."""
-    from gridseam_dso.studies.hours import hours_at, read_award
+    from gridseam_dso.studies.hours import hours_at
+    from gridseam_dso.studies.timed import read_award
 
     limits = vmin, vmax, balanced, substation_mw
     rules = gridseam_dso.FeederRules(
         *limits, model=model.value, controls=controls.value, overload_price=overload_price
     )
-    mw, prices = read_award(award, time_zone)
+    prices, reserves = read_award(award, time_zone)
+    mw = reserves.pop("mw")
     with progress("Reading the feeder") as step:
         network, offered = market.read_inputs(feeder, source, offers)
         changes = gridseam_dso.read_series(series, offered, time_zone) if series else None
         hours = hours_at(network, offered, prices, changes, rules)
         step("Dispatching and pricing")
         try:
-            result = gridseam_dso.dispatch_day(hours, mw, prices.lmp)
+            result = gridseam_dso.dispatch_day(hours, mw, prices.lmp, **reserves)
         except InputError as error:
-            is_of_award = error.faults[0].place.endswith(", mw")
+            is_of_award = not error.faults[0].place.endswith("/daily_mwh")
             raise error.within(str(award if is_of_award else offers)) from None
     _warn_of_notes(feeder, hours)
     if failed := sum(not each.ac_check.passed for each in result.intervals):
@@ -139,10 +146,19 @@ def _warn_of_notes(path: Path, hours: Sequence["Hour"]) -> None:
 
 
 def _bid_document(hours: Sequence["Hour"], made: "FeederDayBid") -> dict[str, Any]:
+    has_reserves = any(offer.up_mw or offer.down_mw for offer in hours[0].offers)
+    none = (0.0,) * len(made.stores)
+
+    def document(plan: "Plan") -> dict[str, Any]:
+        held = {"up_mw": plan.up_mw, "down_mw": plan.down_mw}
+        needs = {"up_mwh": plan.up_mwh or none, "down_mwh": plan.down_mwh or none}
+        energy = {"stored_mwh": plan.stored_mwh, "points": plan.curve.points}
+        return energy | held | needs if has_reserves else energy
+
     intervals = [
         {
             "start": hour.start.isoformat(),
-            "plans": [{"stored_mwh": p.stored_mwh, "points": p.curve.points} for p in plans],
+            "plans": list(map(document, plans)),
             "relaxed_limits": [asdict(limit) for limit in relaxed],
         }
         for hour, plans, relaxed in zip(hours, made.plans, made.relaxed_limits, strict=True)

@@ -32,6 +32,9 @@ def study(
     location: Location = None,
     time_zone: TimeZone = None,
     series: SeriesFile = None,
+    reserve_prices: Annotated[
+        Path | None, typer.Option(help="A table of interval, up_price and down_price.")
+    ] = None,
     load_shapes: Annotated[
         bool, typer.Option("--load-shapes", help="Follow the OpenDSS model's own load shapes.")
     ] = False,
@@ -81,7 +84,11 @@ def study(
         check_page_path(report)
     if csv is not None:
         _make_folder(csv)
-    lmps = read_and_warn(prices, location, time_zone)
+    lmps, paid = read_and_warn(prices, location, time_zone), None
+    if reserve_prices is not None:
+        from gridseam_dso.studies.timed import read_reserve_series
+
+        paid = read_reserve_series(reserve_prices, lmps, time_zone)
     with progress("Reading the feeder") as step:
         network = gridseam_dso.read_feeder(feeder, source)
         offered = gridseam_dso.read_offers(offers, network)
@@ -95,6 +102,7 @@ def study(
             changes,
             rules,
             shapes=shapes,
+            reserve_prices=paid,
             workers=workers,
             dask_scheduler=dask_scheduler,
             progress=step,
@@ -134,6 +142,7 @@ def _print(result: "Study") -> None:
     say(f"Net export: {result.hours @ result.export_mw:,.2f} MWh.\n")
     rows = [tuple(row.values()) for row in result.resource_table()]
     columns = ["Resource", "Injected (MWh)", "Payment ($)", "Offer cost ($)", "Profit ($)"]
+    columns += ["Paid for reserves ($)"] * (result.reserve_prices is not None)
     print_table("Resources", columns, rows, MOST_ROWS)
     if binding := [(each.name, each.hours, each.worth, each.unit) for each in result.limits]:
         print_table("Binding limits", ["Limit", "Hours", "$ a unit", "Unit"], binding, MOST_ROWS)

@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,6 +28,7 @@ from gridseam_dso.plots.wording import (
 )
 from gridseam_dso.studies.comparison import Comparison, Violation, compare
 from gridseam_dso.studies.results import StudiedLimit, StudiedRelaxation, Study
+from gridseam_dso.studies.running import study as run_study
 
 MOST_SHOWN = 12
 """Rows of a table, or bars. The other rows are a click away."""
@@ -45,9 +47,16 @@ def save_report(
     It sets the study beside ignoring the feeder and beside fixed limits, and gives those figures.
     """
     check_page_path(path)
+    reserves = {}
+    if study.reserve_prices is not None:
+        given = study.prices, study.series, study.rules
+        offers = [replace(offer, up_mw=0.0, down_mw=0.0) for offer in study.offers]
+        both, study = study, run_study(study.feeder, offers, *given, shapes=study.shapes)
+        reserves["What reserves add"] = _reserves(both, study)
     compared = compare(study, progress)
     parts = {
         "In short": summary(study, compared),
+        **reserves,
         "Beside what is done today": _today(study, compared),
         "What each resource earns": _earnings(study, compared.gridseam.value),
         "Which limits bind, and what easing them is worth": _limits(study),
@@ -58,6 +67,32 @@ def save_report(
     sections = {heading: Section(list(each)) for heading, each in parts.items()}
     save_page(path, f"{title}, {period(study)}", sections)
     return compared.as_json()
+
+
+def _reserves(both: Study, energy: Study) -> Iterator[Part]:
+    assert both.up_mw is not None
+    assert both.down_mw is not None
+    yield (
+        f"Selling reserves as well adds {money(both.surplus - energy.surplus)}, after the energy "
+        "profit that holding them gives up. The feeder can deliver them whichever resources are "
+        "called. Calls are not simulated. The rest of this page values energy alone."
+    )
+    up, down = (np.average(mw, 0, both.hours) for mw in (both.up_mw, both.down_mw))
+    rows = [
+        {
+            "Resource": row["resource"],
+            "Mean up (MW)": number(up[at]),
+            "Mean down (MW)": number(down[at]),
+            "Paid for reserves": money(row["reserve_payment"]),
+            "Gain with reserves": money(row["profit"]),
+            "Gain without": money(energy.payments[at] - energy.offer_costs[at]),
+        }
+        for at, row in sorted(enumerate(both.resource_table()), key=lambda x: -x[1]["profit"])
+    ]
+    yield from _table(rows)
+    for name, mw in ("Up", both.up_mw), ("Down", both.down_mw):
+        if mw.any():
+            yield Calendar(both.prices).figure(mw.sum(axis=1), f"{name} reserve held", "MW")
 
 
 def _today(study: Study, compared: Comparison) -> Iterator[Part]:

@@ -111,7 +111,7 @@ def assumptions(study: Study) -> Iterator[Part]:
         f"surplus is {money(study.surplus)}.",
         "Resources": "They offer their true costs and do as they are told. One with no series "
         "of availability is always available. "
-        "Only energy is valued: no capacity, reserves, tariffs or capital costs.",
+        "The value is that of energy: no capacity, reserves, tariffs or capital costs.",
         "Model": _MODELS[rules.model],
         "Limits": "The ratings and voltage limits of the feeder's file"
         + "".join(f"; {text}" for text, is_set in set_limits.items() if is_set)

@@ -37,6 +37,8 @@ class Day:
     """On that load, as a whole."""
     factors: tuple[Floats, ...] = ()
     """With load shapes, the scale on each term of it."""
+    reserve_prices: Floats | None = None
+    """Of up and of down, in $/MW an hour."""
 
     def __len__(self) -> int:
         return len(self.hours)
@@ -57,10 +59,12 @@ class Days:
         prices: Prices,
         series: Series | None = None,
         shapes: LoadShapes | None = None,
+        reserve_prices: Floats | None = None,
     ) -> None:
         if not len(prices):
             raise InputError.at("prices", "there are none")
         self._prices, self._series = prices, series or Series(prices.starts[:1])
+        self._reserve_prices = reserve_prices
         self._column = {offer.resource: at for at, offer in enumerate(offers)}
         self._starts = np.array([start.timestamp() for start in prices.starts])
         self._ends = self._starts + 3600 * prices.hours
@@ -88,7 +92,9 @@ class Days:
             for name, shape in self._shaped.items():
                 shares[:, self._column[name]] = self._shape_mean(shape, span)
             scales, factors = self._scales[span], self._factors(settled, span)
-            yield Day(local, span.start, hours, prices.lmp[span], shares, settled, scales, factors)
+            paid = None if self._reserve_prices is None else self._reserve_prices[span]
+            loads = settled, scales, factors
+            yield Day(local, span.start, hours, prices.lmp[span], shares, *loads, paid)
 
     @property
     def notes(self) -> Iterator[str]:

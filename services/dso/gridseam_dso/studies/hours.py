@@ -2,33 +2,19 @@
 
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
-from itertools import pairwise
-from typing import cast
 
 import numpy as np
 
-from gridseam.arrays import Floats
 from gridseam.errors import InputError
-from gridseam.files.columns import Column
 from gridseam.files.prices import Prices
-from gridseam.files.tables import read_table
-from gridseam.files.text import Source
 from gridseam.intervals import HOUR, YEARS
 from gridseam_dso.market.bidding import DEFAULT_RULES
 from gridseam_dso.market.day.hours import Hour
-from gridseam_dso.market.dispatching import LARGEST
 from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.studies.days import Days
-from gridseam_dso.studies.series import Series, in_sequence, named_zone
+from gridseam_dso.studies.series import Series, named_zone
 from gridseam_dso.studies.solving import available
-
-_AWARD = [
-    Column("interval", "time", local=True),
-    Column("mw", "number", also=("export_mw",)),
-    Column("lmp", "number", also=("price",)),
-]
-LONGEST_DAY = 25 * HOUR
 
 
 def day_hours(
@@ -75,32 +61,3 @@ def hours_at(
         for day in Days(feeder, offers, intervals, series)
         for at in range(len(day))
     ]
-
-
-def read_award(source: Source, time_zone: str | None = None) -> tuple[Floats, Prices]:
-    """The MW and the LMPs of a table `interval,mw,lmp`, whose rows are evenly spaced."""
-    table, zone = read_table(source, _AWARD), named_zone(time_zone) if time_zone else None
-    starts: list[datetime] = []
-    for row in table.rows:
-        try:
-            starts.append(in_sequence(cast(datetime, row.time("interval")), zone, starts))
-        except (ValueError, OverflowError) as error:
-            table.fault(row, "interval", str(error))
-        for name in ("mw", "lmp"):
-            if not abs(row.number(name)) <= LARGEST:
-                table.fault(row, name, f"must be finite and within ±{LARGEST:g}")
-    table.raise_faults()
-    if not starts:
-        raise InputError.at("", "has no rows below its header", table.source)
-    rows = sorted(zip(starts, table.rows, strict=True), key=lambda pair: pair[0])
-    step = min(filter(None, (b[0] - a[0] for a, b in pairwise(rows))), default=HOUR)
-    for (start, before), (later, row) in pairwise(rows):
-        if later == start:
-            table.fault(row, "interval", f"{start:%Y-%m-%dT%H:%MZ} is already on {before.place}")
-        elif later - start > step:
-            table.fault(row, "interval", f"no row before it gives {start + step:%Y-%m-%dT%H:%MZ}")
-    if (span := rows[-1][0] + step - rows[0][0]) > LONGEST_DAY:
-        table.fault(rows[-1][1], "interval", f"the rows span {span / HOUR:g} hours, not one day")
-    table.raise_faults()
-    mw, lmp = np.array([(row.number("mw"), row.number("lmp")) for _, row in rows]).T
-    return mw, Prices(tuple(sorted(starts)), np.full(len(mw), step / HOUR), lmp, zone or UTC)

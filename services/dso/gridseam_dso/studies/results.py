@@ -75,6 +75,12 @@ class Study:
     """What a reader should know before trusting the figures."""
     envelopes_mw: Floats | None = None
     """(intervals, offers, 2): the least and the most injection, if the rules ask for envelopes."""
+    reserve_prices: Floats | None = None
+    """The ISO's, of up and of down, in $/MW an hour. Without them the next three are None too."""
+    up_mw: Floats | None = None
+    down_mw: Floats | None = None
+    reserve_payments: Floats | None = None
+    """By resource, the part of its `payments` that is for reserves."""
 
     def __repr__(self) -> str:
         return f"<Study of {len(self.starts):,} intervals, surplus {self.surplus:,.2f} $>"
@@ -102,13 +108,28 @@ class Study:
 
     @property
     def surplus(self) -> float:
-        """$: what export earns, less the cost at offer prices. Firm load is an import."""
-        return float(self.hours @ (self.lmp * self.export_mw - self.cost))
+        """$: what export and reserves earn, less the cost at offer prices. Load is an import."""
+        each = self._by_interval
+        reserves = sum(each[name] * each[name.replace("mw", "price")] for name in self._reserves)
+        return float(self.hours @ (self.lmp * self.export_mw + reserves - self.cost))
+
+    @property
+    def _reserves(self) -> dict[str, Floats]:
+        both = {"up_mw": self.up_mw, "down_mw": self.down_mw}
+        return {name: mw for name, mw in both.items() if mw is not None}
+
+    @property
+    def _by_interval(self) -> dict[str, Floats]:
+        names = "hours", "lmp", "export_mw", "cost", "lowest_price", "highest_price"
+        columns = {name: getattr(self, name) for name in names}
+        if self.reserve_prices is not None:
+            columns["up_price"], columns["down_price"] = self.reserve_prices.T
+        return columns | {name: mw.sum(axis=1) for name, mw in self._reserves.items()}
 
     def table(self) -> Rows:
         """The intervals, with their starts in local time."""
-        names = "hours", "lmp", "export_mw", "cost", "lowest_price", "highest_price"
-        columns = [getattr(self, name).tolist() for name in names]
+        names = self._by_interval
+        columns = [column.tolist() for column in names.values()]
         return [
             {"start": start.astimezone(self.zone), **dict(zip(names, values, strict=True))}
             for start, *values in zip(self.starts, *columns, strict=True)
@@ -117,16 +138,20 @@ class Study:
     def resource_table(self) -> Rows:
         """Each resource's net injection in MWh, and its money in $."""
         columns = self.hours @ self.injection_mw, self.payments, self.offer_costs
-        return [
+        rows = [
             {"resource": name, "mwh": mwh, "payment": paid, "cost": cost, "profit": paid - cost}
             for name, mwh, paid, cost in zip(
                 self.resources, *((column + 0.0).tolist() for column in columns), strict=True
             )
         ]
+        if self.reserve_payments is not None:
+            for row, paid in zip(rows, self.reserve_payments.tolist(), strict=True):
+                row["reserve_payment"] = paid
+        return rows
 
     def awards(self) -> Iterator[dict[str, Any]]:
         """A row for each interval and resource."""
-        names = self.resources
+        names, held = self.resources, self._reserves
         matrices = self.injection_mw, self.mvar, self.available_mw, self.price
         for at, start in enumerate(self.starts):
             local = start.astimezone(self.zone)
@@ -145,4 +170,5 @@ class Study:
                     "price": price,
                     "state_of_charge_mwh": None if states is None else float(states[at]),
                     **dict(zip(["min_injection_mw", "max_injection_mw"], ends, strict=False)),
+                    **{way: float(sizes[at, nth]) for way, sizes in held.items()},
                 }

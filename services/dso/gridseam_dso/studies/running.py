@@ -10,12 +10,16 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gridseam.arrays import Floats
 from gridseam.errors import InputError
 from gridseam.files.prices import Prices
 from gridseam_dso.market.bidding import DEFAULT_RULES
-from gridseam_dso.market.resources.offers import FeederRules, Offer
+from gridseam_dso.market.live.market import LiveMarket
+from gridseam_dso.market.opening import market_kind
+from gridseam_dso.market.reserves.plans import NOT_LIVE
+from gridseam_dso.market.resources.offers import LARGEST, FeederRules, Offer
 from gridseam_dso.network.feeder import Feeder, some_of
 from gridseam_dso.network.readers.opendss.shapes import LoadShapes
 from gridseam_dso.studies.days import Day, Days
@@ -37,6 +41,7 @@ def study(
     rules: FeederRules = DEFAULT_RULES,
     *,
     shapes: LoadShapes | None = None,
+    reserve_prices: ArrayLike | None = None,
     workers: int | None = 0,
     dask_scheduler: str | None = None,
     progress: Callable[[float], object] | None = None,
@@ -44,9 +49,10 @@ def study(
     """The feeder's best dispatch and its prices in every interval, taking each LMP as given.
 
     Managed batteries and daily limits are optimised a local day at a time, knowing that day's
-    prices. `workers` is a number of processes: 0 for none but this one, None for every core. With
-    any, a script needs the guard `if __name__ == "__main__"`. `progress` is called with the share
-    of the work that is done, which rises to 1.
+    prices. `reserve_prices` has a row for each of the `prices`, with those of up and of down.
+    `workers` is a number of processes: 0 for none but this one, None for every core. With any, a
+    script needs the guard `if __name__ == "__main__"`. `progress` is called with the share of the
+    work that is done, which rises to 1.
     """
     if not offers:
         raise InputError.at("offers", "a study needs at least one")
@@ -54,13 +60,28 @@ def study(
         raise InputError.at("curtailment_prices", "in a study the offers are the operator's own")
     if shapes is not None and feeder.script and (rules.model, rules.controls) == ("ac", "live"):
         raise InputError.at("controls", "live controls cannot follow load shapes; give a series")
-    days, totals = Days(feeder, offers, prices, series, shapes), _Totals(prices)
+    paid = None if reserve_prices is None else np.asarray(reserve_prices, float)
+    if paid is not None:
+        _check_reserves(paid, len(prices), offers, market_kind(feeder, rules) is LiveMarket)
+    days, totals = Days(feeder, offers, prices, series, shapes, paid), _Totals(prices)
     for solved in _solved(iter(days), offers, rules, len(prices), workers, dask_scheduler):
         done = totals.add(solved)
         if progress is not None:
             progress(done / len(prices))
     results = totals.results(offers, days.notes)
-    return Study(feeder, tuple(offers), prices, series, shapes, rules, **results)
+    return Study(
+        feeder, tuple(offers), prices, series, shapes, rules, **results, reserve_prices=paid
+    )
+
+
+def _check_reserves(paid: Floats, count: int, offers: Sequence[Offer], is_live: bool) -> None:
+    if paid.shape != (count, 2) or not 0 <= paid.min() <= paid.max() <= LARGEST["up_price"]:
+        cause = f"needs an up and a down price, of zero or more, for each of {count:,} intervals"
+        raise InputError.at("reserve_prices", cause)
+    if not any(offer.up_mw or offer.down_mw for offer in offers):
+        raise InputError.at("reserve_prices", "no offer has an up_mw or a down_mw")
+    if is_live:
+        raise InputError.at("controls", NOT_LIVE)
 
 
 def _solved(
@@ -145,6 +166,8 @@ class _Totals:
                 "managed batteries and daily limits are optimised a day at a time, knowing that "
                 f"day's prices; days are those of {self._prices.zone}"
             )
+        if "up_mw" not in self._arrays and any(offer.up_mw or offer.down_mw for offer in offers):
+            yield "reserves are offered, but with no prices for them none is held"
         if unmanaged := [o.resource for o in offers if o.kind == "storage" and not o.managed]:
             yield f"storage with no wear_price never runs empty or full: {some_of(unmanaged)}"
         initial = [offer.managed.initial_mwh for offer in offers if offer.managed]

@@ -14,6 +14,7 @@ from gridseam_dso.market.day.energy import EnergyLimits
 from gridseam_dso.market.day.live import with_live_controls
 from gridseam_dso.market.day.lossless import Outcome, lossless_day
 from gridseam_dso.market.day.programme import Horizon
+from gridseam_dso.market.day.reserves import DayReserves
 from gridseam_dso.market.envelopes import around_dispatch
 from gridseam_dso.market.limits.relaxation import relaxed_limits
 from gridseam_dso.market.pricing import binding_limits, least_shadow_prices
@@ -27,6 +28,9 @@ from gridseam_dso.network.network import Network
 from gridseam_dso.network.physics.lindistflow import linearise
 from gridseam_dso.network.physics.linearisation import EXPORT
 from gridseam_dso.studies.days import Day
+from gridseam_dso.studies.reserves import under_ac
+
+Binding = list[tuple[float, BindingLimit]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,7 @@ class SolvedDay:
     by_interval: dict[str, Floats]
     """By the name that each has in a `Study`."""
     by_resource: dict[str, Floats]
-    binding: list[tuple[float, BindingLimit]]
+    binding: Binding
     """Each with the hours of its interval; likewise `relaxed`."""
     relaxed: list[tuple[float, RelaxedLimit]]
     wasting_hours: float
@@ -106,8 +110,12 @@ class DaySolver:
                     ]
             else:
                 problems = [self.problem(day, at) for at in intervals]
-                outcomes = lossless_day(problems, horizon, rules.overload_price)
-            return self._priced(day, horizon.energy, outcomes)
+                idle, outcomes = [], lossless_day(problems, horizon, rules.overload_price)
+            if day.reserve_prices is not None:
+                solved = self._with_reserves(day, day.reserve_prices, idle, outcomes)
+            else:
+                solved = self._summed(day, outcomes, *self._priced(day, outcomes))
+            return self._with_envelopes(day, outcomes, solved) if rules.envelopes else solved
         except SolveError as error:
             raise SolveError(f"{day.date}: {error}") from None
 
@@ -123,16 +131,60 @@ class DaySolver:
             idle = [self.blocks(day, at).idle for at in range(len(day))]
             energy.check_forced(day.hours @ idle, day.date)
 
-    def _priced(self, day: Day, energy: EnergyLimits, outcomes: list[Outcome]) -> SolvedDay:
-        whole = self._on(day.settled[0]).whole
-        has_mw, mw = 1.0 * ~whole.is_mvar, np.array([outcome.mw for outcome in outcomes])
+    def _with_reserves(
+        self, day: Day, paid: Floats, idle: list[Point], outcomes: list[Outcome]
+    ) -> SolvedDay:
+        """Under the limits that held for energy alone. `outcomes` get the new dispatch."""
+        horizon, problems = self.horizon(day), [outcome.stage.problem for outcome in outcomes]
+        offered = [self._offers] * len(day), [problem.blocks for problem in problems]
+        reserves = DayReserves.of(*offered, horizon.energy)
+        assert reserves is not None
+        if idle:
+            best = under_ac(day, self._offers, reserves, horizon, idle, outcomes)
+        else:
+            best = reserves.best(problems, horizon, paid)
+        mw, held = np.split(
+            np.array([each.columns for each in best]), [len(outcomes[0].mw)], axis=1
+        )
+        prices, spans, binding = np.zeros_like(mw), np.zeros((2, len(day))), []
+        for at, (each, outcome) in enumerate(zip(best, outcomes, strict=True)):
+            outcomes[at] = replace(outcome, mw=mw[at], export_mw=each.export_mw)
+            blocks, relief = problems[at].blocks, outcome.stage.relief
+            at_ports = (
+                day.lmp[at] + each.energy.parts.sum(axis=0) + (0 if relief is None else relief)
+            )
+            prices[at] = blocks.per_mw(at_ports[None, blocks.ports])
+            spans[:, at] = np.quantile(at_ports.real[day.settled[at].ports.listed], [0, 1])
+            binding += [(float(day.hours[at]), limit) for limit in each.energy.binding_limits]
+        solved, first = self._summed(day, outcomes, prices, spans, binding), reserves.by_hour[0]
+        sizes = np.array([first.by_offer(row) for row in held]).round(12) + 0.0
+        earned = day.hours @ (sizes * [each.reserves for each in best]).sum(axis=1)
+        solved.by_interval["cost"] += held @ first.price
+        solved.by_interval.update(up_mw=sizes[:, 0], down_mw=sizes[:, 1])
+        solved.by_resource["offer_costs"] += sum(first.by_offer(day.hours @ held * first.price))
+        solved.by_resource["payments"] += earned
+        solved.by_resource["reserve_payments"] = earned
+        return solved
+
+    def _with_envelopes(self, day: Day, outcomes: list[Outcome], solved: SolvedDay) -> SolvedDay:
+        none = np.zeros((len(day), len(self._offers)))
+        held = np.stack([solved.by_interval.get(way, none) for way in ("up_mw", "down_mw")], axis=1)
+        ends = [
+            around_dispatch(day.feeder(at), self._rules, outcome.priced, outcome.mw, held[at])
+            for at, outcome in enumerate(outcomes)
+        ]
+        solved.by_interval["envelopes_mw"] = np.transpose(ends, (0, 2, 1))
+        return solved
+
+    def _priced(self, day: Day, outcomes: list[Outcome]) -> tuple[Floats, Floats, Binding]:
+        """The price of each block, the lowest and highest of any node, and the limits that bind."""
+        has_mw = ~self._on(day.settled[0]).whole.is_mvar
         prices, spans = day.lmp[:, None] * has_mw, np.tile(day.lmp, (2, 1))
-        binding, relaxed, duals = [], [], {}
+        binding, duals = [], {}
         for at, outcome in enumerate(outcomes):
             hours = float(day.hours[at])
             duals[at] = least_shadow_prices(outcome.priced, outcome.optimum, float(day.lmp[at]))
             binding += [(hours, limit) for limit in binding_limits(outcome.priced, *duals[at])]
-            relaxed += [(hours, limit) for limit in relaxed_limits(outcome.stage.problem)]
         for group in self._priced_together(day, outcomes, duals):
             problem, ports = outcomes[group[0]].priced, day.settled[group[0]].ports
             weights = np.zeros((len(group), len(problem.lower)))
@@ -145,7 +197,18 @@ class DaySolver:
             prices[group] = problem.blocks.per_mw(at_ports[:, problem.blocks.ports])
             listed = at_ports.real[:, ports.listed]
             spans[:, group] = listed.min(axis=1), listed.max(axis=1)
+        return prices, spans, binding
 
+    def _summed(
+        self, day: Day, outcomes: list[Outcome], prices: Floats, spans: Floats, binding: Binding
+    ) -> SolvedDay:
+        whole, energy = self._on(day.settled[0]).whole, self.horizon(day).energy
+        has_mw, mw = 1.0 * ~whole.is_mvar, np.array([outcome.mw for outcome in outcomes])
+        relaxed = [
+            (hours, limit)
+            for hours, outcome in zip(day.hours.tolist(), outcomes, strict=True)
+            for limit in relaxed_limits(outcome.stage.problem)
+        ]
         own = 1.0 * (whole.offer[:, None] == np.arange(len(self._offers)))
         is_demand = np.array([offer.kind == "demand" for offer in self._offers], bool)[whole.offer]
         bounds = [outcome.priced.blocks for outcome in outcomes]
@@ -162,13 +225,6 @@ class DaySolver:
             "price": prices @ with_mw / np.maximum(with_mw.sum(axis=0), 1),
             "state_of_charge_mwh": energy.states_of_charge(mw, day.hours).round(12) + 0.0,
         }
-        if self._rules.envelopes:
-            none = np.zeros((2, len(self._offers)))
-            ends = [
-                around_dispatch(day.feeder(at), self._rules, outcome.priced, outcome.mw, none)
-                for at, outcome in enumerate(outcomes)
-            ]
-            by_interval["envelopes_mw"] = np.transpose(ends, (0, 2, 1))
         by_resource = {
             "payments": day.hours @ (prices * mw) @ own,
             "offer_costs": day.hours @ (whole.price * mw) @ own,

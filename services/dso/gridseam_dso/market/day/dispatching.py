@@ -140,10 +140,7 @@ def _met(day: TiedDay, award: Horizon, held: Floats) -> tuple[Floats, list[Feede
                 problem.lower[TOTALS], problem.upper[TOTALS] = totals - ease, totals
             programme = DayProgramme(holding, replace(award, energy=energy))
             if found := programme.solve():
-                pinned = energy.tied | (sum(abs(each).sum(axis=0) for each in energy.needs) > 0)
-                return np.array(
-                    [shared(p, found[at], pinned) for at, p in enumerate(holding)]
-                ), problems
+                return np.array(list(map(day.reserves.shared, holding, found))), problems
         cause = "cannot be delivered with the offers, the feeder's limits and the day's energy"
         conflict = sorted(at for at in programme.conflict() if held[at].any()) or [0]
         raise InputError(_fault(day.hours[at], "reserves", cause) for at in conflict)
@@ -174,8 +171,8 @@ def _best(problems: list[FeederProblem], horizon: Horizon) -> list[Priced]:
     if isinstance(solved := optima(problems, horizon), set):
         raise SolveError("the solver found no prices for the day")
     return [
-        Priced(optimum.mw, price(HighsSolver(untied, optimum.limits), lmp), np.zeros((2, 0)))
-        for (untied, optimum), lmp in zip(solved, horizon.lmp.tolist(), strict=True)
+        Priced(best.mw, best.export_mw, price(HighsSolver(untied, best.limits), lmp), np.zeros(0))
+        for (untied, best), lmp in zip(solved, horizon.lmp.tolist(), strict=True)
     ]
 
 

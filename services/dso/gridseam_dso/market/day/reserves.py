@@ -16,6 +16,7 @@ from scipy import sparse
 from gridseam.arrays import Floats
 from gridseam.errors import SolveError
 from gridseam_dso.market.day.energy import EnergyLimits
+from gridseam_dso.market.day.lossless import shared
 from gridseam_dso.market.day.programme import DayProgramme, Horizon
 from gridseam_dso.market.pricing import PortPrices
 from gridseam_dso.market.problem import FeederProblem
@@ -24,6 +25,7 @@ from gridseam_dso.market.reserves.columns import Reserves
 from gridseam_dso.market.reserves.problem import ReserveProblem
 from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.market.resources.offers import Offer
+from gridseam_dso.market.solvers.highs import Optimum
 
 NOT_AC = "under ac, a day with batteries or daily limits carries no reserves"
 NO_MW = 1e-15
@@ -35,6 +37,7 @@ class Priced:
     """An interval of the best day at the ISO's prices."""
 
     columns: Floats
+    export_mw: float
     energy: PortPrices
     reserves: Floats
     """(2, offers): the prices of up and of down."""
@@ -98,7 +101,12 @@ class DayReserves:
                 replace(problem.reserves, price=reserve),
                 problem.corners.cuts,
             )
-            found.append(
-                Priced(optima[at].mw, *price_reserves(alone, horizon.lmp[at], *prices[at]))
-            )
+            priced = price_reserves(alone, horizon.lmp[at], *prices[at])
+            columns = self.shared(problem.earning(*prices[at]), optima[at])
+            found.append(Priced(columns, optima[at].export_mw, *priced))
         return found
+
+    def shared(self, problem: ReserveProblem, optimum: Optimum) -> Floats:
+        """Equal offers share pro rata, but for the batteries', whose energy the day has placed."""
+        is_backed = sum(abs(each).sum(axis=0) for each in self.energy.needs) > 0
+        return shared(problem, optimum, self.energy.tied | is_backed)
