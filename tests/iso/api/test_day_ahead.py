@@ -81,6 +81,7 @@ def test_a_day_of_25_hours_is_committed_and_real_time_settles_the_difference(sta
     assert dso.prices_csv(market="day-ahead").count("DAY_AHEAD_HOURLY") == 50
 
 
+@pytest.mark.long
 def test_a_store_and_a_storage_plant_move_energy_to_the_dear_hour(start_iso):
     grid = grid_file({1: 0, 2: 50}, [(1, 100, 20), (1, 100, 90)], [(1, 2, 0)])
     iso = start_iso(grid, interval_seconds=1800, **AHEAD)
@@ -98,6 +99,7 @@ def test_a_store_and_a_storage_plant_move_energy_to_the_dear_hour(start_iso):
     assert iso.dispatch(PEAK)["pump"] == pytest.approx(4)
 
 
+@pytest.mark.long
 def test_a_commitment_reaches_into_the_next_day_and_a_retired_unit_buys_back(start_iso):
     iso = start_iso(GRID, **AHEAD)
     owner = with_peaker(iso, min_up_hours=3)
@@ -107,9 +109,10 @@ def test_a_commitment_reaches_into_the_next_day_and_a_retired_unit_buys_back(sta
     iso.operator.clear_day(after := DAY + timedelta(days=1))
     on = [award.on for day in (DAY, after) for award in owner.day_awards(day)]
     assert on == [False] * 24 + [True] * 3 + [False] * 22
+    # It buys back 30 MW at 20 $/MWh, and repays that hour's loss, for which it was made whole.
     iso.operator.retire_generator("peaker")
     iso.operator.clear(HOURS[-1] + HOUR)
-    assert booked(iso, "real-time") == {"acme": -600, "@generators": 600}
+    assert booked(iso, "real-time") == {"acme": -1200, "@generators": 600, "@load": 600}
 
 
 def test_a_feeder_that_misses_the_gate_is_counted_on_and_holds_no_position(start_iso):
@@ -151,6 +154,7 @@ def test_a_failed_day_may_be_cleared_again_until_real_time_begins_it(start_iso, 
     assert len(dso.feeder_day_awards(after)) == 24
 
 
+@pytest.mark.long
 def test_an_iso_that_was_away_at_the_gate_clears_the_bids_that_it_had(start_iso):
     def at(hour):
         start = datetime(2030, 11, 2, hour, 10, tzinfo=UTC)
@@ -168,6 +172,7 @@ def test_an_iso_that_was_away_at_the_gate_clears_the_bids_that_it_had(start_iso)
     assert [(one.day.day, one.state) for one in dso.days()] == [(4, "open"), (3, "cleared")]
 
 
+@pytest.mark.long
 def test_what_cannot_be_traded_is_refused_with_its_place(start_iso, tmp_path):
     off = start_iso(GRID, data=tmp_path / "off")
     assert "day_ahead" not in off.http.get("/v1/rules").json()
@@ -189,6 +194,7 @@ def test_what_cannot_be_traded_is_refused_with_its_place(start_iso, tmp_path):
         dso.submit_day_bids([day_bid([{"points": [[1, 0]]}])])
 
 
+@pytest.mark.long
 def test_no_offer_stops_the_day_or_is_made_whole_beyond_the_cap(start_iso):
     iso = start_iso(GRID, **AHEAD)
     owner = with_peaker(iso, min_up_hours=1)
@@ -198,3 +204,25 @@ def test_no_offer_stops_the_day_or_is_made_whole_beyond_the_cap(start_iso):
     report = iso.operator.clear_day(DAY)
     assert report.make_whole == {"peaker": 500 + 10 * 2000}
     assert [x.mw for x in owner.day_awards(DAY) if x.name == "slow"][3] == 20
+
+
+def test_a_unit_repays_its_make_whole_as_far_as_it_does_not_run(start_iso):
+    iso = start_iso(GRID, interval_seconds=1800, **AHEAD)
+    owner = with_peaker(iso, min_up_hours=1)
+    iso.operator.set_load(PEAK + HOUR / 2, buses={2: 110})
+    assert iso.operator.clear_day(DAY).make_whole == {"peaker": 500 + 30 * (40 - 20)}
+
+    def repaid():
+        lines = owner.statement("acme", market="real-time").items
+        return -sum(line.amount for line in lines if line.kind == "make-whole")
+
+    owner.post_offers([offer("peaker", (60, 40))], PEAK)  # It drops its minimum, and makes 10 MW.
+    iso.operator.clear(PEAK)
+    assert repaid() == pytest.approx(Decimal(1100) / 2 * 2 / 3, abs=Decimal("0.01"))
+    iso.operator.clear(later := PEAK + HOUR / 2)
+    before = repaid()
+    for mw, more in (0, 550), (15, 275), (31, 0):
+        iso.operator.post_readings(later, [{"resource": "peaker", "mw": mw}])
+        assert repaid() - before == more
+    assert iso.operator.replay(PEAK).matches
+    assert sum(booked(iso, "real-time").values()) == 0

@@ -21,6 +21,7 @@ CONGESTION = "@congestion"
 IMBALANCE = "@imbalance"
 """The other side of metered deviations, of injection that no load took, and the reverse."""
 
+MAKE_WHOLE = "make-whole"
 RESERVE = "reserve"
 """The kind of a line that pays for holding reserve. Load pays for all of it."""
 
@@ -54,6 +55,22 @@ class Position:
         return round(self.award.mw - self.ahead_mw, 9) + 0.0 if self.ahead_mw else self.award.mw
 
 
+class Guarantee(NamedTuple):
+    """An hour's share of a make-whole payment, which is for running at `least_mw` or more."""
+
+    account: str
+    per_hour: float
+    least_mw: float
+
+    def settle(self, name: str, mw: float, booked_mw: float, seconds: int) -> list[Entry]:
+        """Bring what the unit keeps of it from `booked_mw` to `mw`."""
+        now, before = (min(max(each / self.least_mw, 0), 1) for each in (mw, booked_mw))
+        amount = accrued(now * self.per_hour, seconds) - accrued(before * self.per_hour, seconds)
+        note = f"it was made whole for at least {self.least_mw:g} MW, and has {mw:g}"
+        own = Entry(self.account, MAKE_WHOLE, amount, name, note=note)
+        return [own, Entry(LOAD, MAKE_WHOLE, -amount)] if amount else []
+
+
 class Sold(NamedTuple):
     is_feeder: bool
     bus: int
@@ -69,6 +86,8 @@ class Ahead:
     """By account and name."""
     withdrawn: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
     """The MW of the market's own accounts, by bus."""
+    guarantees: Mapping[str, Guarantee] = field(default_factory=dict)
+    """By unit."""
 
 
 def share_shortage(
@@ -128,6 +147,9 @@ def settle(
             entries.append(Entry(account, "energy", amount, "", mw, per_hour / mw if mw else None))
     if held := [line for one in positions for line in _capacity(one, seconds)]:
         entries += [*held, Entry(LOAD, RESERVE, -total(held))]
+    run_mw = {(one.account, one.award.name): one.award.mw for one in positions}
+    for name, owed in sorted(ahead.guarantees.items() if ahead else ()):
+        entries += owed.settle(name, run_mw[owed.account, name], owed.least_mw, seconds)
     if rent := -total(entries):
         entries.append(Entry(CONGESTION, "congestion", rent))
     return entries

@@ -23,7 +23,7 @@ from gridseam_iso.market.day.schedule import Schedule
 from gridseam_iso.market.outcome import Outcome
 from gridseam_iso.market.reserves import zones
 from gridseam_iso.market.results import ClearedRequirement, Clearing
-from gridseam_iso.market.settlement import LOAD
+from gridseam_iso.market.settlement import LOAD, MAKE_WHOLE, Guarantee
 from gridseam_iso.network.offers import Offer
 from gridseam_iso.network.powerflow import power_flow
 from gridseam_iso.operation.solving import grid_in, rules_of, settled
@@ -36,7 +36,7 @@ def clear_day(task: DayTask) -> DayOutcome:
     schedule = commit(market.day, market.rules, gap=task.gap, seconds=task.seconds, on=task.on)
     hours = [market.hour(schedule, index) for index in range(len(task.hours))]
     paid = list(market.make_whole(schedule))
-    uplift = [*paid, Entry(LOAD, "make-whole", -total(paid))] if paid else []
+    uplift = [*paid, Entry(LOAD, MAKE_WHOLE, -total(paid))] if paid else []
     hours[0] = replace(hours[0], entries=hours[0].entries + uplift)
     report = DayReport(
         day=task.day,
@@ -47,7 +47,8 @@ def clear_day(task: DayTask) -> DayOutcome:
         hours=[],
         notes=list(dict.fromkeys([*market.notes, *schedule.notes])),
     )
-    return DayOutcome(report, hours, {name: on.tolist() for name, on in schedule.on.items()})
+    on = {name: hourly.tolist() for name, hourly in schedule.on.items()}
+    return DayOutcome(report, hours, on, market.guarantees(on, paid))
 
 
 class _Market:
@@ -171,9 +172,21 @@ class _Market:
             most += max(self._task.inputs.price_cap, 0) * float(abs(schedule.mw[name]).sum())
             note = "for the whole day" + (f"; cut from {loss:.2f} by the cap" * (loss > most))
             if amount := dollars(min(loss, most), 3600):
-                yield Entry(
-                    self._registered[name].participant, "make-whole", amount, name, note=note
-                )
+                yield Entry(self._registered[name].participant, MAKE_WHOLE, amount, name, note=note)
+
+    def guarantees(
+        self, on: dict[str, list[bool]], paid: list[Entry]
+    ) -> list[dict[str, Guarantee]]:
+        """Each payment, spread over the hours in which its unit is on and must make something."""
+        hourly: list[dict[str, Guarantee]] = [{} for _ in self._offers]
+        for entry in paid:
+            name = entry.subject
+            least = [x.min_mw for offers in self._offers for x in offers if x.name == name]
+            due = [hour for hour, mw in enumerate(least) if on[name][hour] and mw > 0]
+            for hour in due:
+                share = float(entry.amount) / len(due)
+                hourly[hour][name] = Guarantee(entry.account, share, least[hour])
+        return hourly
 
     def _is_on_grid(self, dso: str | None, feeder: str, bus: int) -> bool:
         if bus not in self._task.grid.positions:

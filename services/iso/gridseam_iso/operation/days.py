@@ -158,6 +158,7 @@ def _publish(db: Session, row: DayRow, outcome: tasks.DayOutcome) -> None:
     for index, (start, cleared) in enumerate(zip(hours, outcome.hours, strict=True)):
         on = {name: hourly[index] for name, hourly in outcome.on.items()}
         db.add(hour := HourRow(start=start, seconds=3600, grid_id=row.grid_id, commitments=on))
+        hour.guarantees = outcome.guarantees[index]
         awards += results.record(db, hour, cleared)
     _push(db, row, awards)
 

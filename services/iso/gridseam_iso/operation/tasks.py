@@ -10,7 +10,7 @@ from gridseam.contracts.iso_days import DayReport
 from gridseam.contracts.iso_results import Supply
 from gridseam.service.runtime.time_limit import within
 from gridseam_iso.market.outcome import Outcome
-from gridseam_iso.market.settlement import Ahead
+from gridseam_iso.market.settlement import Ahead, Guarantee
 from gridseam_iso.store.inputs import Conditions, DayInputs, Outline
 
 
@@ -58,6 +58,7 @@ class DayOutcome:
     hours: list[Outcome]
     """The first has the day's make-whole entries."""
     on: dict[str, list[bool]]
+    guarantees: list[dict[str, Guarantee]]
 
 
 def outline_grid(file: bytes, seconds: float) -> Outline:

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 
 from gridseam.intervals import HOUR
 from gridseam.service.storage.columns import unpack_arrays
-from gridseam_iso.market.settlement import IMBALANCE, LOAD, Ahead, Sold
+from gridseam_iso.market.settlement import IMBALANCE, LOAD, Ahead, Guarantee, Sold
 from gridseam_iso.store import grids
 from gridseam_iso.store.tables import DayAwardRow, GridRow, HourRow
 
@@ -23,6 +23,11 @@ def hour_holding(db: Session, start: datetime) -> HourRow | None:
 
 def awards_of(db: Session, hour: HourRow | None) -> Sequence[DayAwardRow]:
     return db.scalars(select(DayAwardRow).filter_by(interval=hour.start)).all() if hour else ()
+
+
+def guarantees_of(hour: HourRow | None) -> dict[str, Guarantee]:
+    stored = (hour.guarantees if hour else None) or {}
+    return {name: Guarantee(*fields) for name, fields in stored.items()}
 
 
 def ahead_of(db: Session, start: datetime) -> Ahead:
@@ -38,4 +43,5 @@ def ahead_of(db: Session, start: datetime) -> Ahead:
             for x in awards_of(db, hour)
         },
         {own: dict(zip(buses, arrays[own].tolist(), strict=True)) for own in (LOAD, IMBALANCE)},
+        guarantees_of(hour),
     )

@@ -13,7 +13,7 @@ from gridseam.money import Entry
 from gridseam.service.storage import ledger
 from gridseam_iso.market.results import ClearedOffer
 from gridseam_iso.market.settlement import FILE_GENERATORS, FIRST_RULES, Position, settle_reading
-from gridseam_iso.store import calls, results, supply
+from gridseam_iso.store import calls, positions, results, supply
 from gridseam_iso.store.inputs import Inputs
 from gridseam_iso.store.tables import AwardRow, IntervalRow, ReadingRow
 
@@ -34,6 +34,7 @@ def book(db: Session, row: IntervalRow, readings: Placed, confirmed: bool) -> in
     if not confirmed:
         _refuse_slips(db, row, inputs, new)
     books: dict[str, list[Entry]] = defaultdict(list)
+    guarantees = positions.guarantees_of(positions.hour_holding(db, row.start))
     now = datetime.now(UTC)
     for found, (_, mw) in new.items():
         # A DSO rounds its feeder's readings by itself. One that is told amounts carries their
@@ -45,6 +46,10 @@ def book(db: Session, row: IntervalRow, readings: Placed, confirmed: bool) -> in
         position = Position(found.account, award, carried=new_rules or bool(own_book))
         before = last_mw.get((found.account, found.name))
         books[own_book] += settle_reading(position, mw, before, row.seconds, is_out)
+        if (owed := guarantees.get(found.name)) and owed.account == found.account:
+            # Output beyond an award that fell short earns nothing back.
+            booked_mw = found.mw if before is None else min(before, found.mw)
+            books[own_book] += owed.settle(found.name, min(mw, found.mw), booked_mw, row.seconds)
         names = {"interval": row.start, "account": found.account, "name": found.name}
         db.add(ReadingRow(**names, mw=mw, entered_at=now))
     filled = [(name, entries) for name, entries in books.items() if entries]

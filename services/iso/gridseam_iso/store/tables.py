@@ -184,6 +184,8 @@ class HourRow(ResultRow):
 
     commitments: Mapped[dict[str, Any]]
     """Whether each unit that has commitment terms is on."""
+    guarantees: Mapped[dict[str, Any] | None]
+    """By unit that is made whole, the fields of its `Guarantee`."""
 
 
 class AnyAwardRow(IsoTable):
