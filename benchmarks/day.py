@@ -27,6 +27,8 @@ from gridseam_dso import (
 from gridseam_dso.network.feeder import Feeder
 from tests.dso.market.day.days import battery, cleared
 
+MOST_SECONDS = 12
+"""At this, 50 feeders on two cores leave half of ten minutes to the commitment."""
 DAYS_A_BID = 61
 """Every day has the same load and sun, so a bid can stand for months. That only makes it staler."""
 
@@ -70,7 +72,9 @@ def run(days_a_bid: int = DAYS_A_BID) -> Iterator[Figure]:
         award = hours, cleared(bid, lmp)[0], lmp
         dispatch_s, _ = timed(lambda award=award: dispatch_day(*award), most=1)
         work = f"A day's bid, and its dispatch: {case.name}"
-        yield Figure(work, f"{bid_s:.1f} s and {dispatch_s:.1f} s")
+        is_quick = bid_s + dispatch_s <= MOST_SECONDS
+        target = (f"{MOST_SECONDS} s in all", is_quick) if case is few else ()
+        yield Figure(work, f"{bid_s:.1f} s and {dispatch_s:.1f} s", *target)
 
 
 def nodes_33(batteries: int) -> Case:
