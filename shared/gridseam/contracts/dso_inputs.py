@@ -28,6 +28,7 @@ from gridseam.contracts.outside import OutsideTerms
 from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS, MAX_ROWS
 from gridseam.intervals import known_zone
 
+LEFT_OUT_IF_NULL = Field(exclude_if=lambda value: value is None)
 Scale = Annotated[float, Field(strict=True, ge=0, le=1000)]
 TimeZone = Annotated[Label, AfterValidator(known_zone)]
 
@@ -57,6 +58,13 @@ class Offer(Contract):
     """It would also make or take any Mvar up to this, which is at most what is registered."""
     mvar_price: Annotated[Quantity, LEFT_OUT_IF_ZERO] = 0.0
     """$/Mvarh for those, in either direction."""
+    up_mw: Annotated[Quantity, LEFT_OUT_IF_ZERO] = 0.0
+    """Reserve: how much more it would inject if called, within its blocks."""
+    up_price: Annotated[Quantity, LEFT_OUT_IF_ZERO] = 0.0
+    """$/MW an hour for holding that."""
+    down_mw: Annotated[Quantity, LEFT_OUT_IF_ZERO] = 0.0
+    """Likewise, how much less."""
+    down_price: Annotated[Quantity, LEFT_OUT_IF_ZERO] = 0.0
     wear_price: Annotated[Quantity | None, LEFT_OUT_IF_EMPTY] = None
     """Makes a battery managed: it is scheduled for you, and costs this for each MWh discharged.
     It needs no blocks. One in either list, with no price, holds it below its rating."""
@@ -197,6 +205,12 @@ class FrozenOffer(Contract):
     tan_phi: float = 0.0
     max_mvar: Annotated[float, LEFT_OUT_IF_ZERO] = 0.0
     mvar_price: Annotated[float, LEFT_OUT_IF_ZERO] = 0.0
+    up_mw: Annotated[float, LEFT_OUT_IF_ZERO] = 0.0
+    up_price: Annotated[float, LEFT_OUT_IF_ZERO] = 0.0
+    down_mw: Annotated[float, LEFT_OUT_IF_ZERO] = 0.0
+    down_price: Annotated[float, LEFT_OUT_IF_ZERO] = 0.0
+    stock: Annotated[tuple[float, float, float] | None, LEFT_OUT_IF_EMPTY] = None
+    """For a battery's reserves: the MWh that it can give and take, and the interval's hours."""
     min_injection_mw: float | None = None
     """Null where only the blocks bound it; likewise `max_injection_mw`."""
     max_injection_mw: float | None = None
@@ -275,6 +289,8 @@ class FrozenInputs(Contract):
     """If the bid is a table for an outside ISO. They then hold `max_segments`."""
     recent_lmps: Annotated[list[float], LEFT_OUT_IF_EMPTY] = Field(default_factory=list)
     """Under `recent_price_days`, the equally likely LMPs for which the bid is shortened."""
+    reserve_prices: Annotated[list[tuple[float, float, float]] | None, LEFT_OUT_IF_NULL] = None
+    """Recent LMPs with their up and down prices, for the bid's plans. Null for a bid with none."""
     day_ahead: Annotated[FrozenSchedule | None, LEFT_OUT_IF_EMPTY] = None
     """Real time settles only the difference from this."""
     outlooks: Annotated[dict[str, Outlook], LEFT_OUT_IF_ZERO] = Field(default_factory=dict)

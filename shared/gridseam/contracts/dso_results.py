@@ -1,10 +1,12 @@
 """What a DSO's market gives: bids, dispatches, awards and prices."""
 
+from decimal import Decimal
 from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, Field
 
 from gridseam.contracts.dso_registry import LEFT_OUT_IF_EMPTY, LEFT_OUT_IF_ZERO, Kind
+from gridseam.contracts.exchange import Plan, Product
 from gridseam.contracts.fields import Contract, Time
 from gridseam.contracts.outside import TableAtBus
 from gridseam.contracts.statements import MarketName
@@ -58,6 +60,8 @@ class FeederBid(Contract):
     method: str
     table: TableAtBus | None = Field(default=None, exclude_if=lambda table: table is None)
     """What is offered, if the ISO does not run gridseam."""
+    plans: list[Plan] = Field(default_factory=list, exclude_if=lambda plans: not plans)
+    """Further plans, which hold reserve. `points` is the plan that holds none."""
 
 
 class LiveCheck(Contract):
@@ -180,6 +184,14 @@ class ResourceAward(Contract):
     reactive_price: float = 0.0
     """$/Mvarh at its node and phases. `payment` includes `mvar` at this price."""
     metered_mvar: float | None = None
+    up_mw: float = 0.0
+    """The reserve that it is to hold; likewise `down_mw`."""
+    down_mw: float = 0.0
+    up_price: float = 0.0
+    """$/MW an hour at the resource; likewise `down_price`. `payment` includes both."""
+    down_price: float = 0.0
+    called_mw: float = 0.0
+    """What calls add to `injection_mw`, as a mean over the interval."""
     market: MarketName = Field("real-time", exclude_if=lambda name: name == "real-time")
     """A day-ahead award is for the hour that starts at `interval`, and is no instruction."""
     day_ahead_mw: Annotated[float, LEFT_OUT_IF_ZERO] = 0.0
@@ -197,6 +209,37 @@ class AwardNotice(Contract):
 
     type: Literal["awards"] = "awards"
     awards: list[ResourceAward]
+
+
+class ResourceCall(Contract):
+    """What is asked of a resource that holds reserve. The highest `number` holds."""
+
+    interval: Time
+    feeder: str
+    resource: str
+    aggregator: str
+    number: int
+    product: Product
+    share: float
+    """Of the reserve that it holds. 0 ends a call."""
+    start: Time
+    injection_mw: float
+    """Its award and the call together, from `start` to the interval's end."""
+    called_mw: float
+    """What the calls so far add to its award, as a mean over the interval."""
+    price: float
+    """$/MWh for those."""
+    delivered: bool | None
+    """Null until its meter has been read."""
+    forfeit: Decimal
+    """Dollars of capacity payments that it has paid back for failing this call."""
+
+
+class CallNotice(Contract):
+    """The body of a webhook to an aggregator."""
+
+    type: Literal["calls"] = "calls"
+    calls: list[ResourceCall]
 
 
 class NodePrice(Contract):

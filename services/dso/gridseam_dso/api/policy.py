@@ -68,6 +68,7 @@ POLICY: Policy = {
     "receive_day_awards": {SIGNED},
     "list_prices": {OPERATOR},
     "list_awards": _PARTIES,
+    "list_calls": _PARTIES,
     "export_prices": _PARTIES,
     "post_readings": {OPERATOR},
     "upload_readings": {OPERATOR},

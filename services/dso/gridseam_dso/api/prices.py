@@ -8,7 +8,7 @@ from fastapi import Query
 from sqlalchemy import literal, select
 from sqlalchemy.orm import Session
 
-from gridseam.contracts.dso_results import NodePrice, PriceParts, ResourceAward
+from gridseam.contracts.dso_results import NodePrice, PriceParts, ResourceAward, ResourceCall
 from gridseam.contracts.fields import Label, Name, Page
 from gridseam.contracts.problems import NotFoundError
 from gridseam.contracts.statements import MarketName
@@ -22,7 +22,14 @@ from gridseam_dso.market.results import Prices
 from gridseam_dso.store import awards
 from gridseam_dso.store.intervals import SETTLED, same_feeder
 from gridseam_dso.store.packing import unpack_prices
-from gridseam_dso.store.tables import AWARDS, DISPATCHES, DayDispatchRow, IntervalRow, ProgressRow
+from gridseam_dso.store.tables import (
+    AWARDS,
+    DISPATCHES,
+    AwardRow,
+    DayDispatchRow,
+    IntervalRow,
+    ProgressRow,
+)
 
 router = api_router("awards and prices")
 
@@ -56,6 +63,21 @@ def list_awards(
     order = [table.interval, table.feeder, table.resource]
     with call.read() as db:
         return paging.of_query(db, query, order, awards.describe, newest_first)
+
+
+@router.get("/calls")
+def list_calls(
+    call: DsoCall, period: Period, paging: Paging, feeder: OnFeeder = None
+) -> Page[ResourceCall]:
+    """The latest call on each of your resources' reserves. The operator sees everyone's."""
+    query = awards.call_query().where(
+        period.holds(AwardRow.interval),
+        matching(AwardRow.aggregator, call.party),
+        matching(AwardRow.feeder, feeder),
+    )
+    order = [AwardRow.interval, AwardRow.feeder, AwardRow.resource]
+    with call.read() as db:
+        return paging.of_query(db, query, order, awards.describe_call)
 
 
 @router.get("/intervals/{start}/feeders/{feeder}/prices")

@@ -30,6 +30,7 @@ _OF_OFFERS = (
     "charge_price",
     "max_mvar",
     "mvar_price",
+    *("up_mw", "up_price", "down_mw", "down_price"),
     "wear_price",
     "daily_mwh",
 )

@@ -107,7 +107,7 @@ def awards(
     note = "" if all(award.settled for award in found) else ", at provisional prices"
     print_table(f"Awards of {stamp(found[0].interval)}{note}", columns, rows, most=50)
     for award in found:
-        if explain or award.overrides or award.mvar:
+        if explain or award.overrides or award.mvar or award.up_mw or award.down_mw:
             say(f"{award.resource}: {award.explanation.text}")
     return None
 

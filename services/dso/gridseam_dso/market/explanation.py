@@ -102,7 +102,7 @@ def _of_reserve(offer: Offer, award: DispatchedResource, name: str, wholesale: f
         first += f": {wholesale:.2f} wholesale, {price - wholesale:.2f} for the feeder's limits"
     way, window = WAYS[name], window_of(offer)
     room = way * (window.nearest(way * math.inf) - award.injection_mw)
-    if stock := stock_of(offer.managed) if offer.managed else offer.stock:
+    if stock := offer.stock or (offer.managed and stock_of(offer.managed)):
         room = min(
             room, getattr(stock, f"{name}_mwh") - stock.hours * max(way * award.injection_mw, 0)
         )

@@ -99,6 +99,11 @@ class DispatchedResource:
         return complex(self.injection_mw, self.mvar), complex(self.price, self.reactive_price)
 
     @property
+    def reserves(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        """The MW and price of up, and of down."""
+        return (self.up_mw, self.up_price), (self.down_mw, self.down_price)
+
+    @property
     def payment(self) -> float:
         """$/h, positive when the aggregator receives it."""
         reserves = self.up_price * self.up_mw + self.down_price * self.down_mw

@@ -1,12 +1,14 @@
 """Frozen inputs as the mathematics takes them. This runs in the workers."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from gridseam.contracts.dso_inputs import FrozenInputs, FrozenOffer
 from gridseam.contracts.dso_results import FeederBid
+from gridseam.errors import InputError
 from gridseam_dso.market.bidding import bid
 from gridseam_dso.market.dispatching import dispatch
 from gridseam_dso.market.resources.offers import FeederRules, Offer
@@ -60,14 +62,22 @@ class Case:
 
     def bid(self) -> FeederBid:
         inputs, prices = self.inputs, self.inputs.recent_lmps or None
-        found = bid(self.feeder, self.offers, self.rules, prices=prices)
-        fields = vars(found) | {"points": found.curve.points}
+        recent = inputs.reserve_prices
+        reserves: dict[str, Any] = {"plans": 1} if recent is None else {"reserve_prices": recent}
+        found = bid(self.feeder, self.offers, self.rules, prices=prices, **reserves)
+        plans = [
+            {"points": plan.curve.points, "up_mw": plan.up_mw, "down_mw": plan.down_mw}
+            for plan in found.plans[1:]
+        ]
+        fields = vars(found) | {"points": found.curve.points, "plans": plans}
         if inputs.outside_terms is not None:
             table = step_table(found, inputs.outside_terms, prices=prices)
             fields["table"] = dict(table, bus=inputs.settings.bus)
         return FeederBid.model_validate(fields, extra="ignore", from_attributes=True)
 
-    def dispatch(self, own_bid: FeederBid, award_mw: float | None, lmp: float) -> Dispatch:
+    def dispatch(
+        self, own_bid: FeederBid, award_mw: float | None, lmp: float, **reserves: float
+    ) -> Dispatch:
         """At the nearest export to the award that the bid allows; with None, the safe dispatch.
 
         That is the day-ahead award if there is one, and otherwise only what must run.
@@ -76,6 +86,10 @@ class Case:
             award_mw = self.inputs.day_ahead.export_mw
         least, most = own_bid.points[0][0], own_bid.points[-1][0]
         export_mw = own_bid.idle_mw if award_mw is None else float(np.clip(award_mw, least, most))
+        if own_bid.plans and reserves:
+            # The ISO pays for its award in any case, so the energy is dispatched if nothing else.
+            with suppress(InputError):
+                return dispatch(self.feeder, self.offers, export_mw, lmp, self.rules, **reserves)
         return dispatch(self.feeder, self.offers, export_mw, lmp, self.rules)
 
 

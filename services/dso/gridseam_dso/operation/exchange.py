@@ -16,7 +16,7 @@ from gridseam.money import to_cents
 from gridseam.service.delivery import outbox
 from gridseam.service.runtime.schedule import Schedule
 from gridseam.service.storage.tables import MessageRow
-from gridseam_dso.market.settlement.entries import ISO
+from gridseam_dso.market.settlement.entries import ISO, Wholesale
 from gridseam_dso.operation.gate import SOLVE_DUE
 from gridseam_dso.operation.jobs import one_line
 from gridseam_dso.store.bulk import update_rows
@@ -91,6 +91,8 @@ def receive(db: Session, schedule: Schedule, interval: IntervalRow, awards: Sequ
             row.award_mw, row.lmp, row.state = award.mw, award.lmp, DISPATCHING
             row.award_cents = None if award.amount is None else to_cents(award.amount)
             row.shortage_mw, row.day_ahead_mw = award.shortage_mw, award.day_ahead_mw
+            row.reserves = dict(Wholesale.of(award).reserves) or None
+            row.reserve_cents = to_cents(award.reserve_amount) if award.reserve_amount else None
             followed = "default_bid" if award.default_bid else "bid"
             row.basis = row.basis or ("safe" if is_over else followed)
             new.append({"name": award.feeder, "last_lmp": award.lmp})

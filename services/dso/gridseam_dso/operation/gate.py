@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
@@ -20,7 +20,7 @@ from gridseam_dso.operation.outlook import RestOfDay
 from gridseam_dso.settings import DsoSettings
 from gridseam_dso.store import days, loads, overrides
 from gridseam_dso.store.bulk import Found, insert_rows
-from gridseam_dso.store.intervals import BIDDING, market_row, recent_lmps
+from gridseam_dso.store.intervals import BIDDING, market_row, recent_lmps, recent_reserve_prices
 from gridseam_dso.store.packing import pack_inputs
 from gridseam_dso.store.registered import held_in_range
 from gridseam_dso.store.resources import battery_of
@@ -182,6 +182,8 @@ class _RealTimeGate(Gate):
         """New rows of UndecidedRow."""
         self._reported_mwh = reported_charges(db, start, intervals)
         self._recent_lmps = recent_lmps(db, start)
+        takes = (market_row(db).iso_rules or {}).get("takes", ())
+        self._takes_plans = "plans" in takes and not self._outside
         self._undecided: dict[tuple[str, str], dict[datetime, Window]] = defaultdict(dict)
         for each in db.execute(select(UndecidedRow.__table__)):
             self._undecided[each.feeder, each.resource][each.interval] = Window(each.low, each.high)
@@ -211,6 +213,8 @@ class _RealTimeGate(Gate):
             "day_ahead": self._schedules.get(name),
             "outlooks": self._outlooks[name],
         }
+        if self._takes_plans and any(offer.up_mw or offer.down_mw for offer in frozen.offers):
+            carried["reserve_prices"] = recent_reserve_prices(self._db, name, self._start)
         return frozen.model_copy(update=carried)
 
     def _terms(self, offer: Found) -> dict[str, Any]:
@@ -221,6 +225,8 @@ class _RealTimeGate(Gate):
     def _bounded(
         self, resource: Found, frozen: FrozenOffer, most_mw: float, wanted: list[Window]
     ) -> FrozenOffer:
+        if frozen.up_mw or frozen.down_mw:
+            frozen = self._for_reserves(resource, frozen)
         if frozen.managed is not None:
             self._outlooks[resource.feeder][resource.name] = self._rest_of_day.outlook(resource)
         if frozen.daily_mwh is not None:
@@ -234,6 +240,17 @@ class _RealTimeGate(Gate):
         ):
             self._remember(resource, window_of(market_offer(frozen)))
         return frozen
+
+    def _for_reserves(self, resource: Found, frozen: FrozenOffer) -> FrozenOffer:
+        if not self._takes_plans:
+            note = "The ISO takes no reserves from this DSO, so none were bid"
+            return frozen.model_copy(update={"overrides": [*frozen.overrides, note]})
+        if resource.storage is None:
+            return frozen
+        undecided = self._undecided.get((resource.feeder, resource.name), {}).values()
+        battery, hours = battery_of(resource.storage), self._intervals.hours
+        stock = battery.stock(resource.state_of_charge_mwh, hours, undecided)
+        return frozen.model_copy(update={"stock": astuple(stock)})
 
     def _remember(self, resource: Found, window: Window) -> None:
         key = {"interval": self._start, "feeder": resource.feeder, "resource": resource.name}

@@ -15,7 +15,7 @@ from gridseam.service.runtime.time_limit import within
 from gridseam_dso.market.limits.curtailment import is_curtailed
 from gridseam_dso.market.pivotal import FAR
 from gridseam_dso.market.resources.offers import Offer
-from gridseam_dso.market.results import Dispatch
+from gridseam_dso.market.results import Dispatch, DispatchedResource
 from gridseam_dso.market.settlement.entries import Books, Wholesale, settle
 from gridseam_dso.market.settlement.make_whole import payable
 from gridseam_dso.market.settlement.positions import Differences, differences, no_award, unscheduled
@@ -101,14 +101,17 @@ def run_job(job: Job) -> Outcome:
     if bid.table is not None:  # The operator takes it to the outside ISO.
         return Outcome(bid=new_bid)
     bus = case.inputs.settings.bus
-    for_iso = exchange.Bid(feeder=job.feeder, interval=job.interval, bus=bus, points=bid.points)
+    for_iso = exchange.Bid(
+        feeder=job.feeder, interval=job.interval, bus=bus, points=bid.points, plans=bid.plans
+    )
     return Outcome(bid=new_bid, for_iso=for_iso)
 
 
 def _dispatched(job: Job, case: Case, bid: FeederBid) -> Dispatched:
     inputs, award = case.inputs, job.award
     export_mw = None if award is None or job.basis == "safe" else award.cleared_mw
-    result = case.dispatch(bid, export_mw, job.lmp)
+    reserves = award.reserves if award and job.basis == "bid" else {}
+    result = case.dispatch(bid, export_mw, job.lmp, **reserves)
     owners = {offer.resource: offer.aggregator for offer in inputs.offers}
     return for_storing(case, award, result, _make_whole(case, result, owners))
 
@@ -135,6 +138,10 @@ def for_storing(
         flags.append(f"make-whole is paid at a rate far above the LMP: {some_of(dear)}")
     if award is not None:
         entries = settle(books, award, rest.dispatch, owners, make_whole, rest.entries)
+        for name in "up_mw", "down_mw":
+            held = sum(getattr(each, name) for each in result.awards)
+            if (sold := award.reserves.get(name, 0.0)) > held + 1e-4:
+                flags.append(f"the award has {name} of {sold:g}, and only {held:g} MW are held")
         if award.shortage_mw:
             flags.append(f"the grid is short, and {award.shortage_mw:g} MW were not served")
     return Dispatched(
@@ -154,7 +161,8 @@ def _make_whole(case: Case, result: Dispatch, owners: Mapping[str, str]) -> dict
     if case.inputs.band is None or not claimed:
         return claimed
     awards = {award.resource: award.terms for award in result.awards}
-    due = payable(case.feeder, case.offers, owners, awards, {})
+    reserves = {award.resource: award.reserves for award in result.awards}
+    due = payable(case.feeder, case.offers, owners, awards, {}, reserves)
     return {resource: min(due[resource], claim) for resource, claim in claimed.items()}
 
 
@@ -190,6 +198,7 @@ def _award_rows(
             "price": award.price,
             "mvar": award.mvar,
             "reactive_price": award.reactive_price,
+            "reserves": _reserves(award),
             "offer_cost": award.offer_cost,
             "make_whole": make_whole.get(offer.resource, 0.0),
             "min_injection_mw": award.min_injection_mw,
@@ -200,6 +209,13 @@ def _award_rows(
         for offer in case.inputs.offers
         for award in [found.get(offer.resource, nothing)]
     ]
+
+
+def _reserves(award: DispatchedResource) -> dict[str, Any] | None:
+    if not any((award.up_mw, award.down_mw, *award.reserve_wholesale)):
+        return None
+    names = "up_mw", "up_price", "down_mw", "down_price", "reserve_wholesale"
+    return {name: getattr(award, name) for name in names}
 
 
 def _as_priced(frozen: FrozenOffer, priced: Offer | None) -> FrozenOffer:

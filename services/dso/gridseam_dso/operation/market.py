@@ -18,7 +18,7 @@ from gridseam.service.runtime.executor import open_executor
 from gridseam.service.runtime.service import Service
 from gridseam.service.storage.tables import MessageRow
 from gridseam_dso.market.settlement.entries import ISO
-from gridseam_dso.operation import exchange, iso_link
+from gridseam_dso.operation import calls, exchange, iso_link
 from gridseam_dso.operation.day import recording
 from gridseam_dso.operation.day.market import DayMarket
 from gridseam_dso.operation.gate import freeze
@@ -96,7 +96,12 @@ class Market:
         interval = self.close_gate(db, start)
         if interval.outside_terms is not None:
             raise ConflictError(f"this DSO trades {stamp(start)} with an outside ISO")
-        return exchange.receive(db, self._schedule, interval, awards)
+        count = exchange.receive(db, self._schedule, interval, awards)
+        for award in awards:
+            if award.call is not None:
+                row = db.get_one(ProgressRow, (start, award.feeder))
+                calls.receive(db, row, award.call, self.settings.surplus_account)
+        return count
 
     def _set_clock(self) -> None:
         """A clock that ran before resumes where it stopped, and a new one starts from now."""
@@ -140,22 +145,30 @@ class Market:
             else:
                 with self._database.write() as db:
                     self.receive(db, start, awards)
+                    self._listen_for_calls(db.get_one(IntervalRow, start), awards)
             if self._fetches.stopping:
                 break
         return None
 
+    def _listen_for_calls(self, row: IntervalRow, awards: Sequence[Award]) -> None:
+        """Awards that were not pushed may be called in the same silence, and then forfeited."""
+        schedule = self._schedule
+        is_over = schedule.running and schedule.now() >= row.start + schedule.intervals.length
+        if any(award.call if is_over else award.up_mw or award.down_mw for award in awards):
+            self._postpone(row, soon=schedule.running and not is_over)
+
     def _fetch_later(self, starts: Sequence[datetime]) -> None:
         """The wait grows with an interval's age, so one that never clears costs next to nothing."""
         schedule = self._schedule
-        least = timedelta(seconds=2 * schedule.tick_seconds)
         with self._database.write() as db:
             for row in db.scalars(select(IntervalRow).where(IntervalRow.start.in_(starts))):
-                if row.awarded_at is None:
-                    age = datetime.now(UTC) - row.closed_at
-                    soon = schedule.running and schedule.now() < row.start
-                    row.fetch_at = (
-                        schedule.now() + (least if soon else max(least, age / 4)) * schedule.speed
-                    )
+                if row.awarded_at is None or row.fetch_at is not None:
+                    self._postpone(row, soon=schedule.running and schedule.now() < row.start)
+
+    def _postpone(self, row: IntervalRow, soon: bool) -> None:
+        schedule, age = self._schedule, datetime.now(UTC) - row.closed_at
+        least = timedelta(seconds=2 * schedule.tick_seconds)
+        row.fetch_at = schedule.now() + (least if soon else max(least, age / 4)) * schedule.speed
 
 
 def _on_refusal(db: Session, message: MessageRow, problem: Problem) -> None:

@@ -154,8 +154,13 @@ def _make_whole(sheet: Sheet, case: Case, read: Mapping[str, Metered]) -> dict[s
         case.feeder,
         case.offers,
         {name: award.aggregator for name, award in sheet.awards.items()},
-        {name: (a.awarded, complex(a.price, a.reactive_price)) for name, a in sheet.awards.items()},
-        {name: meter.metered for name, meter in read.items()},
+        {
+            name: (award.awarded - award.called_mw, complex(award.price, award.reactive_price))
+            for name, award in sheet.awards.items()
+        },
+        {name: meter.metered - meter.called_mw for name, meter in read.items()},
+        {name: award.reserves for name, award in sheet.awards.items()},
+        {name for name, meter in read.items() if meter.fails_call},
     )
     return {name: min(due[name], booked) for name, booked in sheet.make_whole.items()}
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from datetime import datetime
 from functools import lru_cache
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from gridseam.contracts.dso_inputs import MeterReading
@@ -14,6 +14,7 @@ from gridseam.errors import Fault, InputError
 from gridseam.intervals import stamp
 from gridseam.service.storage import ledger
 from gridseam_dso.market.settlement.entries import settle_head
+from gridseam_dso.operation import calls
 from gridseam_dso.operation.market import Market
 from gridseam_dso.operation.metering import Resettled, Sheet, resettle, resettle_all
 from gridseam_dso.operation.sheets import Read, Settled, standing_readings
@@ -36,6 +37,7 @@ class _Group:
     start: datetime
     reads: list[Read]
     sheet: Sheet
+    call: object
 
 
 def prepare(
@@ -58,7 +60,7 @@ def prepare(
                 continue
             settled = Settled(db, progress, market.settings.surplus_account)
             faults += settled.slips(reads, confirmed)
-            groups.append(_Group(start, reads, settled.sheet(reads, networks)))
+            groups.append(_Group(start, reads, settled.sheet(reads, networks), progress.call))
     if faults:
         raise InputError(faults)
     results: list[Resettled] = []
@@ -105,6 +107,7 @@ def _enter(db: Session, groups: Sequence[_Group], results: Sequence[Resettled]) 
     )
     count = 0
     journals: list[ledger.Journal] = []
+    called: list[tuple[datetime, Sheet]] = []
     for group, result in zip(groups, results, strict=True):
         start, sheet, books = group.start, group.sheet, group.sheet.books
         progress = db.get_one(ProgressRow, (start, books.feeder))
@@ -112,11 +115,13 @@ def _enter(db: Session, groups: Sequence[_Group], results: Sequence[Resettled]) 
         earlier = {name: (row.mw, row.mvar) for name, row in standing.items()}
         count += sum((r.reading.mw, r.mvar(standing)) != earlier.get(r.name) for r in group.reads)
         head_mw, _ = earlier.pop(FEEDER_HEAD, (None, None))
-        if earlier != {name: (meter.mw, meter.mvar) for name, meter in sheet.before.items()}:
-            # Other readings of this feeder and interval came in while these were worked out.
+        before = {name: (meter.mw, meter.mvar) for name, meter in sheet.before.items()}
+        if earlier != before or progress.call != group.call:
+            # Other readings, or a call, may have come in while these were worked out.
             sheet = Settled(db, progress, books.surplus_account).sheet(group.reads, {})
             result = resettle(sheet)
         progress.harm = result.harm
+        called += [(start, sheet)] if progress.call else []
         name = f"{books.feeder}/readings {booked(start)[books.feeder]}"
         journals.append(ledger.Journal(start, name, result.entries, books.feeder))
         for read in group.reads:
@@ -128,6 +133,8 @@ def _enter(db: Session, groups: Sequence[_Group], results: Sequence[Resettled]) 
                 _correct_charge(db, read, sheet)
         replace_rows(db, ReadingRow, list(_rows(group, sheet, standing)))
     ledger.post_all(db, [journal for journal in journals if journal.entries])
+    for start, sheet in called:
+        calls.judge(db, start, sheet.books, sheet.after.values())
     return count
 
 
@@ -169,7 +176,8 @@ def _correct_charge(db: Session, read: Read, sheet: Sheet) -> None:
 def _injections_after(db: Session, resource: ResourceRow, start: datetime) -> list[float]:
     """In each later interval: as metered, else as awarded."""
     injections: dict[datetime, float] = {}
-    for table, mw in (AwardRow, AwardRow.injection_mw), (ReadingRow, ReadingRow.mw):
+    awarded = AwardRow.injection_mw + func.coalesce(AwardRow.called_mw, 0.0)
+    for table, mw in (AwardRow, awarded), (ReadingRow, ReadingRow.mw):
         query = select(table.interval, mw).filter_by(feeder=resource.feeder, resource=resource.name)
         injections |= {row[0]: row[1] for row in db.execute(query.where(table.interval > start))}
     return list(injections.values())

@@ -16,7 +16,7 @@ from gridseam.service.storage.tables import EndpointRow
 from gridseam_dso.market.settlement.entries import Books, settle_undispatched
 from gridseam_dso.market.settlement.positions import closed_at_the_lmp
 from gridseam_dso.openadr import events, subscriptions
-from gridseam_dso.operation import exchange
+from gridseam_dso.operation import calls, exchange
 from gridseam_dso.operation.jobs import Job, Outcome
 from gridseam_dso.store import awards
 from gridseam_dso.store.bulk import delete_rows, insert_rows, replace_rows
@@ -122,6 +122,9 @@ def _book(db: Session, interval: IntervalRow, results: Results, surplus_account:
             entries = settle_undispatched(books, award_of(row), _positions_closed(db, row, books))
         journals.append(ledger.Journal(interval.start, journal_of(row), entries, book=row.feeder))
     ledger.post_all(db, journals)
+    for row, _ in results:
+        if row.call and row.state == SETTLED:
+            calls.pass_on(db, row, surplus_account)
 
 
 def _positions_closed(db: Session, row: ProgressRow, books: Books) -> list[Entry]:

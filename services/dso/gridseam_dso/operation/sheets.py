@@ -1,5 +1,6 @@
 """What the books hold for one settled feeder and interval, and how new readings fit into it."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -61,6 +62,13 @@ def standing_readings(db: Session, start: datetime, feeder: str) -> dict[str, Re
     return {row.resource: row for row in db.scalars(query.order_by(ReadingRow.resource))}
 
 
+def books_of(db: Session, progress: ProgressRow, surplus_account: str) -> Books:
+    row = db.get(DispatchRow, (progress.interval, progress.feeder))
+    firm_load_mw = json.loads(row.dispatch)["firm_load_mw"] if row else 0.0
+    seconds = db.get_one(IntervalRow, progress.interval).seconds
+    return Books(progress.feeder, seconds, firm_load_mw, surplus_account)
+
+
 class Settled:
     def __init__(self, db: Session, progress: ProgressRow, surplus_account: str) -> None:
         self._db = db
@@ -72,17 +80,11 @@ class Settled:
         self._awards = {row.resource: _followed(row, self._offers[row.resource]) for row in rows}
         self._make_whole = {row.resource: row.make_whole for row in rows if row.make_whole}
         self._inputs, self._dispatch = db.get(InputsRow, key), db.get(DispatchRow, key)
-        self._summary = summary = (
+        self._summary = (
             FeederDispatch.model_validate_json(self._dispatch.dispatch) if self._dispatch else None
         )
         self._band = unpack_inputs(self._inputs.content).band if self._inputs else None
-        self.books = Books(
-            progress.feeder,
-            db.get_one(IntervalRow, progress.interval).seconds,
-            summary.firm_load_mw if summary else 0.0,
-            surplus_account,
-            exact=self._band is not None,
-        )
+        self.books = replace(books_of(db, progress, surplus_account), exact=self._band is not None)
 
     def sheet(self, reads: Sequence[Read], networks: dict[str, bytes]) -> Sheet:
         """`networks` keeps one copy of each network for all the sheets of a request."""
@@ -190,10 +192,13 @@ class Settled:
 
 
 def _followed(row: AwardRow, offer: FrozenOffer) -> Metered:
-    place, mw = (offer.node, offer.phases, offer.tan_phi), row.injection_mw
+    place, mw = (offer.node, offer.phases, offer.tan_phi), row.injection_mw + (row.called_mw or 0.0)
     reactive = row.reactive_price or 0.0, row.mvar or 0.0
     meter = Metered(row.resource, row.aggregator, *place, row.price, mw, mw, *reactive)
     meter = replace(meter, least_mw=row.min_injection_mw, most_mw=row.max_injection_mw)
+    if held := row.reserves:
+        reserves = [(held[f"{way}_mw"], held[f"{way}_price"]) for way in ("up", "down")]
+        meter = replace(meter, called_mw=row.called_mw or 0.0, reserves=reserves)
     if row.netted is None:
         return meter
     return replace(meter, **{name: row.netted[name] for name in ("held_mw", "forfeit", "has_band")})

@@ -9,10 +9,11 @@ from sqlalchemy import Select, null, select
 from gridseam.contracts import dso_results as wire
 from gridseam.contracts.dso_inputs import FrozenOffer
 from gridseam.contracts.statements import MarketName
+from gridseam.money import from_cents
 from gridseam_dso.market.explanation import explain
 from gridseam_dso.market.results import DispatchedResource, PriceParts
 from gridseam_dso.store.intervals import same_feeder
-from gridseam_dso.store.tables import AwardRow, DayAwardRow, ReadingRow
+from gridseam_dso.store.tables import AwardRow, DayAwardRow, ProgressRow, ReadingRow
 from gridseam_dso.store.translation import market_offer
 
 _CUT_OFF = "Not taken. An outage has cut this resource off, so no offer would have cleared."
@@ -35,6 +36,7 @@ def describe(found: Sequence[Any]) -> wire.ResourceAward:
     award = DispatchedResource(
         *(row.resource, offer.kind, row.injection_mw, row.price, parts, row.offer_cost),
         *(row.make_whole, row.mvar or 0.0, row.reactive_price or 0.0),
+        **row.reserves or {},
     )
     explanation = explain(market_offer(offer), award)
     sentences = [_CUT_OFF if row.cut_off else explanation.text]
@@ -50,6 +52,8 @@ def describe(found: Sequence[Any]) -> wire.ResourceAward:
         of_market = {"payment": row.netted["payment"], "day_ahead_mw": row.netted["mw"]}
         sentences.append(_NETTED.format(row.netted["mw"]))
     return wire.ResourceAward(
+        **{name: getattr(award, name) for name in ("up_mw", "up_price", "down_mw", "down_price")},
+        called_mw=getattr(row, "called_mw", None) or 0.0,
         **of_market,
         interval=row.interval,
         feeder=row.feeder,
@@ -76,4 +80,21 @@ def describe(found: Sequence[Any]) -> wire.ResourceAward:
             clearing_offer_price=explanation.clearing_offer_price,
             text=" ".join(sentences),
         ),
+    )
+
+
+def call_query() -> Select[*tuple[Any, ...]]:
+    """Its rows are for `describe_call`."""
+    query = select(AwardRow, ProgressRow.call).join(ProgressRow, same_feeder(AwardRow, ProgressRow))
+    return query.where(AwardRow.call_mw.is_not(None))
+
+
+def describe_call(found: Sequence[Any]) -> wire.ResourceCall:
+    row, call = found
+    own = "interval", "feeder", "resource", "aggregator", "called_mw", "price", "delivered"
+    return wire.ResourceCall(
+        **{name: getattr(row, name) for name in own},
+        **{name: call[name] for name in ("number", "product", "share", "start")},
+        injection_mw=row.injection_mw + row.call_mw,
+        forfeit=from_cents(row.forfeit_cents or 0),
     )

@@ -32,6 +32,7 @@ from gridseam_dso.store.tables import (
 )
 
 BIDDING, WAITING, DISPATCHING, SAFE, SETTLED, LEFT_OUT = STATES = get_args(FeederState)
+RECENT_AWARDS = 288
 
 
 def market_row(db: Session) -> MarketRow:
@@ -50,7 +51,8 @@ def award_of(row: ProgressRow) -> Wholesale:
     """For a feeder whose award has come."""
     amount = None if row.award_cents is None else from_cents(row.award_cents)
     parts = row.shortage_mw or 0.0, row.day_ahead_mw or 0.0
-    return Wholesale(row.award_mw or 0.0, row.lmp or 0.0, amount, *parts)
+    reserves = row.reserves or {}, from_cents(row.reserve_cents or 0), row.called_mw or 0.0
+    return Wholesale(row.award_mw or 0.0, row.lmp or 0.0, amount, *parts, *reserves)
 
 
 def journal_of(row: ProgressRow) -> str:
@@ -151,3 +153,12 @@ def recent_lmps(db: Session, before: datetime) -> dict[str, list[float]]:
         feeder: lmps if len(lmps) <= 100 else [lmps[n * len(lmps) // 200] for n in range(1, 200, 2)]
         for feeder, lmps in found.items()
     }
+
+
+def recent_reserve_prices(db: Session, feeder: str, before: datetime) -> list[tuple[float, ...]]:
+    """The LMP and the prices of up and down in the feeder's last awards."""
+    query = select(ProgressRow.lmp, ProgressRow.reserves).filter_by(feeder=feeder)
+    query = query.where(ProgressRow.interval < before, ProgressRow.lmp.is_not(None))
+    rows = db.execute(query.order_by(ProgressRow.interval.desc()).limit(RECENT_AWARDS))
+    prices = "up_price", "down_price"
+    return [(lmp, *((held or {}).get(name, 0.0) for name in prices)) for lmp, held in rows]

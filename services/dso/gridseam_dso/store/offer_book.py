@@ -17,14 +17,14 @@ from gridseam.errors import Fault, InputError
 from gridseam.files.periods import Timing
 from gridseam.intervals import STANDING
 from gridseam_dso.files import plain_node, read_timed_offers
-from gridseam_dso.market.resources.offers import Block, Offer, check_offer
+from gridseam_dso.market.resources.offers import BESIDE_BLOCKS, Block, Offer, check_offer
 from gridseam_dso.store.bulk import Found, delete_rows, insert_rows, replace_rows
 from gridseam_dso.store.registered import range_faults, rating_warnings
 from gridseam_dso.store.resources import Directory
 from gridseam_dso.store.tables import OfferRow
-from gridseam_dso.store.translation import managed_storage, market_blocks
+from gridseam_dso.store.translation import beside_blocks, managed_storage, market_blocks
 
-_TERMS = {"blocks", "charge_blocks", "tan_phi", "min_mw", "max_mvar", "mvar_price"}
+_TERMS = {"blocks", "charge_blocks", "tan_phi", "min_mw", *BESIDE_BLOCKS, *BESIDE_BLOCKS.values()}
 _TERMS |= {"wear_price", "daily_mwh"}
 _MOST_WARNINGS = 20
 
@@ -148,8 +148,7 @@ def _posted(offer: Offer) -> wire.Offer:
         daily_mwh=offer.daily_mwh,
         tan_phi=offer.tan_phi,
         min_mw=max(offer.min_injection_mw, 0.0),
-        max_mvar=offer.max_mvar,
-        mvar_price=offer.mvar_price,
+        **beside_blocks(offer),
     )
 
 
@@ -189,8 +188,7 @@ def _market_offer(posted: wire.Offer, resource: Found) -> Offer:
         blocks=market_blocks(posted.blocks),
         tan_phi=posted.tan_phi,
         charge_blocks=market_blocks(posted.charge_blocks),
-        max_mvar=posted.max_mvar,
-        mvar_price=posted.mvar_price,
+        **beside_blocks(posted),
         daily_mwh=posted.daily_mwh,
     )
     if posted.wear_price is None:
@@ -217,6 +215,9 @@ def _faults(
     yield from check_offer(offer)
     yield from range_faults(offer, resource, rules)
     yield from _registration_faults(posted.kind, posted.node, posted.phases, resource, directory)
+    for name in "up", "down":
+        if getattr(posted, f"{name}_price") and not getattr(posted, f"{name}_mw"):
+            yield Fault(f"{name}_mw", f"is missing, so {name}_price prices nothing")
     if posted.min_mw and resource.kind != "generator":
         yield Fault("min_mw", "only a generator has a must-run minimum")
     elif posted.min_mw > (offered := sum(block.mw for block in offer.blocks)) + 1e-9:

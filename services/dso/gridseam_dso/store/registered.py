@@ -6,7 +6,7 @@ from typing import Any
 
 from gridseam.contracts.dso_registry import DEFAULT_MAX_TAN_PHI, DsoRules
 from gridseam.errors import Fault
-from gridseam_dso.market.resources.offers import LARGEST, Offer
+from gridseam_dso.market.resources.offers import BESIDE_BLOCKS, LARGEST, Offer
 from gridseam_dso.store.bulk import Found
 
 _SIDES = "blocks", "charge_blocks"
@@ -21,8 +21,10 @@ def range_faults(offer: Offer, resource: Found, rules: DsoRules) -> Iterator[Fau
     if (most := resource.max_mvar or 0.0) < offer.max_mvar <= LARGEST["max_mvar"]:
         yield Fault("max_mvar", f"must not exceed {most:g}, unless the operator registers more")
     least, most = _prices(resource)
-    if (dearest := max(min(most, rules.price_cap), 0)) < offer.mvar_price <= LARGEST["mvar_price"]:
-        yield Fault("mvar_price", f"must lie between 0 and {dearest:g} $/Mvarh")
+    for name in BESIDE_BLOCKS.values():
+        if (dearest := max(min(most, rules.price_cap), 0)) < getattr(offer, name) <= LARGEST[name]:
+            unit = "$/Mvarh" if name == "mvar_price" else "$/MW an hour"
+            yield Fault(name, f"must lie between 0 and {dearest:g} {unit}")
     if offer.managed and resource.storage:
         if not (offer.blocks[0].price or 0.0) <= dearest:
             yield Fault("wear_price", f"must lie between 0 and {dearest:g} $/MWh")
@@ -73,7 +75,7 @@ def held_in_range(
         if not any(map(terms.get, _SIDES)):  # An offer of nothing at all still needs a block.
             held["blocks"] = [{"mw": 0.0, "price": 0.0}]
     least, most = _prices(resource)
-    for asked in "mvar_price", "wear_price":
+    for asked in *BESIDE_BLOCKS.values(), "wear_price":
         if terms.get(asked, 0.0) > max(most, 0.0):
             held[asked] = max(most, 0.0)
             notes.append(_REPRICED)

@@ -186,6 +186,13 @@ class ProgressRow(PerFeeder):
     """How many of its awards the operator has taken back after they were booked."""
     day_ahead_mw: Mapped[float | None]
     """The part of `award_mw` that the ISO settled a day ahead."""
+    reserves: Mapped[dict[str, Any] | None]
+    """The award's MW and prices of reserve, as in `Wholesale`."""
+    reserve_cents: Mapped[int | None]
+    call: Mapped[dict[str, Any] | None]
+    """The ISO's latest `Call`."""
+    called_mw: Mapped[float | None]
+    """Its mean, once it is booked."""
 
 
 class InputsRow(PerFeeder):
@@ -238,6 +245,8 @@ class AnyAwardRow(PerFeeder):
     mvar: Mapped[float | None]
     """Null in an award of the first release; likewise `reactive_price`."""
     reactive_price: Mapped[float | None]
+    reserves: Mapped[dict[str, Any] | None]
+    """Those fields of `DispatchedResource`, unless they are all zero."""
     min_injection_mw: Mapped[float | None]
     """With `max_injection_mw`, its envelope, if it has one."""
     max_injection_mw: Mapped[float | None]
@@ -249,6 +258,13 @@ class AwardRow(AnyAwardRow):
 
     netted: Mapped[dict[str, Any] | None]
     """The fields of `Netted`, if the feeder's hour was settled a day ahead."""
+    call_mw: Mapped[float | None]
+    """What the latest call adds to `injection_mw`, from its start. Null until it is called."""
+    called_mw: Mapped[float | None]
+    """What all calls add, as a mean over the interval."""
+    delivered: Mapped[bool | None]
+    """Whether its reading shows that they were."""
+    forfeit_cents: Mapped[int | None]
 
 
 class UndecidedRow(PerFeeder):

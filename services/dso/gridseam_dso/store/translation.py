@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from typing import Any
 
 from gridseam.contracts import dso_inputs as wire
 from gridseam.errors import Fault, InputError
-from gridseam_dso.market.resources.offers import Block, ManagedStorage, Offer
+from gridseam_dso.market.resources.offers import BESIDE_BLOCKS, Block, ManagedStorage, Offer, Stock
 from gridseam_dso.market.settlement.positions import Position, Schedule
 from gridseam_dso.network.feeder import Feeder
 
@@ -17,6 +18,11 @@ def managed_storage(registered: Mapping[str, float]) -> ManagedStorage:
 
 def market_blocks(blocks: Sequence[wire.Block]) -> tuple[Block, ...]:
     return tuple(Block(block.mw, block.price) for block in blocks)
+
+
+def beside_blocks(offer: object) -> dict[str, Any]:
+    """Its Mvar and reserves, with their prices. Every form of an offer names them alike."""
+    return {name: getattr(offer, name) for pair in BESIDE_BLOCKS.items() for name in pair}
 
 
 def market_offer(offer: wire.FrozenOffer) -> Offer:
@@ -33,8 +39,8 @@ def market_offer(offer: wire.FrozenOffer) -> Offer:
         max_injection_mw=math.inf if high is None else high,
         must_run_mw=offer.must_run_mw,
         aggregator=offer.aggregator,
-        max_mvar=offer.max_mvar,
-        mvar_price=offer.mvar_price,
+        **beside_blocks(offer),
+        stock=offer.stock and Stock(*offer.stock),
         managed=offer.managed and managed_storage(dict(offer.managed)),
         daily_mwh=offer.daily_mwh,
     )

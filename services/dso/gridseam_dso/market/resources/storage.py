@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from gridseam_dso.market.resources.offers import Stock
 from gridseam_dso.market.resources.windows import Window
 
 
@@ -27,7 +28,13 @@ class Battery:
         return min(max(state_mwh, 0.0), self.capacity_mwh)
 
     def window(self, state_mwh: float, hours: float, undecided: Iterable[Window] = ()) -> Window:
-        """The injections that are safe for one more interval.
+        """The injections that are safe for one more interval."""
+        stock = self.stock(state_mwh, hours, undecided)
+        charge, discharge = stock.down_mwh / hours, stock.up_mwh / hours
+        return Window(0.0 - min(charge, self.charge_mw), min(discharge, self.discharge_mw))
+
+    def stock(self, state_mwh: float, hours: float, undecided: Iterable[Window] = ()) -> Stock:
+        """What it is sure to be able to give and take.
 
         A gate can close before earlier intervals have their awards. Each of those may yet take
         either end of its window, so the energy and the room that it could use are set aside.
@@ -36,6 +43,5 @@ class Battery:
         for earlier in undecided:
             least += self.gain_mwh(max(earlier.high, 0.0), hours)
             most += self.gain_mwh(min(earlier.low, 0.0), hours)
-        discharge = max(least - self.min_mwh, 0.0) * self.discharge_efficiency / hours
-        charge = max(self.capacity_mwh - most, 0.0) / self.charge_efficiency / hours
-        return Window(0.0 - min(charge, self.charge_mw), min(discharge, self.discharge_mw))
+        up_mwh = max(least - self.min_mwh, 0.0) * self.discharge_efficiency
+        return Stock(up_mwh, max(self.capacity_mwh - most, 0.0) / self.charge_efficiency, hours)

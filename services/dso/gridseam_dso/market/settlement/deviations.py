@@ -12,6 +12,8 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from gridseam.contracts.exchange import delivers
+
 SAME_MW = 1e-9
 
 
@@ -35,6 +37,10 @@ class Metered:
     """The day-ahead MW within the award. Each that the meter does not show also costs `forfeit`."""
     forfeit: float = 0.0
     has_band: bool = True
+    called_mw: float = 0.0
+    """The part of `awarded_mw` that calls of its reserve added."""
+    reserves: Sequence[Sequence[float]] = ()
+    """The MW and price of its up reserve and of its down, if it offered any."""
     least_mw: float | None = None
     """With `most_mw`, the award's envelope, if it had one."""
     most_mw: float | None = None
@@ -42,6 +48,11 @@ class Metered:
     @property
     def deviation_mw(self) -> float:
         return self.mw - self.awarded_mw
+
+    @property
+    def fails_call(self) -> bool:
+        called = self.called_mw
+        return bool(called) and not delivers(self.awarded_mw - called, called, self.mw)
 
     @property
     def deviation_mvar(self) -> float:

@@ -6,16 +6,17 @@ account takes its place.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Self
 
 from gridseam.contracts.exchange import Award
-from gridseam.money import CENT, Entry, accrued, dollars, payment, total
+from gridseam.money import CENT, ZERO, Entry, accrued, dollars, payment, total
 from gridseam_dso.market.results import Dispatch
 
 ISO = "@iso"
 FIRM_LOAD = "@firm-load"
+RESERVE = "reserve"
 NO_LOAD_MW = 1e-9
 
 
@@ -57,20 +58,30 @@ class Wholesale:
     shortage_mw: float = 0.0
     day_ahead_mw: float = 0.0
     """In real time, the part of `mw` that was settled a day ahead."""
+    reserves: Mapping[str, float] = field(default_factory=dict)
+    """Those of `up_mw`, `up_price`, `down_mw` and `down_price` that are not zero."""
+    reserve_amount: Decimal = ZERO
+    called_mw: float = 0.0
+    """The mean over the interval, of the calls that have been booked."""
 
     @classmethod
     def of(cls, award: Award) -> Self:
-        return cls(award.mw, award.lmp, award.amount, award.shortage_mw, award.day_ahead_mw)
+        energy = award.mw, award.lmp, award.amount, award.shortage_mw, award.day_ahead_mw
+        reserves = award.model_dump(include={"up_mw", "up_price", "down_mw", "down_price"})
+        return cls(*energy, reserves, award.reserve_amount or ZERO)
 
     @property
     def cleared_mw(self) -> float:
         """Where the bid cleared, and so the export that the dispatch is for."""
         return self.mw - self.shortage_mw
 
-    def entry(self, books: Books) -> Entry:
+    def entries(self, books: Books) -> list[Entry]:
         mw = self.mw - self.day_ahead_mw
         paid = payment(mw, self.lmp, books.seconds) if self.amount is None else self.amount
-        return Entry(ISO, "energy", 0 - paid, books.feeder, 0.0 - mw, self.lmp)
+        lines = [Entry(ISO, "energy", 0 - paid, books.feeder, 0.0 - mw, self.lmp)]
+        if self.reserve_amount:
+            lines.append(Entry(ISO, RESERVE, -self.reserve_amount, books.feeder))
+        return lines
 
 
 def settle(
@@ -82,8 +93,9 @@ def settle(
     of_positions: Sequence[Entry] = (),
 ) -> list[Entry]:
     """The ISO's payment, shared out by the dispatch. The mappings are by resource, in $/h."""
-    entries = [award.entry(books), *_energy(books, dispatch, owners), *of_positions]
-    entries += [*_reactive(books, dispatch, owners), *_firm_load(books, dispatch)]
+    entries = [*award.entries(books), *_energy(books, dispatch, owners), *of_positions]
+    entries += [*_reactive(books, dispatch, owners), *_reserves(books, dispatch, owners)]
+    entries += _firm_load(books, dispatch)
     # Firm load is charged above for all of its MW, so it gets back those that were not served.
     entries += books.residual("shortage", books.amount(award.shortage_mw * award.lmp))
     # The ISO pays for its award, which a default bid or a safe dispatch may not have delivered.
@@ -102,13 +114,13 @@ def settle_undispatched(
     books: Books, award: Wholesale, of_positions: Sequence[Entry] = ()
 ) -> list[Entry]:
     """The ISO books its award even for a feeder that could not be solved, and so must the DSO."""
-    entries = [award.entry(books), *of_positions]
+    entries = [*award.entries(books), *of_positions]
     return [*entries, *books.residual("imbalance", -total(entries))]
 
 
 def settle_head(books: Books, award: Wholesale, earlier_mw: float | None, mw: float) -> list[Entry]:
     """A reading at the feeder head, at the LMP. It is the mirror of what the ISO books for it."""
-    booked_mw = award.mw if earlier_mw is None else earlier_mw
+    booked_mw = award.mw + award.called_mw if earlier_mw is None else earlier_mw
     if mw == booked_mw:
         return []
     amount = dollars if award.amount is None else accrued
@@ -146,6 +158,16 @@ def _reactive(books: Books, dispatch: Dispatch, owners: Mapping[str, str]) -> li
         )
         for award in dispatch.awards
         if award.mvar
+    ]
+
+
+def _reserves(books: Books, dispatch: Dispatch, owners: Mapping[str, str]) -> list[Entry]:
+    """The line's MW are those held, its price is for a MW an hour, and its note says which way."""
+    return [
+        Entry(owners[a.resource], RESERVE, books.amount(mw * price), a.resource, mw, price, way)
+        for a in dispatch.awards
+        for way, mw, price in (("up", a.up_mw, a.up_price), ("down", a.down_mw, a.down_price))
+        if mw
     ]
 
 

@@ -5,13 +5,13 @@ resource's price on each MWh, and a loss is first netted against the aggregator'
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 
 from gridseam.arrays import Floats
 from gridseam_dso.market.resources.blocks import Blocks
-from gridseam_dso.market.resources.offers import Offer
+from gridseam_dso.market.resources.offers import Block, Offer
 from gridseam_dso.market.results import Dispatch
 from gridseam_dso.network.feeder import Feeder
 
@@ -22,11 +22,24 @@ def payable(
     owners: Mapping[str, str],
     awards: Mapping[str, tuple[complex, complex]],
     metered: Mapping[str, complex],
+    reserves: Mapping[str, Sequence[Sequence[float]]] | None = None,
+    failed: Container[str] = (),
 ) -> dict[str, float]:
     """$/h by resource, from each award's (MW + j Mvar, $/MWh + j $/Mvarh).
 
-    A resource not yet metered followed its award.
+    A resource not yet metered followed its award. `reserves` has the MW and price of up and of
+    down, each of which counts as one more offer. Those that `failed` a call held none.
     """
+    offers, owners, awards, metered = [*offers], {**owners}, {**awards}, {**metered}
+    whose = {offer.resource: offer.resource for offer in offers}
+    for offer in [offer for offer in offers if offer.up_mw or offer.down_mw]:
+        asked = Block(offer.up_mw, offer.up_price), Block(offer.down_mw, offer.down_price)
+        held = (reserves or {}).get(offer.resource, ())
+        for nth, (block, (mw, paid)) in enumerate(zip(asked, held, strict=False)):
+            whose[name := f"{offer.resource}\0{nth}"] = offer.resource
+            offers.append(Offer(name, "generator", offer.node, (block,), offer.phases))
+            owners[name], awards[name] = owners[offer.resource], (mw, paid)
+            metered[name] = mw * (offer.resource not in failed)
     names = [offer.resource for offer in offers]
     awarded = _by_product([awards[name][0] for name in names])
     price = _by_product([awards[name][1] for name in names])
@@ -41,7 +54,10 @@ def payable(
     losses, profits = np.bincount(owner, loss)[owner], np.bincount(owner, profit)[owner]
     covered = np.divide(profits, losses, out=np.ones(len(owner)), where=losses > profits)
     due = (forgone + loss * (1 - covered)).reshape(-1, 2).sum(axis=1)
-    return dict(zip(names, due.tolist(), strict=True))
+    sums = dict.fromkeys(whose.values(), 0.0)
+    for name, per_hour in zip(names, due.tolist(), strict=True):
+        sums[whose[name]] += per_hour
+    return sums
 
 
 def over_a_day(hours: Sequence[Dispatch], owners: Mapping[str, str]) -> list[dict[str, float]]:
