@@ -22,7 +22,7 @@ def short_of_reserve(dso):
     """Energy is worth 26, and up reserve its shortage price of 5."""
     dso.with_paper_feeder()
     dso.iso.operator.require_reserve("spin", "up", 10, shortage_price=5)
-    dso.acme.post_offers(OFFERS, "standing")
+    dso.acme.post_offers(OFFERS)
     return dso
 
 
@@ -95,10 +95,10 @@ def test_a_failed_call_pays_back_all_since_the_last_delivered_in_any_order(start
 def test_a_call_is_pushed_to_the_aggregator_and_drains_its_battery(start):
     dso = start.dso()
     dso.link(start.iso(grid_at(26)), push=False)
-    short_of_reserve(dso).acme.post_offers([offer("DDG1", (0.5, 25))], "standing")
+    short_of_reserve(dso).acme.post_offers([offer("DDG1", (0.5, 25))])
     storage = {"charge_mw": 1, "discharge_mw": 1, "capacity_mwh": 1, "initial_mwh": 0.3}
     dso.operator.register_resources([resource("cell", "1", "storage", storage=storage)])
-    dso.acme.post_offers([offer("cell", (1, 90), up_mw=1)], "standing")
+    dso.acme.post_offers([offer("cell", (1, 90), up_mw=1)])
     with receiving() as (url, pushed):
         dso.operator.register_aggregator("acme", url)
         assert dso.trade()["cell"].up_mw == approx(0.3)
@@ -120,4 +120,4 @@ def test_an_iso_that_takes_no_plans_gets_none_and_the_aggregator_is_told(start):
     assert "The ISO takes no reserves" in award.explanation.text
     for terms in {"up_price": 3}, {"down_mw": 1, "down_price": 1e5}:
         with pytest.raises(ServiceError, match=r"offers/0/(up_mw|down_price)"):
-            dso.acme.post_offers([offer("DDG1", (0.5, 25), **terms)], "standing")
+            dso.acme.post_offers([offer("DDG1", (0.5, 25), **terms)])

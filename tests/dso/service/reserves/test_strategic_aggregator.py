@@ -38,7 +38,7 @@ def test_no_call_breaks_a_limit_and_reserve_that_is_not_delivered_earns_nothing(
     dso.with_paper_feeder(feeder_file(LOAD, RATING))
     resources, offers = zip(*any_resources(rng), strict=True)
     dso.operator.register_resources(resources)
-    dso.acme.post_offers(offers, "standing")
+    dso.acme.post_offers(offers)
     for way in "up", "down":
         dso.iso.operator.require_reserve(way, way, 100, shortage_price=rng.choice([8, 900]))
     dso.trade(0)
