@@ -113,6 +113,28 @@ def awards(
 
 
 @app.command()
+def calls(
+    start: StartOption = None,
+    end: EndOption = None,
+    as_json: JsonFlag = False,
+    url: UrlOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """List calls of reserve: your own, or for the operator all."""
+    with connect(url, key_file) as dso:
+        found = list(dso.calls(start, end))
+    if as_json:
+        return print_json([call.model_dump(mode="json") for call in found])
+    said = {None: "not read", True: "delivered", False: "failed"}
+    rows = [
+        (stamp(c.start), c.feeder, c.resource, c.injection_mw, said[c.delivered], str(c.forfeit))
+        for c in reversed(found)
+    ]
+    columns = ["From", "Feeder", "Resource", "MW to inject", "Meter", "Forfeit ($)"]
+    return print_table("Calls", columns, rows, most=50) if rows else say("Nothing was called.")
+
+
+@app.command()
 def export_prices(
     file: File,
     start: StartOption = None,

@@ -32,9 +32,7 @@ def test_any_call_keeps_the_limits(public_models, name):
         done = dispatch(feeder, offers, export_mw, 30, rules, **held)
         mw, up, down = np.array([(a.injection_mw, a.up_mw, a.down_mw) for a in done.awards]).T
         past_pu, past_rating = meters.worst(mw - down, mw + up)
-        print(
-            f"{name}: {past_pu:.1e} pu, {past_rating:.2%}, {done.cost - cost:+.4f} of {cost:.1f}"
-        )
+        print(f"{name}: {past_pu:.1e} pu, {past_rating:.2%}, {done.cost - cost:+.4f} of {cost:.1f}")
         assert (up.sum(), down.sum()) == approx((plan.up_mw, plan.down_mw), abs=1e-4)
         assert done.cost <= cost + 0.005 * abs(cost)
         assert past_pu <= 5e-4 and past_rating <= 5e-3

@@ -7,7 +7,6 @@ import pytest
 from pytest import approx
 
 from gridseam.client import ServiceError
-from gridseam_dso.store.intervals import market_row
 from tests.dso.service.markets import grid_at, offer, resource
 from tests.iso.api.markets import HOUR, NOON
 from tests.shared.service.hosting import BOTH_DATABASES, eventually, receiving
@@ -111,10 +110,9 @@ def test_a_call_is_pushed_to_the_aggregator_and_drains_its_battery(start):
 
 
 @pytest.mark.long
-def test_an_iso_that_takes_no_plans_gets_none_and_the_aggregator_is_told(start):
+def test_an_iso_that_takes_no_plans_gets_none_and_the_aggregator_is_told(start, monkeypatch):
+    monkeypatch.setattr("gridseam_iso.settings.ISO_TAKES", ())
     dso = short_of_reserve(start.linked(grid_at(26)))
-    with dso.database.write() as db:
-        market_row(db).iso_rules = market_row(db).iso_rules | {"takes": []}
     award = dso.trade()["DDG1"]
     assert (award.injection_mw, award.up_mw, award.make_whole) == approx((0.5, 0, 0))
     assert "The ISO takes no reserves" in award.explanation.text
