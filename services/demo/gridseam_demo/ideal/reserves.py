@@ -7,6 +7,7 @@ at most what the feeders forgo at the ISO's prices.
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
@@ -20,7 +21,8 @@ from gridseam_demo.ideal.solving import InfeasibleError, solve
 from gridseam_iso.market.results import ClearedRequirement
 from gridseam_iso.market.rules import Requirement
 
-_NEAR_MW = 1e-8
+_NEAR_MW = 0.0, 2e-7
+"""An award on the very end of a range may lie past it by a solver's last digits."""
 
 
 def counted(requirement: Requirement, buses: Sequence[int]) -> Floats:
@@ -54,9 +56,8 @@ def requirement_gaps(
 
 def cost_of(resources: Sequence[Resource], awards: Sequence[Paid]) -> float:
     """The least at which these awards can be met, and infinite if they lie outside the offers."""
-    offered, (mw, _) = Offered(resources, True), figures(awards)
-    near = [*_near(offered.mw, mw[0]), offered.held >= mw[1:] - _NEAR_MW]
-    return _least(offered.cost, [*offered.constraints, *near])
+    offered = Offered(resources, True)
+    return _least(offered, [], offered.mw, offered.held, figures(awards)[0])
 
 
 def forgone(resources: Sequence[Resource], awards: Sequence[Paid]) -> float:
@@ -68,11 +69,10 @@ def forgone(resources: Sequence[Resource], awards: Sequence[Paid]) -> float:
 
 def cheapest(network: Distribution, award: Paid) -> float:
     """The least cost at which a feeder can deliver this award."""
-    offered, mw = Offered(network.resources, True), figures([award])[0][:, 0]
-    exported = _near(network.export(offered.mw), mw[0])
-    held = cp.sum(offered.held, axis=1) >= mw[1:] - _NEAR_MW
+    offered = Offered(network.resources, True)
     limits = network.constraints(offered.mw, offered.held)
-    return _least(offered.cost, [*offered.constraints, *limits, *exported, held])
+    totals = network.export(offered.mw), cp.sum(offered.held, axis=1)
+    return _least(offered, limits, *totals, figures([award])[0][:, 0])
 
 
 def duality_gaps(network: Distribution, award: Paid, awards: Sequence[Paid]) -> tuple[float, float]:
@@ -91,12 +91,15 @@ def duality_gaps(network: Distribution, award: Paid, awards: Sequence[Paid]) -> 
     return best - (float(sold @ wholesale) - cost), abs(own_best + rent - best)
 
 
-def _near(mw: cp.Expression, to: Floats) -> list[cp.Constraint]:
-    return [mw >= to - _NEAR_MW, mw <= to + _NEAR_MW]
-
-
-def _least(cost: cp.Expression, constraints: list[cp.Constraint]) -> float:
-    try:
-        return solve(cost, constraints)
-    except InfeasibleError:
-        return math.inf
+def _least(
+    offered: Offered,
+    limits: list[cp.Constraint],
+    mw: cp.Expression,
+    held: cp.Expression,
+    award: Floats,
+) -> float:
+    for near in _NEAR_MW:
+        met = [mw >= award[0] - near, mw <= award[0] + near, held >= award[1:] - near]
+        with suppress(InfeasibleError):
+            return solve(offered.cost, [*offered.constraints, *limits, *met])
+    return math.inf
