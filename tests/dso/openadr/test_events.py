@@ -32,6 +32,14 @@ def test_signs_units_filters_and_privacy(start, database):
             "chiller": {"CONTROL_SETPOINT": -40, "PRICE": 0.03, "DISPATCH_SETPOINT": 40},
             "battery": {"CONTROL_SETPOINT": -50, "PRICE": 0.03},
         }
+        # No limit binds, so each envelope is the whole offer: the most injected, and taken.
+        ends = "EXPORT_CAPACITY_LIMIT", "IMPORT_CAPACITY_LIMIT"
+        assert {name: [values(event)[end] for end in ends] for name, event in events.items()} == {
+            "engine": [250, 0],
+            "dear engine": [500, 0],
+            "chiller": [0, 40],
+            "battery": [100, 50],
+        }
         chiller = events["chiller"]
         assert chiller["intervalPeriod"] == {"start": "2030-01-01T13:00:00Z", "duration": "PT1H"}
         units = {each["payloadType"]: each["units"] for each in chiller["payloadDescriptors"]}
@@ -150,3 +158,16 @@ def test_a_day_ahead_schedule_is_an_event_for_each_hour(start, database):
         eventually(lambda: not list(dso.operator.deliveries()))
         told = [json.loads(body)["object"] for method, *_, body in heard if method == "POST"]
         assert {event["intervalPeriod"]["start"]: event for event in told} == hours
+
+
+@pytest.mark.long
+def test_an_envelope_that_leaves_out_zero_says_so(start):
+    """3 MW are made and taken behind a line of 2 MW, so neither may fall below 1 MW."""
+    dso = start.linked(grid_at(30)).with_paper_feeder(feeder_file(0, 2))
+    dso.operator.register_resources([resource("pump", kind="demand")])
+    dso.acme.post_offers([offer("DDG2", (3, 10)), offer("pump", (3, 90))])
+    dso.trade()
+    with Ven(dso) as ven:
+        engine, pump = (values(ven.events()[name]) for name in ("DDG2", "pump"))
+    assert [engine["LEAST_EXPORT"], engine["EXPORT_CAPACITY_LIMIT"]] == pytest.approx([1000, 3000])
+    assert [pump["LEAST_IMPORT"], pump["IMPORT_CAPACITY_LIMIT"]] == pytest.approx([1000, 3000])

@@ -28,9 +28,11 @@ from gridseam_dso.web import CONSOLE
 def create_app(settings: DsoSettings) -> FastAPI:
     service = Service(settings, SCHEMA, {AGGREGATOR: _is_aggregator})
     parts = outside, iso, feeders, aggregators, offer_intake, intervals, days, prices, readings
-    app = build_app(service, "gridseam DSO", [part.router for part in parts], POLICY)
+    polled, *rest = vtn.ROUTERS
+    routers = [polled, *(part.router for part in parts), *rest]
+    app = build_app(service, "gridseam DSO", routers, POLICY)
     app.state.market = Market(service, settings)
-    vtn.mount(app)
+    vtn.start(app)
     mount(app, CONSOLE)
     return app
 

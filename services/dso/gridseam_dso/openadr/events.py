@@ -46,7 +46,7 @@ _UNITS = {
     "CHARGE_STATE_SETPOINT": "KWH",
 }
 """Every other payload is in kW."""
-_SOMETIMES = "mvar", "reactive_price", "state_of_charge_mwh"
+_SOMETIMES = "mvar", "reactive_price", "state_of_charge_mwh", "min_injection_mw", "max_injection_mw"
 
 Rows = Select[*tuple[Any, ...]]
 
@@ -179,14 +179,7 @@ def find(db: Session, party: str | None, id: str) -> Found | None:
 
 def describe(row: Found) -> Object:
     kind = json.loads(row.offer)["kind"]
-    payloads = {"CONTROL_SETPOINT": kilo(row.injection_mw), "PRICE": _per_kilo(row.price)}
-    if kind == "demand":
-        payloads["DISPATCH_SETPOINT"] = max(0.0, kilo(-row.injection_mw))
-    if row.mvar:
-        payloads["REACTIVE_SETPOINT"] = kilo(row.mvar)
-        payloads["REACTIVE_PRICE"] = _per_kilo(row.reactive_price)
-    if row.state_of_charge_mwh is not None:
-        payloads["CHARGE_STATE_SETPOINT"] = max(0.0, kilo(row.state_of_charge_mwh))
+    payloads = _payloads(row, kind)
     event = metadata("EVENT", event_id(row), row.created, row.modified)
     period = {"start": stamp(row.start), "duration": _duration(row.seconds)}
     values = [{"type": name, "values": [value]} for name, value in payloads.items()]
@@ -202,6 +195,24 @@ def describe(row: Found) -> Object:
     if kind == "storage" and row.programme == REAL_TIME:
         event["reportDescriptors"] = [{"payloadType": CHARGE_LEVEL, "units": "PERCENT"}]
     return event
+
+
+def _payloads(row: Found, kind: str) -> dict[str, float]:
+    payloads = {"CONTROL_SETPOINT": kilo(row.injection_mw), "PRICE": _per_kilo(row.price)}
+    if kind == "demand":
+        payloads["DISPATCH_SETPOINT"] = max(0.0, kilo(-row.injection_mw))
+    if row.mvar:
+        payloads["REACTIVE_SETPOINT"] = kilo(row.mvar)
+        payloads["REACTIVE_PRICE"] = _per_kilo(row.reactive_price)
+    if row.state_of_charge_mwh is not None:
+        payloads["CHARGE_STATE_SETPOINT"] = max(0.0, kilo(row.state_of_charge_mwh))
+    if row.min_injection_mw is not None:
+        least, most = kilo(row.min_injection_mw), kilo(row.max_injection_mw)
+        payloads["EXPORT_CAPACITY_LIMIT"] = max(0.0, most)
+        payloads["IMPORT_CAPACITY_LIMIT"] = max(0.0, -least)
+        if least > 0 or most < 0:  # Capacity limits alone would say that it is free to stop.
+            payloads["LEAST_EXPORT" if least > 0 else "LEAST_IMPORT"] = max(least, -most)
+    return payloads
 
 
 def _descriptor(payload: str) -> Object:

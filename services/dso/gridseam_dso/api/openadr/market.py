@@ -10,15 +10,15 @@ from gridseam_dso.api.openadr.calls import PAGE, Limit, Skip, Ven, answer, found
 from gridseam_dso.openadr import events, vens
 from gridseam_dso.openadr.objects import Object, ObjectId, Text, id_of
 
-router = vtn_router()
+router, polled = vtn_router(), vtn_router()
 
-Targets = Annotated[list[Text], Query(max_length=500, default_factory=list)]
+Targets = Annotated[list[Text] | None, Query(max_length=500)]
 
 
-@router.get("/events")
+@polled.get("/events")
 async def search_events(
     call: Ven,
-    targets: Targets,
+    targets: Targets = None,
     programID: ObjectId | None = None,
     active: bool = False,
     skip: Skip = 0,
@@ -29,7 +29,7 @@ async def search_events(
     most = PAGE if limit is None and not active else limit
 
     def search(db: Session) -> list[Object]:
-        rows = events.search(db, call.party, programID, targets, skip, most, active=schedule)
+        rows = events.search(db, call.party, programID, targets or (), skip, most, active=schedule)
         return [events.describe(row) for row in rows]
 
     return await call.show(search)
@@ -43,7 +43,7 @@ async def show_event(call: Ven, eventID: ObjectId) -> Response:
 
 
 @router.get("/programs")
-async def search_programs(targets: Targets, skip: Skip = 0, limit: Limit = None) -> Response:
+async def search_programs(targets: Targets = None, skip: Skip = 0, limit: Limit = None) -> Response:
     """A programme is for every resource, so any target matches it."""
     return answer(page(map(events.describe_programme, events.PROGRAMMES), skip, limit))
 
@@ -56,7 +56,11 @@ async def show_program(programID: ObjectId) -> Response:
 
 @router.get("/vens")
 async def search_vens(
-    call: Ven, targets: Targets, venName: Text | None = None, skip: Skip = 0, limit: Limit = None
+    call: Ven,
+    targets: Targets = None,
+    venName: Text | None = None,
+    skip: Skip = 0,
+    limit: Limit = None,
 ) -> Response:
     def search(db: Session) -> list[Object]:
         names = (name for name in vens.names(db, call.party) if venName in (None, name))
@@ -78,7 +82,7 @@ async def show_ven(call: Ven, venID: ObjectId) -> Response:
 @router.get("/resources")
 async def search_resources(
     call: Ven,
-    targets: Targets,
+    targets: Targets = None,
     resourceName: Text | None = None,
     venID: ObjectId | None = None,
     skip: Skip = 0,
@@ -123,5 +127,5 @@ for kind in "program", "event", "ven", "resource":
     router.api_route(f"/{kind}s/{{{kind}ID}}", methods=["PUT", "DELETE"])(write_market_object)
 
 
-def _is_target(item: Object, targets: list[str]) -> bool:
+def _is_target(item: Object, targets: list[str] | None) -> bool:
     return not targets or not set(targets).isdisjoint(item["targets"])

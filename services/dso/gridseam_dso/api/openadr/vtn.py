@@ -1,4 +1,4 @@
-"""Adds the VTN to a DSO's application."""
+"""The VTN's part in a DSO's application."""
 
 from datetime import UTC, datetime
 
@@ -10,10 +10,11 @@ from gridseam_dso.api.openadr.calls import Turns
 from gridseam_dso.openadr.reports import KEPT
 from gridseam_dso.store.ven_tables import ReportRow, TokenRow
 
-ROUTERS = market.router, own.router, auth.router
+ROUTERS = market.polled, market.router, own.router, auth.router
+"""The first goes before all of the DSO's: routes are tried in turn, and polls are many."""
 
 
-def mount(app: FastAPI) -> None:
+def start(app: FastAPI) -> None:
     def tidy() -> None:
         with app.state.service.database.write() as db:
             db.execute(delete(ReportRow).where(ReportRow.modified_at < datetime.now(UTC) - KEPT))
@@ -21,5 +22,3 @@ def mount(app: FastAPI) -> None:
 
     app.state.turns = Turns()
     app.state.service.every("openadr_tidying", tidy, seconds=600)
-    for router in ROUTERS:
-        app.include_router(router)
