@@ -134,6 +134,8 @@ def bid(
             plans=1 if terms else plans or 8,
             progress=step,
         )
+    if reserve_prices and not recent:
+        warn(f"{reserve_prices} has no rows, so the offers' own prices stand in")
     if reserve_prices and not any(offer.up_mw or offer.down_mw for offer in offered):
         warn(f"{offers} offers no up_mw or down_mw, so --reserve-prices changes nothing")
     warn_of_notes(feeder, network, rules)

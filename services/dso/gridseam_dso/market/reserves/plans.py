@@ -35,6 +35,8 @@ MOST_PRICES = 200
 """How many of the prices are solved for. All of them judge the candidates."""
 REFINEMENTS = 3
 LOWERED_AT = 14
+TANGENT_SLACK = 1.25
+"""The true feeder may hold this many times what the linear model proposes."""
 OWN_SHARE = 1e-4
 """The weight of the offers' own prices beside a history, which may have paid nothing so far."""
 
@@ -69,7 +71,8 @@ def reserve_plans(
     linear = Confirmed(market.inside, none, []).problem(reserves)
     chosen = _choose(linear, history, count, lambda share: None)
     for done, (_, prices, held) in enumerate(chosen, 1):
-        found = confirm(market.inside, replace(reserves, most=held), none, Aim(tuple(prices)))
+        proposed = replace(reserves, most=np.minimum(reserves.most, TANGENT_SLACK * held))
+        found = confirm(market.inside, proposed, none, Aim(tuple(prices)))
         if found and found.held.any():
             blocks = reserves.narrowed(found.point.blocks, found.held)
             start = replace(found, point=replace(found.point, blocks=blocks))
