@@ -1,5 +1,5 @@
-# An ISO and a DSO on the market clock, each with a PostgreSQL that the other cannot reach.
-# Start one side alone by naming it: `up iso` or `up dso`. See docs/deployment.md.
+# An ISO and a DSO on the market clock and TLS, each with a PostgreSQL that the other cannot
+# reach. Start one side alone by naming it: `up iso` or `up dso`. See docs/deployment.md.
 name: gridseam-market
 
 x-service: &service
@@ -12,7 +12,8 @@ x-service: &service
   security_opt: ["no-new-privileges:true"]
   stop_grace_period: 60s  # A service takes at most 45 s to stop.
   healthcheck:
-    test: [CMD, python, -c, "import sys, urllib.request as r; r.build_opener(r.ProxyHandler({})).open(sys.argv[1])", "http://127.0.0.1:8000/readyz"]
+    # It asks its own container, under another name than the certificate's, so it checks none.
+    test: [CMD, python, -c, "import sys, httpx; httpx.get(sys.argv[1], verify=False, trust_env=False).raise_for_status()", "https://127.0.0.1:8000/readyz"]
     interval: 10s
     timeout: 5s
     start_period: 60s
@@ -34,6 +35,10 @@ services:
       no_proxy: dso,${NO_PROXY:-}
       GRIDSEAM_ISO_DATABASE_URL: postgresql://gridseam@iso-database:5432/gridseam
       PGPASSWORD: ${ISO_DATABASE_PASSWORD:?choose a password}
+      GRIDSEAM_ISO_TLS_CERTIFICATE: /run/secrets/iso.crt
+      GRIDSEAM_ISO_TLS_KEY: /run/secrets/iso.key
+      GRIDSEAM_ISO_CA_BUNDLE: /run/secrets/ca.crt
+    secrets: [iso.crt, iso.key, ca.crt]
     mem_limit: 4g
     volumes: ["iso:/data"]
     ports: ["127.0.0.1:8000:8000"]
@@ -57,6 +62,10 @@ services:
       GRIDSEAM_DSO_WORKERS: 2
       GRIDSEAM_DSO_DATABASE_URL: postgresql://gridseam@dso-database:5432/gridseam
       PGPASSWORD: ${DSO_DATABASE_PASSWORD:?choose a password}
+      GRIDSEAM_DSO_TLS_CERTIFICATE: /run/secrets/dso.crt
+      GRIDSEAM_DSO_TLS_KEY: /run/secrets/dso.key
+      GRIDSEAM_DSO_CA_BUNDLE: /run/secrets/ca.crt
+    secrets: [dso.crt, dso.key, ca.crt]
     mem_limit: 14g  # 6 for the market, and 8 for the import of an OpenDSS model.
     volumes: ["dso:/data"]
     ports: ["127.0.0.1:8001:8000"]
@@ -71,6 +80,13 @@ services:
       POSTGRES_PASSWORD: ${DSO_DATABASE_PASSWORD:?choose a password}
     volumes: ["dso-database:/var/lib/postgresql/data"]
     networks: [dso]
+
+secrets:
+  ca.crt: {file: "${TLS_FOLDER:-./tls}/ca.crt"}
+  iso.crt: {file: "${TLS_FOLDER:-./tls}/iso.crt"}
+  iso.key: {file: "${TLS_FOLDER:-./tls}/iso.key"}
+  dso.crt: {file: "${TLS_FOLDER:-./tls}/dso.crt"}
+  dso.key: {file: "${TLS_FOLDER:-./tls}/dso.key"}
 
 networks:
   iso: {internal: true}

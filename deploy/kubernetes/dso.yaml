@@ -27,19 +27,22 @@ spec:
           env:
             - {name: GRIDSEAM_DSO_DATABASE_URL_FILE, value: /secrets/database-url}
             - {name: GRIDSEAM_DSO_OPERATOR_KEY_FILE, value: /secrets/operator-key}
+            - {name: GRIDSEAM_DSO_TLS_CERTIFICATE, value: /tls/tls.crt}
+            - {name: GRIDSEAM_DSO_TLS_KEY, value: /tls/tls.key}
+            - {name: GRIDSEAM_DSO_CA_BUNDLE, value: /tls/ca.crt}
             # The default counts the node's cores, not the container's share of them.
             - {name: GRIDSEAM_DSO_WORKERS, value: "2"}
           ports:
-            - {name: http, containerPort: 8000}
+            - {name: https, containerPort: 8000}
           startupProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: /healthz, port: https, scheme: HTTPS}
             periodSeconds: 2
             failureThreshold: 90
           livenessProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: /healthz, port: https, scheme: HTTPS}
             timeoutSeconds: 10
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: {path: /readyz, port: https, scheme: HTTPS}
             timeoutSeconds: 5
           resources:
             requests: {cpu: "2", memory: 1Gi}
@@ -50,11 +53,14 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: secrets, mountPath: /secrets, readOnly: true}
+            - {name: tls, mountPath: /tls, readOnly: true}
             - {name: data, mountPath: /data}
             - {name: tmp, mountPath: /tmp}
       volumes:
         - name: secrets
           secret: {secretName: gridseam-dso, defaultMode: 288}  # 0440
+        - name: tls
+          secret: {secretName: gridseam-dso-tls, defaultMode: 288}
         - {name: data, emptyDir: {}}
         - {name: tmp, emptyDir: {}}
 ---
@@ -65,7 +71,7 @@ metadata:
 spec:
   selector: {app.kubernetes.io/name: gridseam-dso}
   ports:
-    - {name: http, port: 80, targetPort: http}
+    - {name: https, port: 443, targetPort: https}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

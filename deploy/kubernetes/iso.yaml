@@ -27,17 +27,20 @@ spec:
           env:
             - {name: GRIDSEAM_ISO_DATABASE_URL_FILE, value: /secrets/database-url}
             - {name: GRIDSEAM_ISO_OPERATOR_KEY_FILE, value: /secrets/operator-key}
+            - {name: GRIDSEAM_ISO_TLS_CERTIFICATE, value: /tls/tls.crt}
+            - {name: GRIDSEAM_ISO_TLS_KEY, value: /tls/tls.key}
+            - {name: GRIDSEAM_ISO_CA_BUNDLE, value: /tls/ca.crt}
           ports:
-            - {name: http, containerPort: 8000}
+            - {name: https, containerPort: 8000}
           startupProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: /healthz, port: https, scheme: HTTPS}
             periodSeconds: 2
             failureThreshold: 90
           livenessProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: /healthz, port: https, scheme: HTTPS}
             timeoutSeconds: 10
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: {path: /readyz, port: https, scheme: HTTPS}
             timeoutSeconds: 5
           resources:
             requests: {cpu: "1", memory: 1Gi}
@@ -48,11 +51,14 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: secrets, mountPath: /secrets, readOnly: true}
+            - {name: tls, mountPath: /tls, readOnly: true}
             - {name: data, mountPath: /data}
             - {name: tmp, mountPath: /tmp}
       volumes:
         - name: secrets
           secret: {secretName: gridseam-iso, defaultMode: 288}  # 0440
+        - name: tls
+          secret: {secretName: gridseam-iso-tls, defaultMode: 288}
         - {name: data, emptyDir: {}}
         - {name: tmp, emptyDir: {}}
 ---
@@ -63,7 +69,7 @@ metadata:
 spec:
   selector: {app.kubernetes.io/name: gridseam-iso}
   ports:
-    - {name: http, port: 80, targetPort: http}
+    - {name: https, port: 443, targetPort: https}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import socket
+import ssl
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -21,7 +22,7 @@ from gridseam_demo.case_file import read_case
 from gridseam_demo.launcher import free_port
 from gridseam_demo.market import Market, Models
 from gridseam_dso.network.readers.opendss.confinement import _MOST_MEMORY
-from tests.shared.service.hosting import OPERATOR_KEY, database_url, eventually
+from tests.shared.service.hosting import OPERATOR_KEY, Authority, database_url, eventually
 
 ROOT = Path(__file__).parent.parent.parent
 DEMO, POSTGRES = ROOT / "docker-compose.yml", ROOT / "deploy/compose.postgres.yml"
@@ -91,6 +92,8 @@ class PlainCompose(ExitStack):
         for mount in self.services[name].get("volumes", ()):
             volume, target = mount.split(":")[:2]
             text = re.sub(rf"(^|,){target}(?=/|$)", rf"\g<1>{self._folder / volume}", text)
+        for secret in self.services[name].get("secrets", ()):
+            text = text.replace(f"/run/secrets/{secret}", str(self._folder / secret))
         return text.replace("0.0.0.0", "127.0.0.1")
 
     def _port_of(self, name):
@@ -182,11 +185,11 @@ def test_the_postgres_commands_start_on_a_real_postgresql(tmp_path):
         assert all(
             urls[name].keys() <= compose.services[name]["environment"].keys() for name in urls
         )
+        trusting = certificates(tmp_path, *urls)
         compose.up("iso", "dso", **urls)
         for name in urls:
-            assert clock(compose.url(name), (tmp_path / name / "operator.key").read_text())[
-                "running"
-            ]
+            key = (tmp_path / name / "operator.key").read_text()
+            assert clock(compose.url(name).replace("http", "https"), key, trusting)["running"]
 
 
 @pytest.mark.long
@@ -198,18 +201,30 @@ def test_a_manifests_command_starts_with_its_secrets(manifest, tmp_path):
     (tmp_path / "database-url").write_text(database_url("postgresql"))
     (tmp_path / "operator-key").write_text(OPERATOR_KEY)
     local = {"0.0.0.0": "127.0.0.1", "8000": "0", "/data": str(tmp_path)}
-    settings = {x["name"]: x["value"].replace("/secrets", str(tmp_path)) for x in container["env"]}
+    trusting = certificates(tmp_path, "tls")
+    settings = {x["name"]: str(tmp_path / Path(x["value"]).name) for x in container["env"]}
     command = [local.get(word, word) for word in container["command"]]
     with subprocess.Popen(command, env=os.environ | settings | {"PATH": PATH}) as process:
         try:
             eventually((tmp_path / "url").exists, 180)
             url = (tmp_path / "url").read_text().strip()
             for probe in "startupProbe", "livenessProbe", "readinessProbe":
-                assert httpx.get(url + container[probe]["httpGet"]["path"], timeout=60).is_success
-            assert clock(url, OPERATOR_KEY)["running"]
+                asked = container[probe]["httpGet"]
+                assert url.startswith(f"{asked['scheme'].lower()}://")
+                assert httpx.get(url + asked["path"], timeout=60, verify=trusting).is_success
+            assert clock(url, OPERATOR_KEY, trusting)["running"]
         finally:
             process.terminate()
 
 
-def clock(url, key):
-    return httpx.get(f"{url}/v1/clock", headers={"authorization": f"Bearer {key.strip()}"}).json()
+def certificates(folder, *names):
+    """Writes `ca.crt` and each name's pair, and gives a context that trusts them."""
+    authority = Authority(folder)
+    for name in names:
+        authority.issue(name)
+    return ssl.create_default_context(cafile=authority.file)
+
+
+def clock(url, key, trusting):
+    headers = {"authorization": f"Bearer {key.strip()}"}
+    return httpx.get(f"{url}/v1/clock", headers=headers, verify=trusting).json()

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         TooLargeError,
         UnavailableError,
     )
+    from gridseam.tls import Tls
 
 __all__ = [
     "AuthenticationError",
@@ -29,6 +30,7 @@ __all__ = [
     "NotFoundError",
     "RateLimitError",
     "ServiceError",
+    "Tls",
     "TooLargeError",
     "UnavailableError",
 ]
@@ -40,5 +42,6 @@ __getattr__ = on_first_use(
         "client.dso": ["DsoClient"],
         "client.iso": ["IsoClient"],
         "contracts.problems": [name for name in __all__ if name.endswith("Error")],
+        "tls": ["Tls"],
     },
 )

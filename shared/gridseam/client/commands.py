@@ -31,7 +31,8 @@ CsvOption = Annotated[Path | None, typer.Option("--csv", help="Write this file."
 def url_and_key(service: str, port: int, url: str | None, key_file: Path | None) -> tuple[str, str]:
     """No option takes the key itself, because other users can read a command line."""
     prefix = f"GRIDSEAM_{service.upper()}"
-    url = url or os.environ.get(f"{prefix}_URL") or f"http://127.0.0.1:{port}"
+    scheme = "https" if os.environ.get(f"{prefix}_TLS_CERTIFICATE") else "http"
+    url = url or os.environ.get(f"{prefix}_URL") or f"{scheme}://127.0.0.1:{port}"
     if key_file is not None:
         return url, read_secret(key_file)
     if key := os.environ.get(f"{prefix}_KEY"):

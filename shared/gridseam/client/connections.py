@@ -8,7 +8,6 @@ import os
 import ssl
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 from importlib.util import find_spec
 from ipaddress import ip_address, ip_network
 from typing import Any
@@ -18,11 +17,14 @@ import httpx
 
 from gridseam.contracts.problems import UnavailableError
 from gridseam.errors import InputError
+from gridseam.tls import Tls
 
 _TRUST_NOBODY = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 """For plain HTTP, which needs no certificates."""
 _CUT_SHORT = ssl.SSLEOFError, ssl.SSLSyscallError, ssl.SSLZeroReturnError
 _WAITING = ssl.SSLWantReadError, ssl.SSLWantWriteError
+_UNKNOWN_ISSUER = 2, 18, 19, 20, 21
+"""OpenSSL's codes for a chain that ends at no authority that we trust."""
 
 
 class TlsError(UnavailableError):
@@ -34,6 +36,8 @@ class Route:
     options: dict[str, Any]
     """For an httpx client."""
     proxy_variable: str = ""
+    tls: Tls | None = None
+    """None for plain HTTP."""
 
     def failure(self, error: BaseException) -> tuple[type[UnavailableError], str]:
         """The kind and the cause of a request that got no answer."""
@@ -42,28 +46,33 @@ class Route:
         cause = ""
         while link is not None:
             if isinstance(link, ssl.SSLCertVerificationError):
-                mend = "SSL_CERT_FILE can name the certificate of a private authority"
-                return (
-                    TlsError,
-                    f"its certificate is not trusted: {link.verify_message}{via}; {mend}",
-                )
+                cause = f"its certificate is not trusted: {link.verify_message}{via}"
+                if link.verify_code in _UNKNOWN_ISSUER:
+                    place = (self.tls or Tls()).place("ca_bundle")
+                    cause += f"; {place} or SSL_CERT_FILE can name a private authority"
+                return TlsError, cause
             if isinstance(link, ssl.SSLError) and not isinstance(link, _CUT_SHORT + _WAITING):
+                if any(word in str(link.reason) for word in ("CERTIFICATE", "UNKNOWN_CA")):
+                    return TlsError, f"it refused our client certificate with {link.reason}{via}"
                 return TlsError, f"TLS failed with {link.reason}{via}; does it speak plain http://?"
             cause = cause or str(link)
             link = link.__cause__ or link.__context__
-        return UnavailableError, f"{cause or type(error).__name__}{via}"
+        is_dropped = self.tls is None and isinstance(error, httpx.RemoteProtocolError)
+        hint = "; if it serves TLS, use https://" * is_dropped
+        return UnavailableError, f"{(cause or type(error).__name__).rstrip('.')}{via}{hint}"
 
 
-def route_to(url: httpx.URL) -> Route:
+def route_to(url: httpx.URL, tls: Tls | None = None) -> Route:
     """A variable that is needed and cannot be used raises an InputError that names it."""
-    verify = _trusted_certificates() if url.scheme == "https" else _TRUST_NOBODY
-    options = {"trust_env": False, "verify": verify}
+    tls = tls or Tls()
+    used = tls if url.scheme == "https" else None
+    options = {"trust_env": False, "verify": used.context() if used else _TRUST_NOBODY}
     proxies = request.getproxies()
     scheme = next((scheme for scheme in (url.scheme, "all") if proxies.get(scheme)), None)
     if scheme is None or _is_direct(url, proxies.get("no", "")):
-        return Route(options)
+        return Route(options, tls=used)
     variable = f"{scheme}_proxy" if os.environ.get(f"{scheme}_proxy") else f"{scheme.upper()}_PROXY"
-    return Route(options | {"proxy": _proxy(proxies[scheme], variable)}, variable)
+    return Route(options | {"proxy": _proxy(proxies[scheme], variable, tls)}, variable, used)
 
 
 def _is_direct(url: httpx.URL, no_proxy: str) -> bool:
@@ -86,11 +95,11 @@ def _has_port(entry: str) -> bool:
     return entry.count(":") == 1 or "]:" in entry
 
 
-def _proxy(address: str, variable: str) -> httpx.Proxy:
+def _proxy(address: str, variable: str, tls: Tls) -> httpx.Proxy:
     """No message quotes the address, which may hold a password."""
     try:
         url = httpx.URL(address if "://" in address else f"http://{address}")
-        trusted = _trusted_certificates() if url.scheme == "https" else None
+        trusted = tls.context() if url.scheme == "https" else None
         proxy = httpx.Proxy(url, ssl_context=trusted) if url.host else None
     except (httpx.InvalidURL, ValueError):
         proxy = None
@@ -100,23 +109,3 @@ def _proxy(address: str, variable: str) -> httpx.Proxy:
         cause = "a SOCKS proxy needs: pip install 'httpx[socks]'; or list the host in NO_PROXY"
         raise InputError.at(variable, cause)
     return proxy
-
-
-def _trusted_certificates() -> ssl.SSLContext:
-    variable = next((v for v in ("SSL_CERT_FILE", "SSL_CERT_DIR") if os.environ.get(v)), "")
-    return _loaded(variable, os.environ.get(variable, ""))
-
-
-@cache
-def _loaded(variable: str, path: str) -> ssl.SSLContext:
-    """Loading them takes some 20 ms, and a program may open hundreds of clients."""
-    if variable == "SSL_CERT_DIR" and not any(map(os.path.isdir, path.split(os.pathsep))):
-        raise InputError.at(variable, f"{path} is not a folder")
-    try:
-        return httpx.create_ssl_context()
-    except ssl.SSLError:
-        raise InputError.at(variable, f"{path} holds no certificate in PEM form") from None
-    except OSError as error:
-        if error.filename and error.filename == os.environ.get("SSLKEYLOGFILE"):
-            variable, path = "SSLKEYLOGFILE", error.filename
-        raise InputError.at(variable, f"{path} cannot be opened: {error.strerror}") from None

@@ -62,6 +62,8 @@ from gridseam.intervals import stamp, utc
 class DsoClient(OutsideIsoClient, DayAheadClient):
     """Offers and load without an `interval` stand until they are replaced."""
 
+    _PREFIX = "GRIDSEAM_DSO_"
+
     def rules(self) -> DsoRules:
         return self._http.get(DsoRules, path_of("rules"))
 

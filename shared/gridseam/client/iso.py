@@ -50,6 +50,8 @@ from gridseam.intervals import utc
 class IsoClient(IsoDays, IsoReserves):
     """Offers and load without an `interval` stand until they are replaced."""
 
+    _PREFIX = "GRIDSEAM_ISO_"
+
     def rules(self) -> Rules:
         return self._http.get(Rules, path_of("rules"))
 

@@ -1,8 +1,10 @@
 """What the clients of both services can do."""
 
 import logging
+import os
 from collections.abc import Callable, Iterator
 from datetime import datetime
+from pathlib import Path
 from typing import Self
 
 import httpx
@@ -22,6 +24,7 @@ from gridseam.contracts.statements import Balance, MarketName, Statement, Statem
 from gridseam.contracts.taken import Taken
 from gridseam.intervals import utc
 from gridseam.money import ZERO
+from gridseam.tls import Tls
 
 
 def period(start: Moment | None, end: Moment | None) -> dict[str, datetime]:
@@ -34,6 +37,7 @@ class ServiceClient:
 
     on_warning: Callable[[str], None] = staticmethod(logging.getLogger(__name__).warning)
     """Hears what a service warns of, where the answer has no `warnings` of its own."""
+    _PREFIX = "GRIDSEAM_"
 
     def __init__(
         self,
@@ -43,8 +47,13 @@ class ServiceClient:
         retries: int = 5,
         timeout: float = 300,
         transport: httpx.BaseTransport | None = None,
+        tls: Tls | None = None,
     ) -> None:
-        self._http = Transport(url, key, retries, timeout, transport)
+        """Without `tls`, the service's variable CA_BUNDLE may name more authorities to trust."""
+        if tls is None:
+            bundle = os.environ.get(f"{self._PREFIX}CA_BUNDLE")
+            tls = Tls(Path(bundle) if bundle else None, prefix=self._PREFIX)
+        self._http = Transport(url, key, retries, timeout, transport, tls)
         self.url = self._http.url
 
     def _hear(self, warnings: list[str]) -> None:

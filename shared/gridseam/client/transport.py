@@ -17,6 +17,7 @@ from gridseam.contracts.problems import Problem, ServiceError, UnavailableError,
 from gridseam.errors import InputError
 from gridseam.files.text import Source, name_of, read_bytes
 from gridseam.intervals import stamp
+from gridseam.tls import Tls
 
 __all__ = ["Fields", "Moment", "Transport", "build", "path_of"]
 
@@ -43,7 +44,13 @@ class Transport:
     """Every change carries an Idempotency-Key, so sending it again can never make it twice."""
 
     def __init__(
-        self, url: str, key: str, retries: int, timeout: float, via: httpx.BaseTransport | None
+        self,
+        url: str,
+        key: str,
+        retries: int,
+        timeout: float,
+        via: httpx.BaseTransport | None,
+        tls: Tls | None = None,
     ) -> None:
         if not url.startswith(("http://", "https://")):
             raise InputError.at("url", f"{url!r} must start with http:// or https://")
@@ -54,7 +61,7 @@ class Transport:
         self._retries = retries
         try:
             # A transport of the caller's own makes its own connections.
-            self._route = Route({"trust_env": False}) if via else route_to(httpx.URL(self.url))
+            self._route = Route({"trust_env": False}) if via else route_to(httpx.URL(self.url), tls)
             self._http = httpx.Client(
                 base_url=self.url,
                 headers={"authorization": f"Bearer {key}"},

@@ -10,6 +10,9 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from gridseam.errors import Fault, InputError
 from gridseam.files.secret import read_secret
 from gridseam.input_limits import MAX_UPLOAD_BYTES
+from gridseam.tls import Tls
+
+_PEM_FILES = "_certificate", "_bundle", "tls_key", "client_key"
 
 
 class ServiceSettings(BaseSettings):
@@ -30,6 +33,16 @@ class ServiceSettings(BaseSettings):
     max_body_bytes: int = Field(default=MAX_UPLOAD_BYTES, gt=0)
     push_timeout_seconds: float = Field(default=15, gt=0)
     """For one whole push, from the name look-up to the end of the answer."""
+
+    tls_certificate: Path | None = None
+    """A PEM file with the service's certificate and then its chain. With it, HTTP is over TLS."""
+    tls_key: Path | None = None
+    ca_bundle: Path | None = None
+    """Authorities to trust beside the system's, in pushes and links."""
+    client_ca_bundle: Path | None = None
+    """With it, the other side of the seam must show a certificate from one of these."""
+    client_certificate: Path | None = None
+    client_key: Path | None = None
 
     workers: int | None = Field(default=None, ge=0, le=1024)
     """Local solver processes: by default one for each core. 0 solves inside the service."""
@@ -56,6 +69,25 @@ class ServiceSettings(BaseSettings):
             raise ValueError("a simulated clock needs clock_epoch, so that all services agree")
         return self
 
+    @model_validator(mode="after")
+    def _certificates_are_whole(self) -> Self:
+        for given, needed in (
+            ("tls_certificate", "tls_key"),
+            ("tls_key", "tls_certificate"),
+            ("client_ca_bundle", "tls_certificate"),
+            ("client_certificate", "client_key"),
+            ("client_key", "client_certificate"),
+        ):
+            if getattr(self, given) and not getattr(self, needed):
+                raise ValueError(f"{given.upper()} needs {needed.upper()}")
+        return self
+
+    @property
+    def tls(self) -> Tls:
+        """For the connections that the service makes."""
+        prefix = self.model_config["env_prefix"]
+        return Tls(self.ca_bundle, self.client_certificate, self.client_key, prefix)
+
     @classmethod
     def load(cls, **options: Any) -> Self:
         """Options that are not None, over the environment. NAME_FILE holds the value of NAME."""
@@ -75,7 +107,9 @@ def _from_files(prefix: str, names: list[str]) -> dict[str, Any]:
     values = {}
     for name in names:
         variable = f"{prefix}{name}_FILE".upper()
-        if path := os.environ.get(variable):
+        if (path := os.environ.get(variable)) and name.endswith(_PEM_FILES):
+            values[name] = path  # These are paths already, and a key must not end up in a message.
+        elif path:
             try:
                 values[name] = read_secret(path)
             except InputError as error:

@@ -13,6 +13,7 @@ import anyio.from_thread
 import httpx
 from fastapi import Request
 from plotly.graph_objects import Figure
+from starlette.types import Receive, Scope, Send
 
 from gridseam.client.transport import Model, Transport, path_of
 from gridseam.contracts.administration import Caller, Clock
@@ -106,7 +107,11 @@ class _InProcess(httpx.BaseTransport):
     """Hands requests to the application itself, on its event loop, as if the visitor sent them."""
 
     def __init__(self, visit: Request) -> None:
-        self._app = httpx.ASGITransport(visit.app, client=visit.client or ("", 0))
+        async def app(scope: Scope, receive: Receive, send: Send) -> None:
+            is_shown = getattr(visit.state, "has_certificate", False)
+            await visit.app({**scope, "state": {"has_certificate": is_shown}}, receive, send)
+
+        self._app = httpx.ASGITransport(app, client=visit.client or ("", 0))
 
     def handle_request(self, request: httpx.Request) -> httpx.Response:
         async def send() -> httpx.Response:

@@ -11,9 +11,11 @@ from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+import trustme
 from sqlalchemy import make_url
 
 from gridseam.service.http.server import bind, server_for
+from gridseam.service.http.tls import server_context
 from tests.shared.service.postgresql import running_server
 
 OPERATOR_KEY = "the-operator-key-of-the-tests"
@@ -32,10 +34,11 @@ BOTH_DATABASES = ["sqlite", "postgresql"]
 @contextmanager
 def hosted(app, port=0):
     """Serves an application from a thread, and yields its URL."""
-    server = server_for(app)
+    service = getattr(app.state, "service", None)
+    server = server_for(app, context := service and server_context(service.settings))
     with bind("127.0.0.1", port) as listener:
         listener.listen(server.config.backlog)
-        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        url = f"http{'s' if context else ''}://127.0.0.1:{listener.getsockname()[1]}"
         thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
         thread.start()
         try:
@@ -106,6 +109,22 @@ def self_signed(folder):
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(folder / "certificate.pem", folder / "key.pem")
     return folder / "certificate.pem", context
+
+
+class Authority:
+    """A private authority, whose certificate is in `file`."""
+
+    def __init__(self, folder, name="ca"):
+        self._authority, self._folder = trustme.CA(), folder
+        self.file = folder / f"{name}.crt"
+        self._authority.cert_pem.write_to_path(self.file)
+
+    def issue(self, name, host="127.0.0.1", **terms):
+        """The files of a certificate and of its key."""
+        issued = self._authority.issue_cert(host, **terms)
+        issued.cert_chain_pems[0].write_to_path(certificate := self._folder / f"{name}.crt")
+        issued.private_key_pem.write_to_path(key := self._folder / f"{name}.key")
+        return certificate, key
 
 
 @contextmanager

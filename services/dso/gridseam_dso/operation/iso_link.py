@@ -123,4 +123,5 @@ def _linked(service: Service, *, for_earlier_bids: bool = False) -> IsoClient:
 
 
 def _connect(service: Service, url: str, key: str) -> IsoClient:
-    return IsoClient(url, key, retries=0, timeout=service.settings.push_timeout_seconds)
+    settings = service.settings
+    return IsoClient(url, key, retries=0, timeout=settings.push_timeout_seconds, tls=settings.tls)

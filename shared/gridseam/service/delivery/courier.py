@@ -23,6 +23,7 @@ from gridseam.service.delivery.outbox import EXPIRED, PENDING, REFUSED
 from gridseam.service.delivery.posting import Failure, post
 from gridseam.service.storage.database import Database
 from gridseam.service.storage.tables import EndpointRow, MessageRow
+from gridseam.tls import Tls
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +59,7 @@ class _Lane:
 
 
 class Courier:
-    def __init__(self, database: Database, timeout_seconds: float) -> None:
+    def __init__(self, database: Database, timeout_seconds: float, tls: Tls) -> None:
         self.on_refusal: RefusalHandler | None = None
         """Called in the transaction that marks a message refused."""
         self.is_webhook: Callable[[str], bool] = lambda _: False
@@ -66,7 +67,7 @@ class Courier:
         self.look_again: Callable[[], None] = lambda: None
         """Asks for a tick, in case a message came just as its endpoint's round was ending."""
         self._database = database
-        self._timeout_seconds = timeout_seconds
+        self._timeout_seconds, self._tls = timeout_seconds, tls
         self._lanes: dict[_Rules, _Lane] = {}
         self._rounds: dict[str, Future[bool]] = {}
         self._running, self._lock, self._closed = ExitStack(), threading.Lock(), False
@@ -103,7 +104,7 @@ class Courier:
                 async with lane.connections:
                     if not (found := await in_thread(self._next_due, name, limiter=lane.threads)):
                         return True
-                    failure = await post(*found, self._timeout_seconds)
+                    failure = await post(*found, self._timeout_seconds, self._tls)
                 with anyio.CancelScope(shield=True):
                     await in_thread(self._record, *found, failure, limiter=lane.threads)
                 if failure and failure.problem.status not in self._rules(name).final:

@@ -15,6 +15,7 @@ from gridseam.contracts.problems import Problem
 from gridseam.errors import InputError
 from gridseam.service.delivery.outbox import live_secrets, signed_headers
 from gridseam.service.storage.tables import EndpointRow, MessageRow
+from gridseam.tls import Tls
 
 _MOST_ANSWER_BYTES = 2**20
 _LONGEST_RETRY_AFTER = timedelta(days=1)
@@ -27,20 +28,22 @@ class Failure:
     """How long the receiver asked us to wait."""
 
 
-async def post(endpoint: EndpointRow, message: MessageRow, seconds: float) -> Failure | None:
+async def post(
+    endpoint: EndpointRow, message: MessageRow, seconds: float, tls: Tls
+) -> Failure | None:
     """None if the message was taken. Redirects are not followed."""
     secret, *retired = live_secrets(endpoint)
     headers = signed_headers(secret, message.webhook_id, message.body, retired)
     url = endpoint.url or ""
     url = url.rstrip("/") + message.path if message.path else url
-    return await _send(url, endpoint.bearer_key, seconds, headers, message.body)
+    return await _send(url, endpoint.bearer_key, seconds, tls, headers, message.body)
 
 
-async def challenge(url: str, bearer_key: str | None, seconds: float) -> Failure | None:
+async def challenge(url: str, bearer_key: str | None, seconds: float, tls: Tls) -> Failure | None:
     """OpenADR's proof that an address wants pushes: it answers a GET with its query's `echo`."""
     echo = secrets.token_hex(16)
     return await _send(
-        f"{url}{'&' if '?' in url else '?'}echo={echo}", bearer_key, seconds, {}, echo=echo
+        f"{url}{'&' if '?' in url else '?'}echo={echo}", bearer_key, seconds, tls, {}, echo=echo
     )
 
 
@@ -48,6 +51,7 @@ async def _send(
     url: str,
     bearer_key: str | None,
     seconds: float,
+    tls: Tls,
     headers: dict[str, str],
     body: bytes | None = None,
     echo: str = "",
@@ -56,7 +60,7 @@ async def _send(
     if bearer_key:
         headers["authorization"] = f"Bearer {bearer_key}"
     try:
-        route = route_to(httpx.URL(url))
+        route = route_to(httpx.URL(url), tls)
     except (InputError, httpx.InvalidURL, UnicodeError) as error:
         return Failure(_problem(503, str(error)))
     try:

@@ -20,6 +20,8 @@ PUBLIC = "public"
 SIGNED = "signed"
 """In place of a role: no key is needed, but the signature of the ISO that we are linked to."""
 ISO_ENDPOINT = "@iso"
+_DSO = "dso"
+"""The role of a DSO at the ISO."""
 _MOST_SIGNED_BYTES = 32 * MIB
 """Anyone can make us read this much, since a signature is checked against the whole body."""
 
@@ -65,11 +67,14 @@ class GuardedRoute(APIRoute):
             request.state.route = self.name
             roles = request.app.state.policy.get(self.name, set())
             if SIGNED in roles:
+                _check_certificate(request)
                 await _check_signature(request)
             elif PUBLIC not in roles:
                 caller = request.state.caller = await self._identify(request)
                 if caller.role not in roles:
                     raise ForbiddenError(f"this route is not open to the {caller.role} role")
+                if caller.role == _DSO:
+                    _check_certificate(request)
             return await handle(request)
 
         return guarded
@@ -86,6 +91,13 @@ class GuardedRoute(APIRoute):
             caller = await self.authenticate(request, key.strip())
         service.rate_limit.spend(caller.key_id)
         return caller
+
+
+def _check_certificate(request: Request) -> None:
+    """Only the other side of the seam is asked for one, and it still needs its key or signature."""
+    is_shown = getattr(request.state, "has_certificate", False)
+    if request.app.state.service.settings.client_ca_bundle and not is_shown:
+        raise AuthenticationError("a client certificate is needed: set CLIENT_CERTIFICATE")
 
 
 async def _check_signature(request: Request) -> None:

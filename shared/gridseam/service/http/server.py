@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import socket
+import ssl
 import threading
 from collections.abc import Callable, Iterator
 from types import FrameType
@@ -14,6 +15,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from gridseam.errors import GridseamError
+from gridseam.service.http import tls
 from gridseam.service.runtime.logs import configure_logs
 from gridseam.service.runtime.service import FINISH_SECONDS
 from gridseam.service.settings import ServiceSettings
@@ -44,15 +46,19 @@ def _abandon_work() -> None:
 def serve(create_app: Callable[[Settings], FastAPI], settings: Settings) -> None:
     """Once it listens, the file `url` in the data folder says where. That serves port 0."""
     configure_logs(settings.log_level)
-    url_file = settings.data / "url"
+    url_file, context = settings.data / "url", tls.server_context(settings)
+    if settings.ca_bundle or settings.client_certificate:
+        settings.tls.context()  # A bad file is refused now, and not at the first push.
+    for warning in tls.warnings_of(settings):
+        log.warning("%s", warning)
     with bind(settings.host, settings.port) as listener:
         with contextlib.suppress(OSError):
             url_file.unlink()
-        server = server_for(create_app(settings))
+        server = server_for(create_app(settings), context)
         with _naming_the_address(settings.host, settings.port):
             listener.listen(server.config.backlog)  # Fails if another service started meanwhile.
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
-        url = f"http://{host}:{listener.getsockname()[1]}"
+        url = f"http{'s' if context else ''}://{host}:{listener.getsockname()[1]}"
         draft = url_file.with_suffix(f".{listener.getsockname()[1]}")
         draft.write_text(f"{url}\n", encoding="utf-8")
         draft.replace(url_file)
@@ -64,7 +70,7 @@ def serve(create_app: Callable[[Settings], FastAPI], settings: Settings) -> None
     log.info("stopped")
 
 
-def server_for(app: FastAPI) -> uvicorn.Server:
+def server_for(app: FastAPI, context: ssl.SSLContext | None = None) -> uvicorn.Server:
     config = uvicorn.Config(
         app,
         log_config=None,
@@ -76,6 +82,10 @@ def server_for(app: FastAPI) -> uvicorn.Server:
         timeout_keep_alive=75,
         timeout_graceful_shutdown=FINISH_SECONDS,
     )
+    if context is not None:
+        config.http = tls.NotingCertificates
+        config.load()
+        config.ssl = context
     return _Server(config)
 
 

@@ -50,7 +50,7 @@ class Service:
             """Unwound at shutdown, after the loops have stopped."""
         self.metrics = Metrics(self.database)
         self.metrics.count_rows("deliveries", "Pushes not delivered.", MessageRow.state)
-        self.courier = Courier(self.database, settings.push_timeout_seconds)
+        self.courier = Courier(self.database, settings.push_timeout_seconds, settings.tls)
         self.closing.callback(self.courier.close)
         self._loops: list[Loop] = []
         deliveries = self.every("courier", self.courier.tick, seconds=0.25)

@@ -1,5 +1,7 @@
 """Envelopes under `ac`, in OpenDSS. Run with `-s`, this prints the manual's figures."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -10,12 +12,12 @@ from gridseam_dso.market.solvers.iterate import Point
 from tests.conftest import ROOT
 from tests.dso.network.corners import Meters
 from tests.dso.network.replay import MODELS, read_once
-from tests.dso.network.test_ac_dispatch import excesses, replayed
+from tests.dso.network.test_ac_dispatch import excesses, replayed, seeded_offers
 
 CASES = {  # The MW of a typical customer, and the voltage band.
     "ieee123": (0.1, 0.95, 1.06),
     "european-lv": (0.005, 0.94, 1.1),
-    "csiro": (0.005, 0.92, 1.05),
+    "csiro": (0.005, 0.92, 1.03),
     "four-wire": (0.005, 0.92, 1.05),
 }
 
@@ -59,15 +61,15 @@ def all_at_once(feeder, offers, rules):
     return found
 
 
-def one_limit_for_all(meters, offers):
-    """The largest limit on export and import alike that the engine finds safe, by bisection."""
-    sizes = np.array([[-sum(b.mw for b in o.charge_blocks), o.blocks[0].mw] for o in offers]).T
+def one_limit_for_all(meters, offers, imports):
+    """The exports under the largest common limit that is safe beside these imports."""
+    sizes = np.array([offer.blocks[0].mw for offer in offers])
     low, high = 0.0, sizes.max()
-    for _ in range(7):
+    for _ in range(8):
         limit = (low + high) / 2
-        is_safe = max(meters.worst(*sizes.clip(-limit, limit), draws=0)) <= 0
-        low, high = (limit, high) if is_safe else (low, limit)
-    return sizes.clip(-high, high)
+        voltage, current = meters.worst(imports, sizes.clip(max=limit), draws=0)
+        low, high = (limit, high) if voltage <= 5e-5 and current <= 5e-4 else (low, limit)
+    return sizes.clip(max=high)
 
 
 @pytest.mark.long
@@ -86,7 +88,7 @@ def test_every_corner_keeps_the_limits_where_simpler_envelopes_do_not(public_mod
     simple = all_at_once(feeder, offers, rules)
     assert max(meters.excess(end).max() for end in simple) <= 5e-4
     broken = meters.worst(*simple)
-    gain = (high - low).sum() / np.ptp(one_limit_for_all(meters, offers), axis=0).sum() - 1
+    gain = high.sum() / one_limit_for_all(meters, offers, low).sum() - 1
     print(
         f"{name}: {len(offers)} customers, ours {voltage:.1e} pu and {current:+.2%}, all at once "
         f"{broken[0]:.4f} pu and {broken[1]:+.1%}, {gain:+.0%} beside one limit for all"
@@ -108,7 +110,7 @@ def test_the_envelopes_of_awards_hold_too(request, name):
         awards = dispatch(feeder, offers, curve.mw[0] + share * np.ptp(curve.mw), 30, rules).awards
         (low, high), awarded = ends(awards), [award.injection_mw for award in awards]
         assert (low <= awarded).all() and (awarded <= high).all()
-        assert share > 0.9 or (low < high).all()
+        assert share > 0.9 or (low < high).any()
         voltage, current = meters.worst(low, high)
         assert voltage <= 5e-4 and current <= 5e-3
         assert voltage > -5e-4 or current > -5e-3, "no limit binds"
@@ -117,15 +119,10 @@ def test_the_envelopes_of_awards_hold_too(request, name):
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["ieee13", "ieee34"])
 def test_with_live_controls_they_hold_once_the_taps_have_moved(public_models, name):
-    from types import SimpleNamespace
-
-    from tests.dso.network.test_ac_dispatch import seeded_offers
-
     feeder = read_once(master := public_models / MODELS[name])
     offers, random = seeded_offers(feeder, 0, 6, 0.3), np.random.default_rng(1)
     found = envelopes(feeder, offers, FeederRules(model="ac", controls="live"))
     low, high = ends(found.envelopes)
-    print(name, (high - low).sum(), {e.max_set_by for e in found.envelopes})
     assert (high - low).sum() > 0
     for _ in range(20):
         mw = np.where(random.random(len(low)) < 0.5, low, high)

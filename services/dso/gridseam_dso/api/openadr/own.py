@@ -141,8 +141,8 @@ async def _subscribe(call: VenCall, wanted: SubscriptionRequest, id: str | None)
 
     await in_turn(call.request, lambda db: subscriptions.check(db, party, wanted, earlier(db)))
     for index, callback in enumerate(wanted.object_operations):
-        seconds = call.service.settings.push_timeout_seconds
-        if failure := await challenge(callback.callback_url, callback.bearer_token, seconds):
+        seconds, tls = call.service.settings.push_timeout_seconds, call.service.settings.tls
+        if failure := await challenge(callback.callback_url, callback.bearer_token, seconds, tls):
             cause = f"must answer a GET with the value of its `echo`: {failure.problem.detail}"
             raise InputError.at(f"objectOperations/{index}/callbackUrl", cause)
     return await call.change(
