@@ -9,6 +9,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import ExitStack, closing, contextmanager
+from datetime import timedelta
 from decimal import Decimal
 from pathlib import Path
 from types import SimpleNamespace
@@ -172,3 +173,22 @@ def test_old_trades_with_new_whichever_is_upgraded_first(
             assert list(lost(before, ask(last.url, before))) == []
             program.trade(iso, dso, program.STARTS[4])
             assert_sound(iso, dso, program.STARTS)
+
+
+@pytest.mark.long
+def test_a_released_dso_trades_in_real_time_on_a_day_that_the_iso_cleared_ahead(
+    release, released_python, monkeypatch
+):
+    with Launcher() as launcher:
+        new = launcher.start("iso", day_ahead=True)
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "executable", released_python)
+            old = launcher.start("dso", workers=0)
+        launcher.wait_until_ready()
+        with operators(new, old) as (iso, dso):
+            program.set_up(iso, dso)
+            program.trade(iso, dso, program.STARTS[0] - timedelta(days=1))
+            iso.clear_day(program.STARTS[0].date())
+            program.trade(iso, dso, program.STARTS[0])
+            assert any(award.day_ahead_mw for award in iso.awards(program.STARTS[0]))
+            assert_sound(iso, dso, program.STARTS[:1])

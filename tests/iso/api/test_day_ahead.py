@@ -1,5 +1,6 @@
 """The day-ahead market, on grids small enough to commit by hand."""
 
+import json
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
@@ -9,7 +10,8 @@ from gridseam.client import ConflictError, LateError, NotFoundError
 from gridseam.errors import InputError, SolveError
 from gridseam.intervals import hours_of
 from tests.iso.api.markets import HOUR, bid, grid_file, offer
-from tests.shared.service.hosting import eventually
+from tests.iso.cli.test_service import run
+from tests.shared.service.hosting import OPERATOR_KEY, eventually
 
 ZONE = "America/New_York"
 DAY = date(2030, 11, 3)
@@ -226,3 +228,25 @@ def test_a_unit_repays_its_make_whole_as_far_as_it_does_not_run(start_iso):
         assert repaid() - before == more
     assert iso.operator.replay(PEAK).matches
     assert sum(booked(iso, "real-time").values()) == 0
+
+
+@pytest.mark.long
+def test_a_day_ahead_at_the_command_line(start_iso, monkeypatch, tmp_path):
+    iso = start_iso(GRID, **AHEAD)
+    monkeypatch.setenv("GRIDSEAM_ISO_URL", iso.url)
+    monkeypatch.setenv("GRIDSEAM_ISO_KEY", OPERATOR_KEY)
+    with_peaker(iso, start_cost=0)
+    run("register-generator", "peaker", "acme", "--bus=2", "--start-cost=500", "--min-up=2")
+    run("register-generator", "pump", "acme", "--bus=2", "--storage", 1, 4, 0.9)
+    assert "is open" in run("show-day", DAY)
+    assert "peaker is made whole by 1,700.00 $" in run("step-day", DAY)
+    assert ".##." in run("show-day", DAY)
+    assert len(json.loads(run("show-day", DAY, "--json"))["awards"]) == 3 * 25
+    assert (
+        json.loads(run("statement", "acme", "--market=day-ahead", "--json"))["total"] == "2900.00"
+    )
+    assert "matches" in run("replay-day", DAY)
+    run("export-prices", tmp_path / "prices.csv", "--market=day-ahead")
+    assert len((tmp_path / "prices.csv").read_text().splitlines()) == 1 + 2 * 25
+    with pytest.raises(InputError, match="day"):
+        run("step-day", "tomorrow")
