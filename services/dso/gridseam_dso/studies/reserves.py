@@ -44,7 +44,7 @@ def under_ac(
         # Merit order nets a battery's charging against its discharging, so only its net is pinned.
         lower, upper = np.where(energy.tied, start.mw, [blocks.lower, blocks.upper])
         start = replace(start, blocks=replace(blocks, lower=lower, upper=upper))
-        prices = float(day.lmp[at]), *day.reserve_prices[at].tolist()
+        prices = day.lmp[at], day.reserve_prices[at, 0], day.reserve_prices[at, 1]
         best = confirm(start, own, none, Aim(prices)) or Confirmed(start, none, [])
         columns = np.append(np.where(energy.tied, outcome.mw, best.point.mw), best.held)
         found.append(

@@ -60,7 +60,7 @@ def ranked(
 
     def position(at: int, dispatch: Floats) -> Floats:
         move = stores.rates(at, dispatch) - rest[at]
-        return (move / np.where(move > 0, up[at], down[at]).clip(min=1e-9)).clip(-1, 1)
+        return np.asarray(move / np.where(move > 0, up[at], down[at]).clip(min=1e-9)).clip(-1, 1)
 
     corners = np.zeros((len(hours), len(CUTS), len(mw), count + held.shape[2]))
     for at in hours:

@@ -188,7 +188,7 @@ def _owed(day: TiedDay, intervals: list[Dispatch], to_best: Floats) -> Floats:
         paid = np.array(
             [(a.price, a.reactive_price, a.up_price, a.down_price) for a in each.awards]
         )
-        asked = day.reserves.by_hour[at].price if day.reserves else []
+        asked = day.reserves.by_hour[at].price if day.reserves else np.zeros(0)
         gains.append(
             (paid[owner, product] - np.append(day.posed[at].blocks.price, asked)) * to_best[at]
         )

@@ -9,16 +9,28 @@ nothing for a member that has a store to itself.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from gridseam.arrays import Floats, Indices
+from gridseam.arrays import Flags, Floats, Indices
 from gridseam.contracts.exchange import MAX_STORES
 from gridseam.plans import Store
 from gridseam_dso.market.day.hours import TiedDay
 
 CRUMB_MWH = 1e-9
+RATE_WEIGHT, HABIT_WEIGHT = 0.15, 0.3
+"""Beside its starting charge, how much a battery's MW and its schedules count in being alike."""
+
+
+class _Room(NamedTuple):
+    """How far each member can go: in MWh, and then by hour in MWh an hour."""
+
+    below: Floats
+    above: Floats
+    at_end: Floats
+    giving: Floats
+    taking: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,40 +47,32 @@ class Stores:
 
     @classmethod
     def of(cls, day: TiedDay, optima: Floats) -> Self:
-        """`optima` is (days, hours, blocks). Members are alike if they do alike in those."""
+        """`optima` is (days, hours, blocks): the feeder's best dispatch at likely prices."""
         energy, lengths = day.energy, day.lengths[:, None]
         safe = np.array([energy.rates @ outcome.mw for outcome in day.safe])
         ends = np.array([energy.rates @ _ends(day, at).T for at in range(len(lengths))])
         low, high, final = energy.bounds
+
+        def room_from(offsets: Floats) -> _Room:
+            drift = (lengths * offsets).cumsum(axis=0)
+            below, above = (drift - low).min(axis=0), (high - drift).min(axis=0)
+            rooms = below, above, drift[-1] - final, offsets - ends[..., 0], ends[..., 1] - offsets
+            return _Room(*rooms)
+
+        moves = np.array([each @ energy.rates.T for each in optima]) - safe
         is_daily = np.arange(len(low)) >= len(energy.batteries)
-        sizes = high - low + is_daily * (lengths * safe).sum(axis=0)
-        sizes = np.minimum(sizes, (lengths * (ends[..., 1] - ends[..., 0])).sum(axis=0))
-        (able,) = (sizes > CRUMB_MWH).nonzero()
-
-        moves = (optima.reshape(-1, optima.shape[2]) @ energy.rates.T).reshape(
-            len(optima), *safe.shape
-        )
-        states = ((moves - safe) * lengths).cumsum(axis=1)
-        habits = np.vstack([*states, *(2 * (moves - safe))]).T[able] / sizes[able, None]
-        groups = _alike(np.column_stack([habits, 1e3 * is_daily[able]]), sizes[able])
-        shares = np.zeros((len(sizes), groups.max(initial=-1) + 1))
-        shares[able, groups] = sizes[able] / np.bincount(groups, sizes[able])[groups]
-
+        shares = _shares(room_from(safe), (moves * lengths).cumsum(axis=1), is_daily, high - low)
         offsets = np.where(shares.sum(axis=1) == 1, 0.0, safe)
-        drift = (lengths * offsets).cumsum(axis=0)
-
-        def tightest(room: Floats) -> Floats:
-            """How far each store can go before a member has used its room."""
-            each = room[..., None] / np.where(shares > 0, shares, np.nan)
-            return np.asarray(np.nanmin(each, axis=-2))
-
-        below, above = (
-            tightest(room.min(axis=0).clip(min=0)) for room in (drift - low, high - drift)
+        # A store can go only as far as leaves every member within its room.
+        per_share = 1 / np.where(shares > 0, shares, np.nan)
+        own = _Room(
+            *(np.nanmin(each[..., None] * per_share, axis=-2) for each in room_from(offsets))
         )
-        at_end = np.minimum(below, tightest((drift[-1] - final).clip(min=0)))
+        below, above, at_end = np.clip(
+            [own.below, own.above, np.minimum(own.below, own.at_end)], 0, None
+        )
         bounds = tuple(map(Store, (0 - below).tolist(), above.tolist(), (0 - at_end).tolist()))
-        least, most = -tightest(offsets - ends[..., 0]), tightest(ends[..., 1] - offsets)
-        return cls(day, bounds, shares, offsets, least, most)
+        return cls(day, bounds, shares, offsets, -own.giving, own.taking)
 
     @property
     def of_blocks(self) -> Floats:
@@ -101,6 +105,32 @@ def _ends(day: TiedDay, at: int) -> Floats:
     """(2, blocks): the MW at which each block adds the least energy, and the most."""
     blocks, adds = day.posed[at].blocks, day.energy.rates.sum(axis=0) > 0
     return np.where(adds, [blocks.lower, blocks.upper], [blocks.upper, blocks.lower])
+
+
+def _shares(room: _Room, states: Floats, is_daily: Flags, spans: Floats) -> Floats:
+    """(members, stores). `states` is (days, hours, members), in the feeder's optima.
+
+    Members are alike in their room for each MWh, and in their schedules, which show their prices
+    and the limits before them. One's share is the least part that it has of any of its store's
+    rooms, so that an odd member holds back only itself.
+    """
+    rates = np.array([room.giving, room.taking]).clip(min=0)
+    (able,) = ((spans > CRUMB_MWH) & (rates.sum(axis=(0, 1)) > CRUMB_MWH)).nonzero()
+    below, above = np.clip([room.below, room.above * ~is_daily], 0, None)[:, able]
+    sizes, rates = below + above + 1e-6 * spans[able], rates[..., able]
+    habits = np.vstack([*states])[:, able] / sizes / np.sqrt(states[..., 0].size)
+    features = [
+        [below / sizes, 1e3 * is_daily[able]],
+        RATE_WEIGHT * np.log(np.vstack([*rates]) / sizes + 0.02) / np.sqrt(rates.shape[1]),
+        habits * np.where(is_daily[able], 1.0, HABIT_WEIGHT),
+    ]
+    groups = _alike(np.vstack(features).T, sizes)
+    # A little is added, so that a room which nearly all lack does not decide.
+    rooms = np.vstack([below, above, *rates.mean(axis=1)]) + 0.03 * sizes
+    parts = np.min([each / np.bincount(groups, each)[groups] for each in rooms], axis=0)
+    shares = np.zeros((len(spans), groups.max(initial=-1) + 1))
+    shares[able, groups] = parts / np.bincount(groups, parts)[groups]
+    return shares
 
 
 def _alike(features: Floats, sizes: Floats) -> Indices:

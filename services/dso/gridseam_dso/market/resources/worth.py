@@ -40,7 +40,7 @@ def at_its_worth(offer: Offer, state_mwh: float, lmp: ArrayLike, hours: ArrayLik
         to_go = _within(_plus(to_go, Curve.below(used, cost)), battery.min_mwh, full)
 
     def injection(mwh: Floats) -> Floats:
-        return (state_mwh - mwh) * np.where(mwh < state_mwh, gives, 1 / keeps) / lengths[0]
+        return (state_mwh - mwh) * np.where(mwh < state_mwh, gives, 1 / keeps) / float(lengths[0])
 
     # Outside the range, energy is worth what it is at the nearer end.
     worth = -to_go.slopes if len(to_go.mw) > 1 else np.zeros(1)
