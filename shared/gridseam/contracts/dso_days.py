@@ -35,6 +35,9 @@ class FeederHour(Contract):
     award_mw: float
     """The ISO's day-ahead award. Export is positive."""
     lmp: float
+    up_mw: float
+    """The reserve in that award; likewise `down_mw`."""
+    down_mw: float
     dispatch: FeederDispatch | None
     """Null if the resources were not scheduled, and the DSO's surplus account holds the award."""
     real_time_mw: float | None
@@ -66,6 +69,8 @@ class FrozenDay(Contract):
     hours: list[FrozenInputs]
     earlier_lmps: list[tuple[Time, float]]
     """By the start of the hour: the feeder's LMPs of earlier days, from which plans are chosen."""
+    reserve_prices: list[tuple[float, float, float]] = []  # noqa: RUF012
+    """Likewise, earlier LMPs with the prices of up and of down, if any reserve is offered."""
 
 
 class DayNotice(Contract):

@@ -240,6 +240,8 @@ class FrozenPosition(Contract):
     injection_mw: float
     price: float
     make_whole: float
+    reserves: list[tuple[float, float]] = [(0.0, 0.0), (0.0, 0.0)]  # noqa: RUF012
+    """The MW and price of up, and of down."""
 
 
 class FrozenSchedule(Contract):

@@ -10,11 +10,11 @@ from gridseam_dso.market.results import Dispatch, DispatchedResource, PriceParts
 from gridseam_dso.market.settlement.deviations import Metered, price_deviations
 from gridseam_dso.market.settlement.entries import Books, Wholesale
 from gridseam_dso.market.settlement.make_whole import over_a_day
+from gridseam_dso.market.settlement.moves import Position
 from gridseam_dso.market.settlement.positions import (
     Netted,
-    Position,
     Schedule,
-    closed_at_the_lmp,
+    closed_at_wholesale,
     differences,
     unscheduled,
 )
@@ -214,8 +214,54 @@ def test_each_day_ahead_mw_that_a_meter_lacks_costs_the_forfeit(held, mw, paid):
     assert (earned.per_hour, "repay" in earned.note) == (approx(paid), abs(mw) < 1.5)
 
 
+R = replace(A, up_mw=2, up_price=3, down_mw=1, down_price=1)
+
+
+@pytest.mark.parametrize(
+    ("now", "up_mw", "local", "lines"),
+    [
+        (R, 1.5, 4, []),
+        (R, 2, 4, [(0.5, 4)]),
+        (R, 0.5, 4, [(-1, 4)]),
+        # It has changed an offer, so it repays the 7 that it was paid. What it withdrew costs 9.
+        (replace(R, down_price=2), 0.5, 4, [(-1, 7)]),
+        (replace(R, up_mw=1.25), 0.5, 4, [(-0.75, 7), (-0.25, 9)]),
+        (replace(R, up_price=30), 0.5, 4, [(-1, 9)]),
+        (replace(R, up_price=30), 1.25, 11, [(-0.25, 11)]),
+        (R, 0, None, [(-1.5, 9)]),
+    ],
+)
+def test_reserve_settles_its_difference_and_gains_nothing_by_a_change(now, up_mw, local, lines):
+    """It sold 1.5 MW up at 7, with 2 $/h of make-whole on each MW. The ISO's price is now 9."""
+    real = replace(award("A", 1, 40), up_mw=up_mw, up_price=local or 0)
+    real = replace(real, reserve_wholesale=(9, 0) if local else (0, 0))
+    schedule = Schedule(0.0, 40, 1.0, [Position(R, 1, 40, 5, [(1.5, 7), (0, 0)])])
+    found = differences(BOOKS, schedule, dispatch([real]), [now], [now], {}, (9, 0))
+    [rest] = found.dispatch.awards
+    booked = [e for e in found.entries if e.kind == "reserve"]
+    assert [(rest.up_mw, rest.up_price)] * bool(rest.up_mw) + [
+        (e.mw, e.price) for e in booked
+    ] == lines
+    assert all(e.amount == e.mw * e.price and e.note == "up" for e in booked)
+    assert found.netted["A"].payment == sum(mw * price for mw, price in lines)
+    repaid = sum(e.amount for e in found.entries if e.kind == "make_whole")
+    assert (repaid, rest.down_mw) == (2 * min(up_mw - 1.5, 0), 0)
+
+
+@pytest.mark.parametrize(("now", "price"), [([R], 4), ([replace(R, up_mw=1)], 5), ([], 6)])
+def test_the_same_holds_for_down(now, price):
+    real = replace(award("A", 0, 40), down_price=4, reserve_wholesale=(0, 6))
+    held = [Position(R, 0, 40, 0, [(0, 0), (1, 5)])]
+    found = differences(
+        BOOKS, Schedule(0, 40, 1, held), dispatch([real] * len(now)), now, now, {}, (0, 6)
+    )
+    assert [(e.note, e.amount) for e in found.entries] == [("down", -price)]
+    [line] = closed_at_wholesale(BOOKS, held, Wholesale(0, 50, reserves={"down_price": 6}))
+    assert (line.kind, line.note, line.mw, line.amount) == ("reserve", "down", -1, -6)
+
+
 def test_where_nothing_was_dispatched_or_scheduled_the_lmp_closes_a_position():
-    [line] = closed_at_the_lmp(BOOKS, [Position(A, 2, 40), Position(C, 0, 40)], 50)
+    [line] = closed_at_wholesale(BOOKS, [Position(A, 2, 40), Position(C, 0, 40)], Wholesale(0, 50))
     assert (line.account, line.subject, line.mw, line.price, line.amount) == (
         "acme",
         "A",
@@ -226,7 +272,7 @@ def test_where_nothing_was_dispatched_or_scheduled_the_lmp_closes_a_position():
     [line] = unscheduled(BOOKS, Wholesale(3, 50, day_ahead_mw=2))
     assert (line.account, line.mw, line.price, line.amount) == ("@surplus", -2, 50, -100)
     assert unscheduled(BOOKS, Wholesale(3, 50)) == []
-    assert Wholesale(3, 50, day_ahead_mw=2).entry(BOOKS).amount == -50
+    assert Wholesale(3, 50, day_ahead_mw=2).entries(BOOKS)[0].amount == -50
 
 
 def test_a_loss_over_the_day_is_netted_and_spread_over_the_mwh():

@@ -85,6 +85,7 @@ def test_a_battery_is_scheduled_a_day_ahead_and_real_time_settles_the_difference
     assert dso.operator.replay(PEAK).matches
 
 
+@pytest.mark.long
 def test_a_daily_limit_is_kept_for_the_peak_and_withdrawn_mw_are_a_deviation(start):
     dso = trading(start)
     dso.acme.post_offers([offer("DDG1", (1, 10), daily_mwh=1)])
@@ -127,6 +128,32 @@ def test_offers_of_managed_batteries_are_bounded_by_their_registration(start):
         dso.operator.close_day(DAY)
     with pytest.raises(NotFoundError):
         dso.acme.day(DAY)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("holder", ["DDG1", "B"])
+def test_reserve_is_sold_a_day_ahead_and_what_is_withdrawn_is_bought_back(start, holder):
+    """The ISO wants 0.2 MW up, pays 50 where it gets none, and has no other seller."""
+    dso = trading(start, day_plans=8)
+    dso.iso.operator.require_reserve("spin", "up", 0.2, shortage_price=50)
+    full = BATTERY | {"initial_mwh": 1}
+    dso.operator.register_resources([resource("B", "1", "storage", storage=full)])
+    energy = offer("B", wear_price=500) if holder == "B" else offer("DDG1", (1, 500))
+    dso.acme.post_offers([energy | {"up_mw": 0.5, "up_price": 3}])
+    trade_day(dso)
+    held = [(a.up_mw, a.up_price, a.payment) for a in dso.acme.schedules(DAY, resource=holder)]
+    assert held == [approx((0.2, 3, 0.6))] * 25
+    assert booked(dso, "day-ahead")["acme"] == approx(290 + 15)
+
+    award = dso.trade(HOURS[0])[holder]
+    assert (award.up_mw, award.payment) == approx((0.2, 0))
+    assert "acme" not in booked(dso, "real-time")
+    dso.acme.withdraw_offer(holder, HOURS[1])
+    assert dso.trade(HOURS[1])[holder].payment == approx(-10)
+    assert booked(dso, "real-time") == {"acme": -10, "@iso": 10}
+    dso.assert_books_agree()
+    assert dso.operator.replay_day(DAY).matches
+    assert dso.operator.replay(HOURS[1]).matches
 
 
 @pytest.mark.long

@@ -1,12 +1,12 @@
 """Frozen inputs as the mathematics takes them. This runs in the workers."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from gridseam.contracts.dso_inputs import FrozenInputs, FrozenOffer
+from gridseam.contracts.dso_inputs import FrozenInputs
 from gridseam.contracts.dso_results import FeederBid
 from gridseam.errors import InputError
 from gridseam_dso.market.bidding import bid
@@ -37,7 +37,9 @@ class Case:
 
     @classmethod
     def of(cls, packed_inputs: bytes, network: bytes) -> Self:
-        return cls.of_inputs(unpack_inputs(packed_inputs), network)
+        """An interval in real time."""
+        case = cls.of_inputs(inputs := unpack_inputs(packed_inputs), network)
+        return replace(case, offers=tuple(_priced(inputs, offer) for offer in case.offers))
 
     @classmethod
     def of_inputs(cls, inputs: FrozenInputs, network: bytes) -> Self:
@@ -58,7 +60,7 @@ class Case:
             first_release_ac=inputs.first_release_ac,
             envelopes=inputs.band is not None,
         )
-        return cls(inputs, feeder, rules, tuple(_priced(inputs, offer) for offer in offers))
+        return cls(inputs, feeder, rules, tuple(map(market_offer, offers)))
 
     def bid(self) -> FeederBid:
         inputs, prices = self.inputs, self.inputs.recent_lmps or None
@@ -93,11 +95,11 @@ class Case:
         return dispatch(self.feeder, self.offers, export_mw, lmp, self.rules)
 
 
-def _priced(inputs: FrozenInputs, frozen: FrozenOffer) -> Offer:
-    offer, outlook = market_offer(frozen), inputs.outlooks.get(frozen.resource)
-    if outlook is not None:
+def _priced(inputs: FrozenInputs, offer: Offer) -> Offer:
+    """With nothing that ties it to other intervals. The gate has applied its daily limit."""
+    if (outlook := inputs.outlooks.get(offer.resource)) is not None:
         return at_its_worth(offer, outlook.state_of_charge_mwh, outlook.prices, outlook.hours)
-    return offer
+    return offer if offer.daily_mwh is None else replace(offer, daily_mwh=None)
 
 
 def _feeder(network_id: str, content: bytes) -> Feeder:

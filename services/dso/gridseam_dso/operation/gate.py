@@ -41,6 +41,7 @@ from gridseam_dso.store.translation import market_offer
 SOLVE_DUE = "solve due"
 """Put in a session's `info`, it wakes the solves when the session commits."""
 _A_DAY_AHEAD = {"blocks", "charge_blocks", "tan_phi", "min_mw", "wear_price", "daily_mwh"}
+_A_DAY_AHEAD |= {"up_mw", "up_price", "down_mw", "down_price"}
 
 
 def freeze(
@@ -195,7 +196,7 @@ class _RealTimeGate(Gate):
             (feeder, position.offer.resource)
             for feeder, schedule in self._schedules.items()
             for position in schedule.positions
-            if position.injection_mw
+            if position.injection_mw or any(mw for mw, _ in position.reserves)
         }
         ramping = ResourceRow.ramp_mw_per_minute.is_not(None)
         unoffered = select(ResourceRow.__table__, null().label("terms"))

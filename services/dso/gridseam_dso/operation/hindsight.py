@@ -159,7 +159,9 @@ def _day_differences(
 
 def _numbers(bid: DayBid) -> list[float]:
     plans = [plan for hour in bid.intervals for plan in hour.plans]
-    rows = [row for plan in plans for row in (plan.stored_mwh, *plan.points)]
+    rows = [
+        row for plan in plans for row in (plan.stored_mwh, (plan.up_mw, plan.down_mw), *plan.points)
+    ]
     return [number for row in (*rows, *(dict(s).values() for s in bid.stores)) for number in row]
 
 

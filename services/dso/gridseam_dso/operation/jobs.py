@@ -128,7 +128,10 @@ def for_storing(
         rest = Differences(result, unscheduled(books, award) if award else [], {})
     else:
         offers = list(map(market_offer, inputs.offers)), case.offers
-        rest = differences(books, market_schedule(inputs.day_ahead), result, *offers, make_whole)
+        prices = award.reserve_prices if award else (0.0, 0.0)
+        rest = differences(
+            books, market_schedule(inputs.day_ahead), result, *offers, make_whole, prices
+        )
     entries = []
     flags = [f"{name!r} must run, and sets a price far from the LMP" for name in result.pivotal]
     pairs = zip(case.offers, result.awards, strict=True)

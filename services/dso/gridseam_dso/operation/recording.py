@@ -14,7 +14,7 @@ from gridseam.service.delivery import outbox
 from gridseam.service.storage import ledger
 from gridseam.service.storage.tables import EndpointRow
 from gridseam_dso.market.settlement.entries import Books, settle_undispatched
-from gridseam_dso.market.settlement.positions import closed_at_the_lmp
+from gridseam_dso.market.settlement.positions import closed_at_wholesale
 from gridseam_dso.openadr import events, subscriptions
 from gridseam_dso.operation import calls, exchange
 from gridseam_dso.operation.jobs import Job, Outcome
@@ -131,7 +131,7 @@ def _positions_closed(db: Session, row: ProgressRow, books: Books) -> list[Entry
     inputs = db.get(InputsRow, _key(row))
     frozen = unpack_inputs(inputs.content).day_ahead if inputs else None
     positions = market_schedule(frozen).positions if frozen else []
-    return closed_at_the_lmp(books, positions, award_of(row).lmp)
+    return closed_at_wholesale(books, positions, award_of(row))
 
 
 def _carry_forward(

@@ -48,9 +48,9 @@ def describe(found: Sequence[Any]) -> wire.ResourceAward:
         of_market |= {"market": "day-ahead", "state_of_charge_mwh": row.state_of_charge_mwh}
         if offer.managed or offer.daily_mwh is not None:
             sentences[0] = _TIED.format(award.injection_mw, award.price)
-    elif row.netted and row.netted["mw"]:
+    elif row.netted:
         of_market = {"payment": row.netted["payment"], "day_ahead_mw": row.netted["mw"]}
-        sentences.append(_NETTED.format(row.netted["mw"]))
+        sentences += [_NETTED.format(row.netted["mw"])] * bool(row.netted["mw"])
     return wire.ResourceAward(
         **{name: getattr(award, name) for name in ("up_mw", "up_price", "down_mw", "down_price")},
         called_mw=getattr(row, "called_mw", None) or 0.0,

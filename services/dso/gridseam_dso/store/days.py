@@ -78,6 +78,8 @@ def describe_feeder(db: Session, row: DayProgressRow) -> FeederDay:
                 start=award.interval,
                 award_mw=award.mw,
                 lmp=award.lmp,
+                up_mw=award.up_mw,
+                down_mw=award.down_mw,
                 dispatch=dispatch and FeederDispatch.model_validate_json(dispatch.dispatch),
                 real_time_mw=mw,
                 real_time_lmp=lmp,
@@ -95,8 +97,12 @@ def schedules(db: Session, start: datetime) -> dict[str, FrozenSchedule]:
         query.where(DayAwardRow.interval <= start).order_by(DayAwardRow.resource)
     ):
         award = {"injection_mw": row.injection_mw, "price": row.price, "make_whole": row.make_whole}
+        held = row.reserves or {}
+        reserves = [
+            (held.get(f"{way}_mw", 0), held.get(f"{way}_price", 0)) for way in ("up", "down")
+        ]
         offer = FrozenOffer.model_validate_json(row.offer)
-        positions[row.feeder].append(FrozenPosition(offer=offer, **award))
+        positions[row.feeder].append(FrozenPosition(offer=offer, reserves=reserves, **award))
     hour = select(DayDispatchRow).where(DayDispatchRow.interval > start - HOUR)
     return {
         row.feeder: FrozenSchedule(
@@ -108,6 +114,14 @@ def schedules(db: Session, start: datetime) -> dict[str, FrozenSchedule]:
         for row in db.scalars(hour.where(DayDispatchRow.interval <= start))
         for done in [FeederDispatch.model_validate_json(row.dispatch)]
     }
+
+
+def reserve_prices(db: Session, feeder: str, before: date) -> list[tuple[float, float, float]]:
+    """The LMP and the prices of up and down in the hours of the feeder's last week a day ahead."""
+    row = DayProgressRow
+    query = select(row).filter_by(feeder=feeder).where(row.day < before).order_by(row.day.desc())
+    earlier = (award for each in db.scalars(query.limit(7)) for award in awards_of(each))
+    return [(award.lmp, award.up_price, award.down_price) for award in earlier]
 
 
 def hourly_lmps(

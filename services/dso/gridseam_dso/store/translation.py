@@ -8,7 +8,8 @@ from typing import Any
 from gridseam.contracts import dso_inputs as wire
 from gridseam.errors import Fault, InputError
 from gridseam_dso.market.resources.offers import BESIDE_BLOCKS, Block, ManagedStorage, Offer, Stock
-from gridseam_dso.market.settlement.positions import Position, Schedule
+from gridseam_dso.market.settlement.moves import Position
+from gridseam_dso.market.settlement.positions import Schedule
 from gridseam_dso.network.feeder import Feeder
 
 
@@ -41,14 +42,16 @@ def market_offer(offer: wire.FrozenOffer) -> Offer:
         aggregator=offer.aggregator,
         **beside_blocks(offer),
         stock=offer.stock and Stock(*offer.stock),
-        managed=offer.managed and managed_storage(dict(offer.managed)),
+        managed=managed_storage(dict(offer.managed)) if offer.managed else None,
         daily_mwh=offer.daily_mwh,
     )
 
 
 def market_schedule(frozen: wire.FrozenSchedule) -> Schedule:
     positions = [
-        Position(market_offer(each.offer), each.injection_mw, each.price, each.make_whole)
+        Position(
+            market_offer(each.offer), each.injection_mw, each.price, each.make_whole, each.reserves
+        )
         for each in frozen.positions
     ]
     return Schedule(frozen.export_mw, frozen.lmp, frozen.firm_load_mw, positions)

@@ -34,7 +34,7 @@ def page(view: View) -> Context:
         day := view.find(Day, path_of("days", view.query.get("day") or str(days[0])))
     ):
         return {"day": None}
-    period = {"start": day.start, "end": day.end}
+    period: Context = {"start": day.start, "end": day.end}
     only = {"limit": _RESOURCES, "search": view.search}
     resources = view.page(RegisteredResource, path_of("resources"), "after-resource", **only)
     schedules = {}

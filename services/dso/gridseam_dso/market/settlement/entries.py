@@ -75,6 +75,10 @@ class Wholesale:
         """Where the bid cleared, and so the export that the dispatch is for."""
         return self.mw - self.shortage_mw
 
+    @property
+    def reserve_prices(self) -> tuple[float, float]:
+        return self.reserves.get("up_price", 0.0), self.reserves.get("down_price", 0.0)
+
     def entries(self, books: Books) -> list[Entry]:
         mw = self.mw - self.day_ahead_mw
         paid = payment(mw, self.lmp, books.seconds) if self.amount is None else self.amount

@@ -12,7 +12,7 @@ import numpy as np
 from gridseam.arrays import Floats
 from gridseam_dso.market.resources.blocks import Blocks
 from gridseam_dso.market.resources.offers import Block, Offer
-from gridseam_dso.market.results import Dispatch
+from gridseam_dso.market.results import Dispatch, DispatchedResource
 from gridseam_dso.network.feeder import Feeder
 
 
@@ -61,13 +61,13 @@ def payable(
 
 
 def over_a_day(hours: Sequence[Dispatch], owners: Mapping[str, str]) -> list[dict[str, float]]:
-    """$ by hour and resource: each resource's loss over the day, spread over its MWh.
+    """$ by hour and resource: each resource's loss over the day, spread over its MWh and reserve.
 
     Profit forgone counts for nothing, since MW that were held back can still sell in real time.
     """
     sums: dict[str, Floats] = defaultdict(lambda: np.zeros(3))
     for award in (award for hour in hours for award in hour.awards):
-        sums[award.resource] += award.payment - award.offer_cost, award.make_whole, award.mw
+        sums[award.resource] += award.payment - award.offer_cost, award.make_whole, _held(award)
     # A loss on what must run is the resource's own choice, and is not among what it gives up.
     loss = {name: max(min(-profit, given_up), 0.0) for name, (profit, given_up, _) in sums.items()}
     losses: dict[str, float] = defaultdict(float)
@@ -80,7 +80,13 @@ def over_a_day(hours: Sequence[Dispatch], owners: Mapping[str, str]) -> list[dic
         for name, (*_, mwh) in sums.items()
         if mwh and losses[owners[name]] > profits[owners[name]]
     }
-    return [{a.resource: a.mw * rates.get(a.resource, 0.0) for a in hour.awards} for hour in hours]
+    return [
+        {a.resource: _held(a) * rates.get(a.resource, 0.0) for a in hour.awards} for hour in hours
+    ]
+
+
+def _held(award: DispatchedResource) -> float:
+    return award.mw + award.up_mw + award.down_mw
 
 
 def _by_product(values: Sequence[complex]) -> Floats:

@@ -15,7 +15,7 @@ from gridseam_dso.operation.gate import Gate
 from gridseam_dso.settings import DsoSettings
 from gridseam_dso.store import days
 from gridseam_dso.store.bulk import insert_rows
-from gridseam_dso.store.intervals import BIDDING
+from gridseam_dso.store.intervals import BIDDING, recent_reserve_prices
 from gridseam_dso.store.packing import pack_inputs
 from gridseam_dso.store.tables import DayProgressRow, DayRow, FeederRow
 from gridseam_dso.store.translation import market_offer
@@ -32,11 +32,18 @@ def freeze(db: Session, day: date, time_zone: str, settings: DsoSettings) -> Day
     history = days.hourly_lmps(db, feeders.keys(), starts[0], HISTORY_DAYS, time_zone)
     progress = []
     for name, feeder in feeders.items():
+        hours = _within_daily_limits([gate.inputs(feeder) for gate in gates])
+        recent = []
+        if any(offer.up_mw or offer.down_mw for hour in hours for offer in hour.offers):
+            recent = days.reserve_prices(db, name, day) or recent_reserve_prices(
+                db, name, starts[0]
+            )
         frozen = FrozenDay(
             day=day,
             time_zone=time_zone,
             plans=settings.day_plans,
-            hours=_within_daily_limits([gate.inputs(feeder) for gate in gates]),
+            hours=hours,
+            reserve_prices=recent,
             earlier_lmps=sorted(history[name].items()),
         )
         stored = {"network_id": feeder.network_id, "inputs": pack_inputs(frozen)}

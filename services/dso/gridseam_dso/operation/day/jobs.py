@@ -7,11 +7,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from gridseam.contracts import exchange
 from gridseam.contracts.day_exchange import DayBid, HourBid, Store
 from gridseam.contracts.dso_days import FrozenDay
-from gridseam.contracts.exchange import Award, Plan
+from gridseam.contracts.exchange import Award
 from gridseam.errors import InputError
 from gridseam.files.prices import Prices
+from gridseam.plans import Plan
 from gridseam.service.runtime.time_limit import within
 from gridseam_dso.market.day.bidding import bid_day
 from gridseam_dso.market.day.dispatching import dispatch_day
@@ -56,7 +58,8 @@ def _run(job: DayJob) -> DayOutcome:
     if [award.interval for award in job.awards] != [hour.start for hour in hours]:
         raise InputError.at("awards", "the ISO's are not for the hours that were bid")
     awards = [Wholesale.of(award) for award in job.awards]
-    day = dispatch_day(hours, [each.cleared_mw for each in awards], [each.lmp for each in awards])
+    reserves = {name: [each.reserves[name] for each in awards] for name in awards[0].reserves}
+    day = dispatch_day(hours, [a.cleared_mw for a in awards], [a.lmp for a in awards], **reserves)
     owners = {offer.resource: offer.aggregator for hour in hours for offer in hour.offers}
     done = list(map(for_storing, cases, awards, day.intervals, over_a_day(day.intervals, owners)))
     for at, hour in enumerate(done):
@@ -71,7 +74,7 @@ def _bid(job: DayJob, frozen: FrozenDay, hours: Sequence[Hour]) -> DayBid:
     if frozen.earlier_lmps:
         starts, lmps = zip(*frozen.earlier_lmps, strict=True)
         history = Prices(starts, np.ones(len(lmps)), np.array(lmps), ZoneInfo(frozen.time_zone))
-    found = bid_day(hours, history, frozen.plans)
+    found = bid_day(hours, history, frozen.plans, reserve_prices=frozen.reserve_prices)
     return DayBid(
         feeder=job.feeder,
         day=job.day,
@@ -80,8 +83,13 @@ def _bid(job: DayJob, frozen: FrozenDay, hours: Sequence[Hour]) -> DayBid:
         intervals=[
             HourBid(
                 start=hour.start,
-                plans=[Plan(points=p.curve.points, stored_mwh=list(p.stored_mwh)) for p in plans],
+                plans=[_for_iso(plan) for plan in plans],
             )
             for hour, plans in zip(hours, found.plans, strict=True)
         ],
     )
+
+
+def _for_iso(plan: Plan) -> exchange.Plan:
+    fields = vars(plan) | {"points": plan.curve.points}
+    return exchange.Plan.model_validate(fields, extra="ignore")

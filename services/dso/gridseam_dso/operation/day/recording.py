@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import zip_longest
+from typing import Any
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -94,7 +95,9 @@ def _record_dispatch(
     """Every hour books just what the ISO did. Resources are scheduled only in hours whose real-time
     gates are all still open, and the named account holds the award of any other."""
     begun = days.begun(db, row.day, db.get_one(DayRow, row.day).time_zone)
-    journals, dispatches, award_rows, flags = [], [], [], []
+    journals, flags = [], []
+    dispatches: list[dict[str, Any]] = []
+    award_rows: list[dict[str, Any]] = []
     for award, done in zip_longest(days.awards_of(row), hours):
         key = {"interval": award.interval, "feeder": row.feeder}
         if done is None or award.interval in begun:

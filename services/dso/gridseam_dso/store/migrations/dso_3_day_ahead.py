@@ -11,7 +11,8 @@ down_revision = "dso_2"
 
 def upgrade() -> None:
     text, time, json = sa.Text(), sa.DateTime(), sa.JSON(none_as_null=True)
-    number, binary, day = sa.Double(), sa.LargeBinary(), {"day": sa.Date()}
+    number: sa.Double[float] = sa.Double()
+    binary, day = sa.LargeBinary(), {"day": sa.Date()}
     op.add_column("awards", sa.Column("netted", json, nullable=True))
     op.add_column("progress", sa.Column("day_ahead_mw", number, nullable=True))
     _create(
