@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from gridseam.contracts.dso_results import ResourceAward
+from gridseam.contracts.iso_results import GridAward
 from gridseam.contracts.statements import StatementLine
 from gridseam_demo.ideal.audit import Audit, Check, audit
 from gridseam_demo.market import Models
@@ -41,6 +43,36 @@ def _ledger_checks(run: Published) -> Iterator[Check]:
         claims.append(([x for x in at_dsos if x.journal == name and x.account[0] != "@"], due))
     gap = max(_misbooked(lines, due, run.seconds / 3600) for lines, due in claims)
     yield Check("all", "the ledgers pay each award, to the cent", gap, A_CENT, "$")
+    if run.clearing.requirements:
+        yield from _reserve_checks(run, at_dsos)
+
+
+def _reserve_checks(run: Published, at_dsos: list[StatementLine]) -> Iterator[Check]:
+    gaps, unheard_mw = [], [0.0]
+    for kind, is_dso in ("generator", False), ("feeder", True):
+        lines = [line for line in run.iso_ledger if (line.account in run.dso_ledgers) == is_dso]
+        lines = [line for line in lines if line.account[0] != "@"]
+        awards = [(a.name, a, a.lmp) for a in run.awards if a.kind == kind]
+        gaps.append(_misbooked(lines, _for_reserves(awards), run.seconds / 3600))
+    for name, feeder in run.feeders.items():
+        own = {x.account for x in at_dsos if x.journal == name}
+        lines = [x for x in at_dsos if x.account in own and x.account[0] != "@"]
+        due = _for_reserves((a.resource, a, a.price) for a in feeder.awards)
+        gaps.append(_misbooked(lines, due, run.seconds / 3600))
+        unheard_mw.append(abs(sum(x.called_mw for x in feeder.calls) - feeder.award.called_mw))
+    # Up and down are a line each.
+    yield Check("all", "the ledgers pay reserve and called energy", max(gaps), 2 * A_CENT, "$")
+    yield Check("all", "the resources' calls add up to the feeders'", max(unheard_mw), 1e-4, "MW")
+
+
+def _for_reserves(
+    awards: Iterable[tuple[str, GridAward | ResourceAward, float]],
+) -> dict[tuple[str, str], float]:
+    due = {}
+    for name, award, price in awards:
+        due["reserve", name] = award.up_mw * award.up_price + award.down_mw * award.down_price
+        due["called", name] = award.called_mw * price
+    return due
 
 
 def _booked(lines: Iterable[StatementLine]) -> dict[tuple[str, str], float]:

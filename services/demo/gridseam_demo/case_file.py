@@ -19,6 +19,7 @@ from pydantic import (
 
 from gridseam.contracts.fields import BusId, Name, faults_of
 from gridseam.contracts.iso_inputs import CommitmentTerms, Scale
+from gridseam.contracts.iso_reserves import CallTerms, RequirementTerms
 from gridseam.errors import Fault, InputError
 from gridseam.files.names import nearest_hint
 from gridseam.files.text import decode, read_bytes
@@ -101,16 +102,33 @@ class Case(_Table):
     """Shown with the results: which parts are stand-ins, for instance."""
     day: CaseDay | None = None
     """With it, the case trades a whole day in both markets."""
+    generators: File | None = None
+    """A table of offers, in place of those generators' costs in the grid file."""
+    requirements: dict[Name, RequirementTerms] = {}
+    call: CallTerms | None = None
+    """Made once the interval has settled."""
 
     @model_validator(mode="after")
     def _a_day_can_be_audited(self) -> Self:
         if self.day and any(x.model == "ac" or x.max_segments for x in self.feeders.values()):
             raise ValueError("a case with a day takes neither the ac model nor max_segments")
+        if self.day and (self.generators or self.requirements or self.call):
+            raise ValueError("a case with a day takes no generators, requirements or call")
+        if self.call and self.call.product not in {x.product for x in self.requirements.values()}:
+            raise ValueError(f"the call is of {self.call.product} reserve, and none is required")
         return self
 
     @property
     def dsos(self) -> list[str]:
         return list(dict.fromkeys(feeder.dso for feeder in self.feeders.values()))
+
+
+_TABLES: dict[str, type[BaseModel]] = {
+    "feeders": CaseFeeder,
+    "day": CaseDay,
+    "requirements": RequirementTerms,
+    "call": CallTerms,
+}
 
 
 def read_case(case: str | Path) -> Case:
@@ -150,9 +168,7 @@ def _faults(error: ValidationError) -> Iterator[Fault]:
         keys = [str(key) for key in detail["loc"] if key != "[key]"]
         cause = fault.cause
         if detail["type"] == "extra_forbidden":
-            table: type[BaseModel] = (
-                Case if len(keys) == 1 else CaseFeeder if keys[0] == "feeders" else CaseDay
-            )
+            table = Case if len(keys) == 1 else _TABLES[keys[0]]
             if table is CaseDay and len(keys) > 2:
                 table = CommitmentTerms if keys[1] == "units" else Weather
             known = table.model_fields

@@ -16,7 +16,7 @@ app = typer.Typer(add_completion=False)
 @app.command()
 def demo(
     case: Annotated[
-        str, typer.Argument(help="paper, illustrative, day, or a case file.")
+        str, typer.Argument(help="paper, illustrative, reserves, day, or a case file.")
     ] = "paper",
     as_json: JsonFlag = False,
     verbose: Annotated[

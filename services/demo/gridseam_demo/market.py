@@ -1,6 +1,7 @@
 """A case on running services. Everything here goes through their public routes."""
 
 import hashlib
+import time
 from collections.abc import Iterable
 from contextlib import ExitStack
 from datetime import datetime, timedelta
@@ -9,6 +10,8 @@ from itertools import islice
 from gridseam.client.dso import DsoClient
 from gridseam.client.iso import IsoClient
 from gridseam.contracts.dso_registry import DEFAULT_MAX_TAN_PHI, Resource, Storage
+from gridseam.contracts.dso_results import ResourceCall
+from gridseam.contracts.iso_reserves import CallTerms, ReserveCall
 from gridseam.contracts.iso_results import GridSummary
 from gridseam.contracts.problems import NotFoundError
 from gridseam.errors import Fault, GridseamError, InputError, SolveError
@@ -19,11 +22,14 @@ from gridseam_demo.case_file import Case
 from gridseam_dso.files import read_offers
 from gridseam_dso.market.resources.offers import Offer
 from gridseam_dso.network.readers.formats import read_feeder
+from gridseam_iso.api.uploads import read_offers_on
 from gridseam_iso.network.reading import read_grid
 
 STORAGE_HOURS = 4
 """Offers give no capacity, so a battery holds this long at full power. It starts half full."""
 STORAGE_EFFICIENCY = 0.95
+GENERATORS = "demo-generators"
+_PATIENCE = 60
 
 
 class Models:
@@ -41,6 +47,7 @@ class Models:
         for name in sorted(set(case.day.units if case.day else ()).difference(units)):
             cause = f"{case.grid.name} has no such generator{nearest_hint(name, units)}"
             raise InputError.at(f"day.units.{name}", cause)
+        self.generators = read_offers_on(self.grid, case.generators) if case.generators else []
         self.feeders = {
             name: read_feeder(each.network, each.source) for name, each in case.feeders.items()
         }
@@ -80,6 +87,33 @@ class Market(ExitStack):
         for name, dso in self.dsos.items():
             credentials = self.iso.enrol(name, "dso", dso.callback_url)
             dso.link_iso(self.iso.url, credentials.key, credentials.signing_secret)
+
+    def set_up_reserves(self) -> None:
+        """The requirements, and the standing offers of the grid's generators."""
+        for name, terms in self.case.requirements.items():
+            try:
+                self.iso.require_reserve(name, **dict(terms))
+            except InputError as error:
+                raise error.within(f"requirements.{name}") from None
+        if self.models.generators:
+            self.iso.register_participant(GENERATORS, "generator")
+            for offer in self.models.generators:
+                self.iso.register_generator(offer.generator, GENERATORS)
+            self.iso.post_offers(self.models.generators)
+
+    def call_reserve(self, start: datetime, terms: CallTerms) -> ReserveCall:
+        """Returns once each DSO that holds reserve has passed the call on."""
+        made, until = self.iso.call_reserve(start, **dict(terms)), time.monotonic() + _PATIENCE
+        for award in self.iso.awards(start):
+            while award.kind == "feeder" and award.called_mw and not self.calls(award.name, start):
+                if time.monotonic() > until:
+                    raise GridseamError(f"the call did not reach {award.name}; see its DSO's log")
+                time.sleep(0.02)
+        return made
+
+    def calls(self, feeder: str, start: datetime) -> list[ResourceCall]:
+        """As the feeder's aggregator sees them."""
+        return list(self.aggregators[feeder].calls(start, start + timedelta(seconds=1)))
 
     def register_feeder(self, name: str) -> None:
         """The feeder, its aggregator, and a resource for each offer in its file."""

@@ -8,18 +8,26 @@ from typing import Self
 import numpy as np
 
 from gridseam.contracts.dso_inputs import FrozenInputs, FrozenOffer
-from gridseam.contracts.dso_results import FeederBid, FeederDispatch, NodePrice, ResourceAward
+from gridseam.contracts.dso_results import (
+    FeederBid,
+    FeederDispatch,
+    NodePrice,
+    ResourceAward,
+    ResourceCall,
+)
+from gridseam.contracts.iso_inputs import reserve_terms
+from gridseam.contracts.iso_reserves import ReserveRequirement
 from gridseam.contracts.iso_results import BusPrice, ClearingReport, GridAward, Supply
 from gridseam.contracts.statements import StatementLine
 from gridseam.curves import Curve
 from gridseam.errors import SolveError
 from gridseam_demo.ideal.records import FeederRecord, Paid, Record
 from gridseam_demo.market import Market, Models
-from gridseam_dso.market.resources.offers import Block, FeederRules, Offer
+from gridseam_dso.market.resources.offers import Block, FeederRules, Offer, Stock
 from gridseam_dso.market.results import RelaxedLimit
 from gridseam_dso.network.loads import NodeLoad
-from gridseam_iso.network.offers import Offer as GridOffer
-from gridseam_iso.network.offers import Quadratic
+from gridseam_iso.market.costs import as_offer, plan_of, requirement_of
+from gridseam_iso.market.results import ClearedRequirement
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,7 @@ class PublishedFeeder:
     awards: list[ResourceAward]
     prices: list[NodePrice]
     primary_phases: dict[str, str]
+    calls: list[ResourceCall]
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,7 @@ class Published:
     feeders: dict[str, PublishedFeeder]
     iso_ledger: list[StatementLine]
     dso_ledgers: dict[str, list[StatementLine]]
+    requirements: dict[str, ReserveRequirement]
 
     @classmethod
     def fetch(cls, market: Market, start: datetime) -> Self:
@@ -60,6 +70,7 @@ class Published:
             {name: _feeder(market, to_feeders[name], start) for name in market.case.feeders},
             list(iso.entries(start, end)),
             {name: list(dso.entries(start, end)) for name, dso in market.dsos.items()},
+            {one.name: one for one in iso.requirements()},
         )
 
     def record(self, models: Models) -> Record:
@@ -69,13 +80,19 @@ class Published:
             models.grid,
             load_mw=np.array([load[bus] for bus in models.grid.buses.tolist()])
             - models.grid.shunt_mw,
-            generators=tuple(_generator(each) for each in self.supply if each.kind == "generator"),
+            generators=tuple(as_offer(each) for each in self.supply if each.kind == "generator"),
         )
         return Record(
             grid,
-            {award.name: _grid_award(award) for award in self.awards if award.kind == "generator"},
+            {award.name: Paid.on_grid(award) for award in self.awards if award.kind == "generator"},
             {price.bus: price.lmp for price in self.prices},
             {name: _feeder_record(each, models) for name, each in self.feeders.items()},
+            [
+                ClearedRequirement(
+                    requirement_of(self.requirements[x.name]), x.price, x.shortage_mw
+                )
+                for x in self.clearing.requirements
+            ],
         )
 
 
@@ -88,20 +105,8 @@ def _feeder(market: Market, award: GridAward, start: datetime) -> PublishedFeede
     awards = sorted(dso.awards(start, feeder=name), key=lambda a: order.get(a.resource, len(order)))
     inputs, prices = dso.frozen_inputs(start, name), list(dso.prices(start, name))
     phases = market.models.feeders[name].primary_phases
-    return PublishedFeeder(inputs, fared.bid, award, fared.dispatch, awards, prices, phases)
-
-
-def _generator(supply: Supply) -> GridOffer:
-    cost: Curve | Quadratic
-    if supply.polynomial:
-        cost = Quadratic(supply.min_mw, supply.max_mw, **supply.polynomial.model_dump())
-    else:
-        cost = Curve.from_points(supply.points or [])
-    return GridOffer(supply.name, supply.bus, cost, supply.min_mw, supply.max_mw)
-
-
-def _grid_award(award: GridAward) -> Paid:
-    return Paid(award.mw, award.lmp, award.payment)
+    calls = market.calls(name, start) if award.called_mw else []
+    return PublishedFeeder(inputs, fared.bid, award, fared.dispatch, awards, prices, phases, calls)
 
 
 def _feeder_record(published: PublishedFeeder, models: Models) -> FeederRecord:
@@ -121,17 +126,13 @@ def _feeder_record(published: PublishedFeeder, models: Models) -> FeederRecord:
         bid=Curve(*np.array(bid.points).T),
         error_bound=bid.error_bound,
         relaxed_limits=[RelaxedLimit(**limit.model_dump()) for limit in bid.relaxed_limits],
-        award=_grid_award(published.award),
-        awards={
-            a.resource: Paid(
-                a.injection_mw, a.price, a.payment, a.make_whole, a.mvar, a.reactive_price
-            )
-            for a in published.awards
-        },
+        award=Paid.on_grid(published.award),
+        awards={a.resource: Paid.of(a) for a in published.awards},
         prices={(p.node, p.phase): complex(p.real, p.reactive) for p in published.prices},
         ac_passed=ac_check.passed,
         ac_export_mw=ac_check.export_mw,
         owners={offer.resource: offer.aggregator for offer in inputs.offers},
+        plans=tuple(map(plan_of, bid.plans)),
     )
 
 
@@ -149,4 +150,6 @@ def _offer(frozen: FrozenOffer) -> Offer:
         math.inf if most is None else most,
         max_mvar=frozen.max_mvar,
         mvar_price=frozen.mvar_price,
+        stock=frozen.stock and Stock(*frozen.stock),
+        **reserve_terms(frozen),
     )

@@ -6,6 +6,7 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Any
 
+from gridseam.contracts.iso_inputs import reserve_terms
 from gridseam.contracts.statements import StatementLine
 from gridseam_demo.ideal.audit import Audit
 from gridseam_demo.published import Published, PublishedFeeder
@@ -22,6 +23,7 @@ def document(run: Published, audit: Audit, notes: Iterable[str]) -> dict[str, An
         "notes": list(notes),
         "lmp": {str(price.bus): price.lmp for price in run.prices},
         "dispatch": {award.name: award.mw for award in run.awards if award.kind == "generator"},
+        "requirements": [one.model_dump() for one in run.clearing.requirements],
         "feeders": {name: _feeder_document(feeder) for name, feeder in run.feeders.items()},
         "money": {
             "iso": _money_document(run.iso_ledger),
@@ -42,9 +44,11 @@ def _feeder_document(feeder: PublishedFeeder) -> dict[str, Any]:
     for price in feeder.prices:
         prices[price.node][price.phase] = price.real
     fields = {"resource", "kind", "mw", "injection_mw", "price", "payment", "make_whole"}
-    fields |= {"mvar", "reactive_price"}
+    fields |= {"mvar", "reactive_price", "min_injection_mw", "max_injection_mw"}
+    fields |= {"up_mw", "up_price", "down_mw", "down_price", "called_mw"}
     return {
-        **feeder.bid.model_dump(include={"points", "error_bound", "relaxed_limits"}),
+        **feeder.bid.model_dump(include={"points", "error_bound", "relaxed_limits", "plans"}),
+        **reserve_terms(feeder.award),
         "export_mw": feeder.award.mw,
         "lmp": feeder.award.lmp,
         "awards": [award.model_dump(include=fields) for award in feeder.awards],
@@ -76,6 +80,12 @@ def summary(run: Published) -> Iterator[str]:
             f"{name} {'buys' if mw < 0 else 'sells'} {abs(mw):.3f} MW at the wholesale price (LMP) "
             f"of {lmp:.2f} $/MWh, and takes {taken} of {len(feeder.awards)} offers."
         )
+        for product in "up", "down":
+            if held := getattr(feeder.award, f"{product}_mw"):
+                price = getattr(feeder.award, f"{product}_price")
+                yield f"   It holds {held:.3f} MW of {product} reserve at {price:.2f} $/MW an hour."
+        if called := feeder.award.called_mw:
+            yield f"   The call changes its export by {called:+.3f} MW."
         prices = [round(price.real, 2) for price in feeder.prices]
         if min(prices) < max(prices):
             why = "its limits" if feeder.dispatch.binding_limits else "its losses"
@@ -123,6 +133,30 @@ def award_rows(feeder: PublishedFeeder) -> Rows:
             }
         )
     return rows
+
+
+def reserve_rows(run: Published) -> Rows:
+    """Those on the grid that hold reserve, and those on a feeder that offered any."""
+    rows = [
+        (a.name, *reserve_terms(a).values(), a.called_mw, None, None)
+        for a in run.awards
+        if a.up_mw or a.down_mw
+    ]
+    for feeder in run.feeders.values() if run.clearing.requirements else ():
+        offering = {x.resource for x in feeder.inputs.offers if x.up_mw or x.down_mw}
+        rows += [
+            (
+                a.resource,
+                *reserve_terms(a).values(),
+                a.called_mw,
+                a.min_injection_mw,
+                a.max_injection_mw,
+            )
+            for a in feeder.awards
+            if a.resource in offering
+        ]
+    reserve = "Up MW", "Up $/MW", "Down MW", "Down $/MW", "Called MW"
+    return _table(("Of", *reserve, "Envelope from MW", "To MW"), rows)
 
 
 def price_rows(run: Published) -> Rows:
@@ -198,6 +232,9 @@ def cautions(run: Published) -> Iterator[str]:
     yield from run.clearing.notes
     if short_mw := sum(each.mw for each in run.clearing.shortages):
         yield f"{short_mw:.4f} MW of load is not served."
+    for one in run.clearing.requirements:
+        if one.shortage_mw:
+            yield f"{one.name} is short of {one.shortage_mw:.4f} MW of {one.product} reserve."
     for name, feeder in run.feeders.items():
         if relaxed := [limit.name for limit in feeder.bid.relaxed_limits]:
             yield f"{name} starts outside limits, which are relaxed: {some_of(relaxed, 3)}."

@@ -68,6 +68,8 @@ def _tables(run: Published, audit: Audit) -> Iterator[tuple[str, results.Rows]]:
     yield "Wholesale awards", results.wholesale_rows(run)
     for name, feeder in run.feeders.items():
         yield f"Awards on {name}", results.award_rows(feeder)
+    if held := results.reserve_rows(run):
+        yield "Reserves", held
     yield "Prices", results.price_rows(run)
     yield "Binding limits", results.limit_rows(run)
     yield _money_title(run), results.money_rows(run)

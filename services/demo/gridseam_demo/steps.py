@@ -16,6 +16,7 @@ def set_up(market: Market, tell: Tell) -> None:
     generators = _count(grid.generators, "generator")
     tell(f"   ISO: {grid.buses} buses, {generators}, {grid.load_mw:,.1f} MW of load")
     market.enrol_dsos()
+    market.set_up_reserves()
     for name, each in market.case.feeders.items():
         market.register_feeder(name)
         feeder = market.models.feeders[name]
@@ -45,6 +46,10 @@ def trade_and_audit(market: Market, tell: Tell) -> tuple[Published, Audit]:
 
     tell("Each DSO dispatches by (3), prices every node and phase by (4), and settles")
     market.wait_until_settled(start)
+    if market.case.call:
+        tell("The ISO calls reserve. Each DSO passes the call on, with no new solve")
+        made = market.call_reserve(start, market.case.call)
+        tell(f"   ISO -> all: {made.share:g} of the {made.product} reserve, {made.mw:.4f} MW")
     published = Published.fetch(market, start)
 
     tell("The audit solves the ideal case, equation (1), and holds the run against it")

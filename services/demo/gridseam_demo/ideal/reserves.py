@@ -13,6 +13,7 @@ import cvxpy as cp
 import numpy as np
 
 from gridseam.arrays import Floats
+from gridseam.errors import SolveError
 from gridseam_demo.ideal.distribution import Distribution
 from gridseam_demo.ideal.offered import Offered
 from gridseam_demo.ideal.records import Paid
@@ -100,6 +101,6 @@ def _least(
 ) -> float:
     for near in _NEAR_MW:
         met = [mw >= award[0] - near, mw <= award[0] + near, held >= award[1:] - near]
-        with suppress(InfeasibleError):
+        with suppress(InfeasibleError if near else SolveError):
             return solve(offered.cost, [*offered.constraints, *limits, *met])
     return math.inf

@@ -1,10 +1,11 @@
 """Uploaded tables as contracts, with every fault placed by its line."""
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Generic, Self, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
 from gridseam.contracts.exchange import Rules
 from gridseam.contracts.fields import build
@@ -19,10 +20,16 @@ from gridseam.contracts.iso_inputs import (
 from gridseam.contracts.iso_reserves import ReserveRequirement
 from gridseam.errors import Fault, InputError
 from gridseam.files.meter_readings import MeterReading
+from gridseam.files.names import nearest_hint
 from gridseam.files.periods import TimedTable, Timing, read_timed
 from gridseam.files.tables import Column, Row, Table, read_table
+from gridseam_iso.market.costs import check_sizes, requirement_of
+from gridseam_iso.market.rules import Requirement
 from gridseam_iso.store.inputs import Outline
 from gridseam_iso.store.posted_offers import faults_in
+
+if TYPE_CHECKING:
+    from gridseam_iso.network.grid import Grid
 
 _LOAD = (Column("bus", "number"), Column("mw", "number"))
 _WHOLE_UNIT = ("must_run_mw", *ReserveTerms.model_fields)
@@ -94,27 +101,40 @@ def read_load(file: bytes, timing: Timing, grid: Outline, confirmed: bool) -> Up
     return Upload.of(timed, timing, read)
 
 
-def read_offers(file: bytes, check: OffersCheck) -> list[GeneratorOffer]:
-    """One row is one block. `check` gives faults by the position of their offer."""
+def read_offers_on(grid: "Grid", file: Path) -> list[GeneratorOffer]:
+    """The table that the service takes, for the grid file's own generators."""
+    names = {unit.name for unit in grid.generators}
+
+    def check(offers: Sequence[GeneratorOffer]) -> list[tuple[int, Fault]]:
+        faults = []
+        for index, offer in enumerate(offers):
+            try:
+                if (name := offer.generator) not in names:
+                    cause = f"the grid has no generator {name!r}{nearest_hint(name, sorted(names))}"
+                    raise InputError.at("generator", cause)
+                check_sizes(offer)
+            except InputError as error:
+                faults += [(index, fault) for fault in error.faults]
+        return faults
+
     table = read_table(file, _OFFERS)
     offers = _offers(table.rows, table, check)
     table.raise_faults()
     return offers
 
 
-def read_requirements(file: bytes, buses: Container[int]) -> list[ReserveRequirement]:
+def read_requirements_on(grid: "Grid", file: Path) -> tuple[Requirement, ...]:
     table, found = read_table(file, _REQUIREMENTS), []
     for row in table.rows:
         try:
             terms = {"name": row.place, **row.values, "product": row.text("product").lower()}
-            found.append(build(ReserveRequirement, **terms))
-            for bus in found[-1].buses or ():
-                if bus not in buses:
-                    raise InputError.at("buses", f"the grid has no bus {bus}")
+            found.append(one := requirement_of(build(ReserveRequirement, **terms)))
+            for bus in sorted((one.buses or frozenset()).difference(grid.buses.tolist())):
+                raise InputError.at("buses", f"the grid has no bus {bus}")
         except InputError as error:
             _report(table, row, error)
     table.raise_faults()
-    return found
+    return tuple(found)
 
 
 def read_timed_offers(

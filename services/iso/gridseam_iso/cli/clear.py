@@ -1,24 +1,20 @@
 """`gridseam iso clear`: one clearing of a grid file, with no service."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gridseam.errors import Fault, InputError
+from gridseam.errors import InputError
 from gridseam.files.grids import GRID_FORMATS
 from gridseam.terminal import JsonFlag, print_json, print_table, progress, say, warn
-from gridseam_iso.market.rules import PRODUCTS, Requirement, Rules
+from gridseam_iso.market.rules import PRODUCTS, Rules
 
 if TYPE_CHECKING:
     from gridseam.arrays import Floats
-    from gridseam.contracts.iso_inputs import GeneratorOffer
     from gridseam_iso.market.results import Clearing
-    from gridseam_iso.network.grid import Grid
-    from gridseam_iso.network.offers import Offer
 
 app = typer.Typer()
 
@@ -64,9 +60,17 @@ def clear(
         if not (offers or network.has_costs):
             cause = "give --offers, a table with the columns generator, mw and price"
             raise InputError.at("", f"{network.notes[0]}; {cause}", str(grid))
-        offered = _read_offers(offers, network) if offers else []
+        offered = []
+        if offers:
+            from gridseam_iso.api.uploads import read_offers_on
+            from gridseam_iso.market.costs import offer_of
+
+            buses = {unit.name: unit.bus for unit in network.generators}
+            offered = [offer_of(x, buses[x.generator]) for x in read_offers_on(network, offers)]
         if requirements:
-            rules = replace(rules, requirements=_read_requirements(requirements, network))
+            from gridseam_iso.api.uploads import read_requirements_on
+
+            rules = replace(rules, requirements=read_requirements_on(network, requirements))
         step(f"Clearing {len(network.buses):,} buses")
         try:
             clearing = gridseam_iso.clear(network, offered, rules=rules)
@@ -78,46 +82,6 @@ def clear(
         print_json(_document(clearing))
     else:
         _show(clearing)
-
-
-def _read_offers(file: Path, grid: "Grid") -> list["Offer"]:
-    """The table that the service takes, for the grid file's own generators."""
-    from gridseam.files.names import nearest_hint
-    from gridseam.files.text import read_bytes
-    from gridseam_iso.api.uploads import read_offers
-    from gridseam_iso.market.costs import check_sizes, offer_of
-
-    buses = {unit.name: unit.bus for unit in grid.generators}
-
-    def check(offers: Sequence["GeneratorOffer"]) -> list[tuple[int, Fault]]:
-        faults = []
-        for index, offer in enumerate(offers):
-            try:
-                if (name := offer.generator) not in buses:
-                    cause = f"the grid has no generator {name!r}{nearest_hint(name, buses)}"
-                    raise InputError.at("generator", cause)
-                check_sizes(offer)
-            except InputError as error:
-                faults += [(index, fault) for fault in error.faults]
-        return faults
-
-    try:
-        table = read_offers(read_bytes(file), check)
-    except InputError as error:
-        raise error.within(str(file)) from None
-    return [offer_of(offer, buses[offer.generator]) for offer in table]
-
-
-def _read_requirements(file: Path, grid: "Grid") -> tuple[Requirement, ...]:
-    from gridseam.files.text import read_bytes
-    from gridseam_iso.api.uploads import read_requirements
-    from gridseam_iso.market.costs import requirement_of
-
-    try:
-        table = read_requirements(read_bytes(file), set(grid.buses.tolist()))
-    except InputError as error:
-        raise error.within(str(file)) from None
-    return tuple(map(requirement_of, table))
 
 
 def _warnings(clearing: "Clearing") -> list[str]:
