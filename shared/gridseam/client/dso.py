@@ -48,6 +48,7 @@ from gridseam.contracts.dso_results import (
     PowerFlow,
     Replay,
     ResourceAward,
+    ResourceCall,
 )
 from gridseam.contracts.fields import Count, build
 from gridseam.contracts.problems import UnavailableError
@@ -362,6 +363,12 @@ class DsoClient(OutsideIsoClient, DayAheadClient):
         only = {"feeder": feeder, "resource": resource, "aggregator": aggregator}
         query = only | period(start, end) | {"newest_first": newest_first}
         return self._http.items(ResourceAward, path_of("awards"), **query)
+
+    def calls(
+        self, start: Moment | None = None, end: Moment | None = None, *, feeder: str | None = None
+    ) -> Iterator[ResourceCall]:
+        """The latest call on each resource's reserve, in each interval of a period."""
+        return self._http.items(ResourceCall, path_of("calls"), feeder=feeder, **period(start, end))
 
     def prices_csv(
         self,
