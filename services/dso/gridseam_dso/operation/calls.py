@@ -69,7 +69,8 @@ def pass_on(db: Session, row: ProgressRow, surplus_account: str) -> None:
         entries += [Entry(ISO, "forfeit", more, row.feeder), *books.residual("forfeit", -more)]
     _post(db, row.interval, row.feeder, "call", entries)
     _notify(db, row, changed)
-    if any(each.kind == "called" for each in entries) and standing_readings(db, *key.values()):
+    has_moved = any(each.kind == "called" for each in entries)
+    if has_moved and standing_readings(db, row.interval, row.feeder):
         _resettle(db, row, before, surplus_account)
 
 

@@ -63,7 +63,8 @@ def price_reserves(
     problem = problem.earning(up_price, down_price)
     optimum = HighsSolver(problem, range(problem.first_cut)).at_price(lmp)
     is_cut = np.arange(len(problem.upper)) >= problem.first_cut
-    limits, shadow = [], np.zeros(0)
+    limits: list[int] = []
+    shadow = np.zeros(0)
     if (abs(optimum.duals[is_cut[optimum.limits]]) > 1e-10).any():
         limits, shadow = least_shadow_prices(problem, optimum, lmp, np.maximum(is_cut, OWN_WEIGHT))
     feeder, corners = problem.feeder, problem.corners

@@ -45,7 +45,7 @@ class Reserves:
         _, first = np.unique(blocks.offer, return_index=True)
         ends = {-1: blocks.totals(blocks.lower)[0], 1: blocks.totals(blocks.upper)[0]}
         columns: list[tuple[float, ...]] = []
-        rows = []
+        rows: list[tuple[float, ...]] = []
         for at in np.argsort(first).tolist():
             offer = offers[at]
             stock = stock_of(offer.managed) if alone and offer.managed else offer.stock
@@ -79,7 +79,7 @@ class Reserves:
     def by_offer(self, held: Floats) -> tuple[Floats, Floats]:
         """Each offer's MW up, and down."""
         up, down = (np.bincount(self.offer, held * way, self.offers) for way in self.by_way)
-        return 1.0 * up, 1.0 * down
+        return up.astype(float), down.astype(float)
 
     def after(self, blocks: Blocks) -> Blocks:
         """The blocks and then the reserves, each as an offer of its own that injects nothing."""

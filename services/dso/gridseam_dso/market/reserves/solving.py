@@ -85,7 +85,7 @@ def confirm(
         is_met &= aim.mw is None or abs(sold - aim.mw).max() <= aim.ease + CONFIRMED
         problem = ReserveProblem.of(point.problem, reserves, corners.cuts, is_lazy=False)
         here = np.append(point.mw, held)
-        cost = problem.costs(*aim.prices[1:]) @ here - aim.prices[0] * point.export_mw
+        cost = float(problem.costs(*aim.prices[1:]) @ here) - aim.prices[0] * point.export_mw
         is_settled = abs(cost - last_cost) <= allowed
         if is_met and (best is None or is_settled or cost < best[0]):
             best = cost, Confirmed(point, held, list(corners.cuts))
