@@ -27,7 +27,7 @@ def with_openadr3_client(url, name, key):
     from openadr3_client.version import OADRVersion
 
     client = VirtualEndNodeHttpClientFactory.create_http_ven_client(
-        url, name, key, f"{url}/auth/token", allow_insecure_http=True, version=OADRVersion.OADR_310
+        url, name, key, version=OADRVersion.OADR_310
     )
     programmes = {each.program_name: each for each in client.programs.get_programs(None, None)}
     events = client.events.get_events(None, None, programmes["real-time"].id)

@@ -19,7 +19,7 @@ from tests.dso.openadr.vens import (
     market_of,
     require_valid,
 )
-from tests.shared.service.hosting import database_url
+from tests.shared.service.hosting import Authority, database_url
 from tests.system.test_api_documents import variants
 
 needs_specification = pytest.mark.skipif(
@@ -116,15 +116,18 @@ def python_with(module):
 
 @pytest.mark.long
 @pytest.mark.parametrize("package", ["openadr3", "openadr3_client"])
-def test_a_published_client_follows_its_events_and_reports(start, package):
+def test_a_published_client_follows_its_events_and_reports(start, package, tmp_path, monkeypatch):
     python = python_with(package)
-    dso = market_of(start)
+    authority = Authority(tmp_path)
+    for variable in "SSL_CERT_FILE", "REQUESTS_CA_BUNDLE":
+        monkeypatch.setenv(variable, str(authority.file))
+    certificate, key = authority.issue("dso")
+    dso = market_of(start, tls_certificate=certificate, tls_key=key)
     dso.trade()
     with Ven(dso) as ven:
         program = Path(__file__).with_name("published_clients.py")
         run = subprocess.run(
             [python, "-I", program, package, dso.url + BASE, "acme", ven.key.key],
-            env=os.environ | {"OAUTHLIB_INSECURE_TRANSPORT": "1"},
             capture_output=True,
             text=True,
             timeout=300,

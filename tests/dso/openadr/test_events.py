@@ -8,6 +8,7 @@ import pytest
 from gridseam.intervals import HOUR, stamp
 from tests.dso.openadr.vens import Ven, callback_server, market_of, values
 from tests.dso.service.markets import feeder_file, grid_at, offer, resource
+from tests.dso.service.reserves.test_calls import call, short_of_reserve
 from tests.dso.service.test_day_ahead import HOURS, PEAK, trade_day, trading
 from tests.dso.service.test_fallbacks import clock_at
 from tests.dso.service.test_reactive_trading import TABLE
@@ -171,3 +172,31 @@ def test_an_envelope_that_leaves_out_zero_says_so(start):
         engine, pump = (values(ven.events()[name]) for name in ("DDG2", "pump"))
     assert [engine["LEAST_EXPORT"], engine["EXPORT_CAPACITY_LIMIT"]] == pytest.approx([1000, 3000])
     assert [pump["LEAST_IMPORT"], pump["IMPORT_CAPACITY_LIMIT"]] == pytest.approx([1000, 3000])
+
+
+@pytest.mark.long
+def test_a_call_of_reserve_is_one_event_that_each_change_updates(start, database):
+    """By hand in test_calls.py: DDG1 makes 0.3 MW at 26 $/MWh, and holds 0.2 MW of up reserve."""
+    dso = short_of_reserve(start.linked(grid_at(26), **database))
+    dso.trade()
+    with Ven(dso) as ven, callback_server() as (url, heard):
+        dso.operator.allow_callbacks("acme", url)
+        ven.subscribe(url, programID="reserves").raise_for_status()
+        award = ven.events()["DDG1"]
+        assert values(award).items() >= {("CONTROL_SETPOINT", 300), ("RESERVE_UP", 200)}
+        assert ven.all("/events", programID="reserves") == []
+        call(dso, 0, 1)
+        (whole,) = ven.all("/events", programID="reserves")
+        call(dso, 0, 0.5, start=NOON + HOUR / 2)
+        half = ven.all(f"/events/{whole['id']}")
+        assert [values(event)["CONTROL_SETPOINT"] for event in (whole, half)] == [500, 400]
+        assert half["intervalPeriod"] == {"start": "2030-01-01T12:30:00Z", "duration": "PT30M"}
+        assert half["modificationDateTime"] > whole["modificationDateTime"]
+        assert (half["priority"], half["targets"], values(half)["PRICE"]) == (0, ["DDG1"], 0.026)
+        assert ven.all(f"/events/{award['id']}") == award
+        eventually(lambda: not list(dso.operator.deliveries()))
+        told = [json.loads(body) for method, *_, body in heard if method == "POST"]
+        assert [(n["operation"], n["object"]) for n in told] == [
+            ("CREATE", whole),
+            ("UPDATE", half),
+        ]

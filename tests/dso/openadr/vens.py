@@ -18,6 +18,7 @@ from tests.public_models import models_folder
 BASE = "/openadr3/3.1.0"
 SPECIFICATION = models_folder().resolve() / "openadr-3.1.0"
 OWN_PAYLOADS = {"REACTIVE_SETPOINT", "REACTIVE_PRICE", "LEAST_EXPORT", "LEAST_IMPORT"}
+OWN_PAYLOADS |= {"RESERVE_UP", "RESERVE_DOWN"}
 """The specification lets a programme add its own."""
 
 BATTERY = {"charge_mw": 0.05, "discharge_mw": 0.1, "capacity_mwh": 0.2, "initial_mwh": 0.06}

@@ -11,6 +11,7 @@ from sqlalchemy import (
     Double,
     Executable,
     Select,
+    Text,
     bindparam,
     cast,
     func,
@@ -37,7 +38,7 @@ from gridseam_dso.store.tables import (
     ProgressRow,
 )
 
-REAL_TIME, DAY_AHEAD = "real-time", "day-ahead"
+REAL_TIME, DAY_AHEAD, RESERVES = "real-time", "day-ahead", "reserves"
 CHARGE_LEVEL = "STORAGE_CHARGE_LEVEL"
 _UNITS = {
     "PRICE": "KWH",
@@ -46,7 +47,10 @@ _UNITS = {
     "CHARGE_STATE_SETPOINT": "KWH",
 }
 """Every other payload is in kW."""
-_SOMETIMES = "mvar", "reactive_price", "state_of_charge_mwh", "min_injection_mw", "max_injection_mw"
+_SOMETIMES = (
+    *("mvar", "reactive_price", "state_of_charge_mwh"),
+    *("min_injection_mw", "max_injection_mw", "up_mw", "down_mw"),
+)
 
 Rows = Select[*tuple[Any, ...]]
 
@@ -61,33 +65,38 @@ class Programme:
     """Of an event, unless it is that of an interval."""
 
 
-def _columns(award: type[AnyAwardRow], seconds: Any, created: Any, modified: Any) -> Rows:
+def _columns(award: type[AnyAwardRow], seconds: Any, times: Sequence[Any], **more: Any) -> Rows:
+    """`times` are when it was created and last modified. `more` gives or replaces columns."""
     own = "feeder", "resource", "aggregator", "offer", "settled", "injection_mw", "price"
-    lacking = cast(null(), Double)
-    return select(
-        award.interval.label("start"),
-        *(getattr(award, name) for name in own),
-        *(getattr(award, name, lacking).label(name) for name in _SOMETIMES),
-        seconds.label("seconds"),
-        created.label("created"),
-        func.coalesce(modified, created).label("modified"),
+    columns = {name: getattr(award, name) for name in own}
+    columns |= {name: getattr(award, name, cast(null(), Double)) for name in _SOMETIMES}
+    columns |= {"start": award.interval, "called_from": cast(null(), Text), "seconds": seconds}
+    columns |= {"created": times[0], "modified": func.coalesce(times[1], times[0])}
+    return select(*(column.label(name) for name, column in (columns | more).items()))
+
+
+def _real_time(times: Sequence[Any], **more: Any) -> Rows:
+    held = {way: AwardRow.reserves[way].as_float() for way in ("up_mw", "down_mw")}
+    return (
+        _columns(AwardRow, IntervalRow.seconds, times, **held, **more)
+        .select_from(AwardRow)
+        .join(IntervalRow, IntervalRow.start == AwardRow.interval)
+        .join(ProgressRow, same_feeder(AwardRow, ProgressRow))
     )
 
 
+_CALLS = _real_time(
+    [func.coalesce(ProgressRow.settled_at, IntervalRow.closed_at), ProgressRow.called_at],
+    injection_mw=AwardRow.injection_mw + AwardRow.call_mw,
+    called_from=ProgressRow.call["start"].as_string(),
+).where(AwardRow.call_mw.is_not(None))
+_HOURS = _columns(DayAwardRow, literal(3600), [DayRow.closed_at, DayRow.awarded_at]).join_from(
+    DayAwardRow, DayRow, DayRow.day == DayAwardRow.day
+)
 PROGRAMMES = {
-    REAL_TIME: Programme(
-        1,
-        _columns(AwardRow, IntervalRow.seconds, IntervalRow.closed_at, ProgressRow.settled_at)
-        .join(IntervalRow, IntervalRow.start == AwardRow.interval)
-        .join(ProgressRow, same_feeder(AwardRow, ProgressRow)),
-    ),
-    DAY_AHEAD: Programme(
-        2,
-        _columns(DayAwardRow, literal(3600), DayRow.closed_at, DayRow.awarded_at).join(
-            DayRow, DayRow.day == DayAwardRow.day
-        ),
-        timedelta(hours=1),
-    ),
+    REAL_TIME: Programme(1, _real_time([IntervalRow.closed_at, ProgressRow.settled_at])),
+    DAY_AHEAD: Programme(2, _HOURS, timedelta(hours=1)),
+    RESERVES: Programme(0, _CALLS),
 }
 
 
@@ -128,10 +137,10 @@ def search(
 @cache
 def _statement(programme: str | None, given: frozenset[str]) -> Executable:
     """Built once for each set of filters, since building it costs more than running it."""
-    parts = []
+    parts, targets = [], bindparam("targets", type_=Text, expanding=True)
     for name in [programme] if programme else PROGRAMMES:
         rows, after = PROGRAMMES[name].rows, f"after_{PROGRAMMES[name].priority}"
-        row, targets = rows.selected_columns, bindparam("targets", expanding=True)
+        row = rows.selected_columns
         filters = {
             "party": row.aggregator == bindparam("party"),
             after: row.start > bindparam(after),
@@ -181,11 +190,14 @@ def describe(row: Found) -> Object:
     kind = json.loads(row.offer)["kind"]
     payloads = _payloads(row, kind)
     event = metadata("EVENT", event_id(row), row.created, row.modified)
-    period = {"start": stamp(row.start), "duration": _duration(row.seconds)}
+    start = utc(row.called_from).replace(microsecond=0) if row.called_from else row.start
+    seconds = row.seconds - round((start - row.start).total_seconds())
+    period = {"start": stamp(start), "duration": _duration(seconds)}
+    name = "reserve call" if row.called_from else f"{row.programme} award"
     values = [{"type": name, "values": [value]} for name, value in payloads.items()]
     event |= {
         "programID": row.programme,
-        "eventName": f"{row.programme} award{'' if row.settled else ', price provisional'}",
+        "eventName": name if row.settled else f"{name}, price provisional",
         "priority": PROGRAMMES[row.programme].priority,
         "targets": vens.targets_of(row.feeder, row.resource, row.shared),
         "payloadDescriptors": [_descriptor(name) for name in payloads],
@@ -204,6 +216,8 @@ def _payloads(row: Found, kind: str) -> dict[str, float]:
     if row.mvar:
         payloads["REACTIVE_SETPOINT"] = kilo(row.mvar)
         payloads["REACTIVE_PRICE"] = _per_kilo(row.reactive_price)
+    if row.up_mw or row.down_mw:
+        payloads |= {"RESERVE_UP": kilo(row.up_mw or 0), "RESERVE_DOWN": kilo(row.down_mw or 0)}
     if row.state_of_charge_mwh is not None:
         payloads["CHARGE_STATE_SETPOINT"] = max(0.0, kilo(row.state_of_charge_mwh))
     if row.min_injection_mw is not None:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
 from pydantic import TypeAdapter, ValidationError
-from sqlalchemy import delete, select, tuple_
+from sqlalchemy import delete, func, select, tuple_
 from sqlalchemy.orm import Session
 
 from gridseam.errors import InputError
@@ -139,7 +139,8 @@ def reported_charges(
     held = {tuple(row) for row in db.execute(holders.where(*hour, DayAwardRow.injection_mw != 0))}
     charges = {key: row.level * row.storage["capacity_mwh"] for key, row in recent.items()}
     named = AwardRow.feeder, AwardRow.resource
-    awards = select(*named, AwardRow.injection_mw, AwardRow.interval, IntervalRow.seconds).where(
+    asked = AwardRow.injection_mw + func.coalesce(AwardRow.called_mw, 0)
+    awards = select(*named, asked, AwardRow.interval, IntervalRow.seconds).where(
         AwardRow.interval > min(row.at for row in recent.values()) - intervals.length,
         AwardRow.interval == IntervalRow.start,
         tuple_(*named).in_(select(level.feeder, level.resource)),

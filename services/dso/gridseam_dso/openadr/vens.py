@@ -13,8 +13,7 @@ from gridseam_dso.store.tables import AggregatorRow, ResourceRow
 def has_namesake(aggregator: Any, feeder: Any, name: Any) -> ColumnElement[bool]:
     """Whether the aggregator has a resource of this name on another feeder too."""
     other = aliased(ResourceRow)
-    # Joined to "", the aggregator is not looked up by its index, which would scan its whole fleet.
-    same = (other.name == name) & (other.aggregator + "" == aggregator)
+    same = (other.name == name) & (other.aggregator == aggregator)
     return select(other.name).where(same, other.feeder != feeder).exists()
 
 

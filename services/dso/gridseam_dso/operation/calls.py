@@ -6,7 +6,7 @@ share of what it holds.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
-from datetime import datetime
+from datetime import UTC, datetime
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
@@ -20,6 +20,7 @@ from gridseam.service.storage import ledger
 from gridseam.service.storage.tables import EntryRow
 from gridseam_dso.market.settlement.deviations import Metered
 from gridseam_dso.market.settlement.entries import ISO, RESERVE, Books, settle_head
+from gridseam_dso.openadr import events, subscriptions
 from gridseam_dso.operation.metering import resettle
 from gridseam_dso.operation.sheets import Settled, books_of, standing_readings
 from gridseam_dso.store import awards
@@ -69,6 +70,8 @@ def pass_on(db: Session, row: ProgressRow, surplus_account: str) -> None:
         entries += [Entry(ISO, "forfeit", more, row.feeder), *books.residual("forfeit", -more)]
     _post(db, row.interval, row.feeder, "call", entries)
     _notify(db, row, changed)
+    is_update, row.called_at = row.called_at is not None, datetime.now(UTC)
+    subscriptions.announce(db, events.RESERVES, [row.interval], {row.feeder: is_update})
     has_moved = any(each.kind == "called" for each in entries)
     if has_moved and standing_readings(db, row.interval, row.feeder):
         _resettle(db, row, before, surplus_account)

@@ -4,7 +4,7 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import ForeignKey, Index
+from sqlalchemy import ForeignKey, Index, text
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from gridseam.service.storage.columns import COLUMN_TYPES, new_metadata
@@ -15,6 +15,8 @@ FEEDER_HEAD = ""
 
 AGGREGATOR = "aggregator"
 """The role of an aggregator's key."""
+
+_CALLED = text("call_mw IS NOT NULL")
 
 
 class Table(DeclarativeBase):
@@ -68,10 +70,11 @@ class AggregatorRow(Table):
 
 class ResourceRow(Table):
     __tablename__ = "resources"
+    __table_args__ = (Index(None, "aggregator", "name"),)
 
     feeder: Mapped[str] = mapped_column(ForeignKey("feeders.name"), primary_key=True)
     name: Mapped[str] = mapped_column(primary_key=True, index=True)
-    aggregator: Mapped[str] = mapped_column(ForeignKey("aggregators.name"), index=True)
+    aggregator: Mapped[str] = mapped_column(ForeignKey("aggregators.name"))
     kind: Mapped[str]
     node: Mapped[str]
     phases: Mapped[str]
@@ -191,6 +194,8 @@ class ProgressRow(PerFeeder):
     reserve_cents: Mapped[int | None]
     call: Mapped[dict[str, Any] | None]
     """The ISO's latest `Call`."""
+    called_at: Mapped[datetime | None]
+    """When that was passed on, in real time."""
     called_mw: Mapped[float | None]
     """Its mean, once it is booked."""
 
@@ -254,7 +259,10 @@ class AnyAwardRow(PerFeeder):
 
 class AwardRow(AnyAwardRow):
     __tablename__ = "awards"
-    __table_args__ = (Index(None, "aggregator", "interval"),)
+    __table_args__ = (
+        Index(None, "aggregator", "interval"),
+        Index("ix_calls", "aggregator", "interval", sqlite_where=_CALLED, postgresql_where=_CALLED),
+    )
 
     netted: Mapped[dict[str, Any] | None]
     """The fields of `Netted`, if the feeder's hour was settled a day ahead."""
