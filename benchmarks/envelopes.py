@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from benchmarks.bids import DATA, IEEE_8500, seeded_offers
@@ -39,10 +40,10 @@ def added_to_a_dispatch(path: Path, count: int = 100) -> Iterator[Figure]:
     feeder = read_feeder(path)
     offers = seeded_offers(feeder, count, primary_only=True)
     for rules in FeederRules(), AC:
-        bid_s, made = timed(lambda rules=rules: bid(feeder, offers, rules), most=2)
+        bid_s, made = timed(partial(bid, feeder, offers, rules), most=2)
         middle = float(made.curve.mw[[0, -1]].mean())
         plain_s, whole_s = (
-            timed(lambda each=each: dispatch(feeder, offers, middle, 25, each), most=3)[0]
+            timed(partial(dispatch, feeder, offers, middle, 25, each), most=3)[0]
             for each in (rules, replace(rules, envelopes=True))
         )
         work = (
