@@ -24,6 +24,8 @@ _FEW_POINTS = 30_000
 """The smallest bids have all their columns from the start, up to so many."""
 _WORTH_A_COLUMN = 1e-6
 """$"""
+_MOST_WEIGHT = 2.0
+"""It never binds. With both bounds, a new column leaves the dual simplex method a start."""
 
 
 def storage(
@@ -104,7 +106,7 @@ class Blends:
 
     def add_to(self, programme: Programme, terms: Terms) -> None:
         """`terms` has the points' entries in the market's own rows."""
-        count, every = self._in_slot.shape[0], np.arange(len(self._plan))
+        count = self._in_slot.shape[0]
         programme.add_rows("blends", {"weights": sparse.csr_array((count, 0))}, 1.0, 1.0)
         self._by_point = {n: sparse.csc_array(m) for n, m in terms.items()}
         self._by_point["blends"] = self._in_slot
@@ -112,27 +114,37 @@ class Blends:
         bidder = self._slot[self._plan] // self._hours
         sizes = np.bincount(bidder, minlength=len(self._bids))
         order = np.argsort(sizes, kind="stable")
-        small = np.isin(bidder, order[sizes[order].cumsum() <= _FEW_POINTS])
+        self._large = ~np.isin(bidder, order[sizes[order].cumsum() <= _FEW_POINTS])
         first_plan = (np.diff(self._slot, prepend=-1) > 0)[self._plan]
-        self._take(programme, every[small | first_plan])
+        end = (np.diff(self._plan, prepend=-1) > 0) | (np.diff(self._plan, append=-1) != 0)
+        self._take(programme, np.flatnonzero(~self._large | (first_plan & end)))
 
     @property
     def complete(self) -> bool:
         return len(self._taken) == len(self._plan)
 
     def bring_in(self, programme: Programme) -> bool:
-        """Give a column to each plan's best point, if that would lower the cost."""
+        """Give a column to each plan's best point, if that would lower the cost.
+
+        The first time, every plan gets one, since a store's worth shows only once it can be used.
+        """
         if self.complete:
             return False
         reduced = self._cost - sum(programme.duals(n) @ m for n, m in self._by_point.items())
         for name, matrix in self._by_plan.items():
             reduced -= (programme.duals(name) @ matrix)[self._plan]
-        reduced[self._taken] = 0.0
-        better = np.flatnonzero(reduced < -_WORTH_A_COLUMN)
-        better = better[np.argsort(reduced[better], kind="stable")]
+        wanted = (reduced < -_WORTH_A_COLUMN) | ~np.isin(self._plan, self._plan[self._taken])
+        wanted[self._taken] = False
+        better = np.flatnonzero(wanted)[np.argsort(reduced[wanted], kind="stable")]
         best = better[np.unique(self._plan[better], return_index=True)[1]]
         self._take(programme, best)
         return bool(len(best))
+
+    def hold(self, programme: Programme, weights: Floats | None) -> None:
+        """Fix the large bids at these weights, which leaves branching a small problem."""
+        held = self._large[self._taken] & (weights is not None)
+        at = 0.0 if weights is None else weights[self._taken]
+        programme.set_bounds("weights", held * at, np.where(held, at, _MOST_WEIGHT))
 
     def bring_in_all(self, programme: Programme) -> None:
         self._take(programme, np.setdiff1d(np.arange(len(self._plan)), self._taken))
@@ -153,7 +165,7 @@ class Blends:
     def _take(self, programme: Programme, points: Indices) -> None:
         terms = {name: matrix[:, points] for name, matrix in self._by_point.items()}
         terms |= {name: matrix[:, self._plan[points]] for name, matrix in self._by_plan.items()}
-        programme.add_columns("weights", 0.0, np.inf, self._cost[points], terms=terms)
+        programme.add_columns("weights", 0.0, _MOST_WEIGHT, self._cost[points], terms=terms)
         self._taken = np.concatenate([self._taken, points])
 
     def _add_stores(self, programme: Programme) -> None:

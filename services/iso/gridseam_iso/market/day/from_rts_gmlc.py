@@ -34,23 +34,24 @@ Series = dict[tuple[str, str], Floats]
 """By the pointers' object and parameter."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _Row:
     file: Path
     place: str
-    cells: dict[Cell, Cell]
+    columns: dict[Cell, int]
+    cells: list[Cell]
     notation: Notation
 
     def error(self, column: str, cause: str) -> InputError:
         return InputError.at(f"{self.place}, {column}", cause, str(self.file))
 
     def text(self, column: str) -> str:
-        if column not in self.cells:
+        if (at := self.columns.get(column)) is None:
             raise InputError.at("", f"the column {column!r} is missing", str(self.file))
-        return str(self.cells[column]).strip()
+        return str(self.cells[at]).strip() if at < len(self.cells) else ""
 
     def has(self, column: str) -> bool:
-        return self.cells.get(column, "") not in ("", "NA")
+        return column in self.columns and self.text(column) not in ("", "NA")
 
     def __getitem__(self, column: str) -> float:
         try:
@@ -110,11 +111,8 @@ def _table(file: Path, optional: bool = False) -> list[_Row]:
         raise error.within(str(file)) from None
     (_, header), *body = sheet.lines or [(0, [])]
     sample = (cell for _, cells in body[:200] for cell in cells)
-    notation, empty = Notation.of(sample, sheet.separator), dict.fromkeys(header, "")
-    return [
-        _Row(file, sheet.place(line), {**empty, **dict(zip(header, cells, strict=False))}, notation)
-        for line, cells in body
-    ]
+    notation, columns = Notation.of(sample, sheet.separator), {x: i for i, x in enumerate(header)}
+    return [_Row(file, sheet.place(line), columns, cells, notation) for line, cells in body]
 
 
 def _series(source: Path, day: date) -> Series:
@@ -129,7 +127,7 @@ def _series(source: Path, day: date) -> Series:
         rows = days[written]
         if rows[0].has("Period"):
             # A plant's series may stand under its own name, where the pointer names its storage.
-            own = list(rows[0].cells)[4:]
+            own = list(rows[0].columns)[4:]
             column = str(own[0]) if len(own) == 1 and "STORAGE" in name else name
             values = [row[column] for row in rows]
         else:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gridseam.contracts.day_exchange import DayBid
 from gridseam.contracts.exchange import Rules
-from gridseam.contracts.fields import build
+from gridseam.contracts.fields import EXAMPLE_INTERVAL, build
 from gridseam.errors import InputError
 from gridseam.files.text import Source, decode, name_of, read_bytes
 from gridseam_iso.market.day.bids import as_plans, faults_in
@@ -42,7 +42,8 @@ def read_bid(file: Path, bus: int) -> tuple[Bidder, list[datetime]]:
             fields = {"stores": document["stores"], "intervals": hours}
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError.at("", "is not the output of `gridseam dso bid-day --json`") from None
-        bid = build(DayBid, feeder="file", day=date.min, bus=bus, **fields)
+        # The file names no feeder and no day, and neither is used.
+        bid = build(DayBid, feeder="file", day=EXAMPLE_INTERVAL[:10], bus=bus, **fields)
         if faults := list(faults_in(bid, Rules.model_construct(max_segments=None))):
             raise InputError(faults)
         starts = [hour.start for hour in bid.intervals]

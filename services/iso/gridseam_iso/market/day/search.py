@@ -52,6 +52,7 @@ class Search:
         problem, programme, thermal = self._problem, self._problem.programme, self._problem.thermal
         self._bound, lmp = programme.cost, problem.thermal_lmp()
         relaxed = programme.values("on").reshape(lmp.shape)
+        self._weights = problem.blends.weights(programme)
         problem.transmission.bring_in(programme, _NEARLY_BINDING)
         self._best = thermal.rounded_up(relaxed)
         self._try(self._best)
@@ -60,7 +61,9 @@ class Search:
             off = (relaxed < 1 - 1e-6) | ~self._best
             on = (relaxed > 1e-6) | self._best | thermal.quick_and_worth_starting(lmp / share)
             may_stop, may_run = maximum_filter1d([off, on], 2 * hours + 1)
-            self._branch(least | ~may_stop, most & may_run, proves=False)
+            must, may = least | ~may_stop, most & may_run
+            if (may & ~must).sum() < (most & ~least).sum() / 2 or not problem.blends.complete:
+                self._branch(must, may, proves=False)
         if not self._done:
             problem.blends.bring_in_all(programme)
         return self._branch(least, most, proves=True)
@@ -85,7 +88,9 @@ class Search:
             problem.thermal.hold(programme, must, may)
             start = {"on": self._best.ravel().astype(float)} if self._cost < math.inf else {}
             left = max(self._deadline - time.monotonic(), 0.0)
+            problem.blends.hold(programme, None if proves else self._weights)
             cost, bound = programme.search(WHOLE, start, watch, time_limit=left, **effort)
+            problem.blends.hold(programme, None)
             if bound == math.inf:
                 return self._cost < math.inf
             if proves:
@@ -99,6 +104,7 @@ class Search:
         problem.thermal.hold(problem.programme, on, on)
         if problem.solve() and problem.programme.cost < self._cost:
             self._best, self._cost = on, problem.programme.cost
+            self._weights = problem.blends.weights(problem.programme)
         self._progress(self._cost, self._bound)
 
     @property
