@@ -46,6 +46,7 @@ def test_an_empty_battery_is_not_made_whole_and_a_meter_overrules_it(dso, ven, u
     assert (award.mw, award.make_whole) == (approx(0 if undoing == "nothing" else 0.02), 0)
 
 
+@pytest.mark.long
 def test_a_report_is_its_vens_own_and_a_bad_one_is_refused_whole(dso, ven):
     dso.trade()
     event = ven.events()["battery"]

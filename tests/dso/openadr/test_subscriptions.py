@@ -44,6 +44,7 @@ def test_a_callback_must_be_allowed_and_must_echo(start):
         assert ven.all("/subscriptions") == []
 
 
+@pytest.mark.long
 def test_a_safe_dispatch_is_created_and_its_late_award_updates_the_same_event(start, database):
     dso = market_of(start, **database)
     with Ven(dso) as ven, Ven(dso, "rival") as rival, callback_server() as (url, heard):

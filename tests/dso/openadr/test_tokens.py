@@ -20,6 +20,7 @@ def dso(start):
     return dso
 
 
+@pytest.mark.long
 def test_each_route_admits_the_roles_in_the_table_and_no_other(dso, ven):
     callers = {"nobody": "", "stranger": "Bearer gst_unknown", "a key": f"Bearer {ven.key.key}"}
     roles = {"aggregator": "acme", "operator": "desk", "monitor": "prometheus"}
@@ -57,6 +58,7 @@ def test_a_token_works_on_any_replica_until_it_expires_or_its_key_ends(start, ds
     assert ven.post("/auth/token", data=ven.form).status_code == 401
 
 
+@pytest.mark.long
 def test_a_refused_token_has_oauths_code(dso, ven):
     for change, status, code in (
         ({"client_id": "rival"}, 401, "invalid_client"),

@@ -176,14 +176,16 @@ def event_id(row: Found) -> str:
     return f"{row.programme}_{row.start:%Y%m%dT%H%M%S}Z_{resource}"
 
 
-def find(db: Session, party: str | None, id: str) -> Found | None:
+def find(db: Session, party: str | None, id: str, likely: Sequence[str] = ()) -> Found | None:
+    """An id holds only a hash of its resource, so naming the `likely` ones spares a search."""
     programme, _, rest = id.partition("_")
     try:
         start = utc(datetime.fromisoformat(rest[:16]))
     except (InputError, ValueError):
         return None
-    rows = search(db, party, programme, starts=[start])
-    return next((row for row in rows if event_id(row) == id), None)
+    rows = search(db, party, programme, likely[: vens.FEW], starts=[start])
+    found = next((row for row in rows if event_id(row) == id), None)
+    return find(db, party, id) if found is None and likely else found
 
 
 def describe(row: Found) -> Object:

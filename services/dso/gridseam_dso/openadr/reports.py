@@ -35,7 +35,8 @@ def store(
     db: Session, schedule: Schedule, party: str, report: ReportRequest, row: ReportRow | None
 ) -> ReportRow:
     """As a new report, or in place of `row`."""
-    if (event := events.find(db, party, report.event_id)) is None:
+    names = [r.resource_name for r in report.resources if r.resource_name not in _OF_NO_RESOURCE]
+    if (event := events.find(db, party, report.event_id, names)) is None:
         raise InputError.at("eventID", f"you have no event {report.event_id!r}")
     now = datetime.now(UTC)
     row = row or ReportRow(id=secrets.token_hex(12), aggregator=party, created_at=now)
@@ -43,7 +44,7 @@ def store(
     row.event, row.programme, row.client_name = report.event_id, event.programme, report.client_name
     db.add(row)
     db.execute(delete(ChargeLevelRow).filter_by(report=row.id))
-    own = {vens.targets_of(r.feeder, r.name, r.shared)[-1]: r for r in vens.registered(db, party)}
+    own = vens.by_name(db, party, names) if names else {}
     is_forecast = any(
         (each.payload_type, each.reading_type) == (events.CHARGE_LEVEL, "FORECAST")
         for each in report.payload_descriptors or ()

@@ -1,5 +1,6 @@
 """An aggregator as a VEN, and its registered resources as the VEN's."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from sqlalchemy import ColumnElement, select, true
@@ -8,6 +9,9 @@ from sqlalchemy.orm import Session, aliased
 from gridseam_dso.openadr.objects import LONGEST_NAME, Object, id_of, kilo, metadata
 from gridseam_dso.store.bulk import Found
 from gridseam_dso.store.tables import AggregatorRow, ResourceRow
+
+FEW = 500
+"""The most names in one query."""
 
 
 def has_namesake(aggregator: Any, feeder: Any, name: Any) -> ColumnElement[bool]:
@@ -23,13 +27,24 @@ def targets_of(feeder: str, name: str, shared: bool) -> list[str]:
     return [each if len(each) <= LONGEST_NAME else f"{each[:103]}~{id_of(each)}" for each in names]
 
 
-def registered(db: Session, party: str | None) -> list[Found]:
+def registered(db: Session, party: str | None, named: Sequence[str] = ()) -> list[Found]:
     """The party's resources, or with None everyone's, for `describe_resource`."""
     row = ResourceRow
     shared = has_namesake(row.aggregator, row.feeder, row.name).label("shared")
     query = select(row.aggregator, row.feeder, row.name, row.kind, row.max_mw, row.storage, shared)
     query = query.where(true() if party is None else row.aggregator == party)
+    query = query.where(row.name.in_(named)) if named else query
     return list(db.execute(query.order_by(row.aggregator, row.name, row.feeder)))
+
+
+def by_name(db: Session, party: str, wanted: Sequence[str]) -> dict[str, Found]:
+    """By resourceName. A whole fleet is read only if a quick look misses one that is wanted."""
+    for named in wanted[:FEW], ():
+        rows = registered(db, party, named)
+        found = {targets_of(row.feeder, row.name, row.shared)[-1]: row for row in rows}
+        if found.keys() >= set(wanted):
+            break
+    return found
 
 
 def resource_id(row: Found) -> str:

@@ -12,7 +12,7 @@ from gridseam_dso.openadr.objects import Object, ObjectId, Text, id_of
 
 router, polled = vtn_router(), vtn_router()
 
-Targets = Annotated[list[Text] | None, Query(max_length=500)]
+Targets = Annotated[list[Text] | None, Query(max_length=vens.FEW)]
 
 
 @polled.get("/events")
