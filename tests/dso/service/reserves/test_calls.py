@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 from pytest import approx
 
-from gridseam.client import ServiceError
+from gridseam import InputError
 from tests.dso.service.markets import grid_at, offer, resource
 from tests.iso.api.markets import HOUR, NOON
 from tests.shared.service.hosting import BOTH_DATABASES, eventually, receiving
@@ -117,5 +117,5 @@ def test_an_iso_that_takes_no_plans_gets_none_and_the_aggregator_is_told(start, 
     assert (award.injection_mw, award.up_mw, award.make_whole) == approx((0.5, 0, 0))
     assert "The ISO takes no reserves" in award.explanation.text
     for terms in {"up_price": 3}, {"down_mw": 1, "down_price": 1e5}:
-        with pytest.raises(ServiceError, match=r"offers/0/(up_mw|down_price)"):
+        with pytest.raises(InputError, match=r"offers/0/(up_mw|down_price)"):
             dso.acme.post_offers([offer("DDG1", (0.5, 25), **terms)])
