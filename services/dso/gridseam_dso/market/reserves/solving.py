@@ -18,9 +18,11 @@ from gridseam_dso.network.physics.linearisation import LimitKind
 
 PATIENCE = 8
 """Steps, after which every trust radius halves at each."""
+MOST_ROUNDS = 30
 MOST_RETREATS = 6
-ROUGHER = 10
-"""How much more than the first plan's a further plan's curve may overstate its cost."""
+ROUGHER = 30
+"""How much more than the first plan's a further plan's curve may overstate its cost. It also
+ends at a price that is as much nearer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,31 +68,48 @@ class Confirmed:
 
 
 def confirm(
-    point: Point, reserves: Reserves, held: Floats, aim: Aim, *, is_fixed: bool = False
+    point: Point, reserves: Reserves, held: Floats, aim: Aim, fixed: AcCorners | None = None
 ) -> Confirmed | None:
-    """Sequential linear programming from this start, with a trust radius for each column.
+    """The local optimum under the cuts so far, and then more cuts, until the corners all hold.
 
-    The optimum is local. With `is_fixed`, the reserves stay as `held`.
+    With `fixed`, the reserves stay as `held`, and its cuts from earlier solves serve again.
     """
-    corners, blocks = AcCorners(point), reserves.after(point.blocks)
-    lower = np.append(point.blocks.lower, held * is_fixed)
-    upper = np.append(point.blocks.upper, held if is_fixed else reserves.most)
-    sizes = radius = upper - lower
+    corners, share = fixed or AcCorners(point), 1.0
+    bounds = (held, held) if fixed else (0 * held, reserves.most)
+    for count in range(MOST_ROUNDS):
+        if (found := _settle(point, held, reserves, bounds, corners.cuts, aim, share)) is None:
+            break
+        point, held = found
+        if not corners.tighten(point.mw, *reserves.by_offer(held)):
+            return Confirmed(point, held, list(corners.cuts))
+        share /= 1 + (count >= 2)  # Short moves keep the corners that were solved.
+    return None
+
+
+def _settle(
+    point: Point,
+    held: Floats,
+    reserves: Reserves,
+    bounds: tuple[Floats, Floats],
+    cuts: list[Cut],
+    aim: Aim,
+    share: float,
+) -> tuple[Point, Floats] | None:
+    """Sequential linear programming, with trust radii that start at a `share` of each column."""
+    lower, upper = np.hstack([[point.blocks.lower, point.blocks.upper], bounds])
+    sizes, prices = upper - lower, np.append(point.blocks.price, reserves.price)
     gap = (COARSE if aim.mw is None else FINE).gap
-    allowed = gap * sizes @ (abs(blocks.price) + abs(aim.prices[0]) + 0.01)
-    best, last_move, last_cost, retreats = None, np.zeros_like(sizes), np.inf, 0
+    allowed = gap * sizes @ (abs(prices) + abs(aim.prices[0]) + 0.01)
+    radius, last_move, last_cost, retreats = share * sizes, 0 * sizes, np.inf, 0
     for count in range(MOST_STEPS):
-        is_met = not corners.tighten(point.mw, *reserves.by_offer(held)) and count > 0
-        sold = np.append(point.export_mw, reserves.by_way @ held)
-        is_met &= aim.mw is None or abs(sold - aim.mw).max() <= aim.ease + CONFIRMED
-        problem = ReserveProblem.of(point.problem, reserves, corners.cuts, is_lazy=False)
+        problem = ReserveProblem.of(point.problem, reserves, cuts, is_lazy=False)
         here = np.append(point.mw, held)
         cost = float(problem.costs(*aim.prices[1:]) @ here) - aim.prices[0] * point.export_mw
+        sold = np.append(point.export_mw, reserves.by_way @ held)
+        is_met = aim.mw is None or abs(sold - aim.mw).max() <= aim.ease + CONFIRMED
         is_settled = abs(cost - last_cost) <= allowed
-        if is_met and (best is None or is_settled or cost < best[0]):
-            best = cost, Confirmed(point, held, list(corners.cuts))
-        if is_met and is_settled:
-            break
+        if is_met and count and (is_settled or count >= MOST_STEPS // 2):
+            return point, held
         solver = aim.solver(problem)
         while True:
             solver.confine(np.maximum(lower, here - radius), np.minimum(upper, here + radius))
@@ -105,7 +124,7 @@ def confirm(
         point, move = point.towards(mw), step.mw - here
         radius = next_radius(radius, move, last_move) / (1 + (is_settled or count >= PATIENCE))
         last_move, last_cost = np.where(abs(move) < 1e-12, last_move, move), cost
-    return best and best[1]
+    return None
 
 
 def _nearly(problem: ReserveProblem, aim: Aim) -> Optimum | None:
@@ -139,14 +158,16 @@ class _Holding(AcMarket):
     def __init__(self, market: AcMarket, reserves: Reserves, start: Confirmed) -> None:
         vars(self).update(vars(market))
         self._reserves, self._held, self.inside = reserves, start.held, start.point
+        self._corners = AcCorners(start.point)
         self._close_enough *= ROUGHER
+        self._end_price /= ROUGHER
 
     def _optimum(self, price: float) -> Point:
         return self._optimum_between(self.inside, self.inside, price)
 
     def _optimum_between(self, left: Point, right: Point, price: float) -> Point:
         start, aim = left.towards((left.mw + right.mw) / 2), Aim((price, 0.0, 0.0))
-        found = confirm(start, self._reserves, self._held, aim, is_fixed=True)
+        found = confirm(start, self._reserves, self._held, aim, self._corners)
         return found.point if found else left
 
 
