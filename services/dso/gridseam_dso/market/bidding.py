@@ -1,5 +1,6 @@
 """Equation (3): the cost of every export that the offers and the feeder allow, as one curve."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridseam.curves import Curve
+from gridseam.errors import SolveError
 from gridseam.files.prices import Prices
 from gridseam.plans import Plan
 from gridseam.shortening import expected_loss, shorten
@@ -17,6 +19,8 @@ from gridseam_dso.market.resources.offers import FeederRules, Offer
 from gridseam_dso.market.results import Bid
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.network.physics.linearisation import EXPORT
+
+log = logging.getLogger(__name__)
 
 DEFAULT_RULES = FeederRules()
 
@@ -47,9 +51,16 @@ def bid(
     curve, error_bound, method = opened.market.curve(lambda share: report(first * share))
     further = []
     if has_plans:
-        further = reserve_plans(
-            opened, offers, history, plans - 1, lambda share: report(first + (1 - first) * share)
-        )
+        try:
+            further = reserve_plans(
+                opened,
+                offers,
+                history,
+                plans - 1,
+                lambda share: report(first + (1 - first) * share),
+            )
+        except SolveError as error:  # One offer of reserve must not cost the feeder its bid.
+            log.warning("no reserve is bid: %s", error)
     report(1.0)
     curve = exact = Curve(curve.mw, curve.cost + opened.fixed_cost)
     lmp, hours = (prices.lmp, prices.hours) if isinstance(prices, Prices) else (prices, None)

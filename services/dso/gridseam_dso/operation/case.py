@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from gridseam_dso.store.packing import unpack_inputs
 from gridseam_dso.store.translation import connection_faults, market_offer
 
 MOST_KEPT_NODES = 100_000
+PLANS = {"lossless": 8, "ac": 4}
+"""Under `ac` a plan can take longer than the ordinary bid."""
 
 _kept: dict[str, Feeder] = {}
 """This process's feeders with their factorisations, by network id. The last used comes last."""
@@ -62,11 +64,18 @@ class Case:
         )
         return cls(inputs, feeder, rules, tuple(map(market_offer, offers)))
 
-    def bid(self) -> FeederBid:
+    def bid(self, *, with_plans: bool = True) -> FeederBid:
         inputs, prices = self.inputs, self.inputs.recent_lmps or None
         recent = inputs.reserve_prices
-        reserves: dict[str, Any] = {"plans": 1} if recent is None else {"reserve_prices": recent}
-        found = bid(self.feeder, self.offers, self.rules, prices=prices, **reserves)
+        count = PLANS[self.rules.model] if with_plans and recent is not None else 1
+        found = bid(
+            self.feeder,
+            self.offers,
+            self.rules,
+            prices=prices,
+            reserve_prices=recent or (),
+            plans=count,
+        )
         plans = [
             {"points": plan.curve.points, "up_mw": plan.up_mw, "down_mw": plan.down_mw}
             for plan in found.plans[1:]

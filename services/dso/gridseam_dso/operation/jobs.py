@@ -94,7 +94,9 @@ def run_job(job: Job) -> Outcome:
     if job.inputs is None or job.network is None:
         return Outcome(failure="the feeder was not registered here when the gate closed")
     case = Case.of(job.inputs, job.network)
-    bid = FeederBid.model_validate_json(job.bid) if job.bid else case.bid()
+    # Where the bid came too late for the ISO, perhaps because of its plans, they are of no use.
+    with_plans = job.basis in (None, "bid")
+    bid = FeederBid.model_validate_json(job.bid) if job.bid else case.bid(with_plans=with_plans)
     new_bid = None if job.bid else bid.model_dump_json()
     if job.basis is not None:
         return Outcome(bid=new_bid, dispatched=_dispatched(job, case, bid))
