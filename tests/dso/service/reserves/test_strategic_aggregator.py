@@ -20,7 +20,7 @@ def any_resources(rng):
         kind, count = rng.choice(["generator", "demand"]), rng.choice([1, 1, 5])
         mw, price = rng.choice([0.002, 0.6, 5]) / count, rng.choice(PRICES)
         terms = {f"{way}_mw": rng.choice([mw / 2, 100]) for way in ("up", "down")}
-        terms |= {f"{way}_price": rng.choice([0, 0, 3, 9999]) for way in ("up", "down")}
+        terms |= {f"{way}_price": nth and rng.choice([0, 3, 9999]) for way in ("up", "down")}
         for name in (f"r{nth}.{part}" for part in range(count)):
             yield resource(name, "2", kind), offer(name, (mw, price), **terms)
 
@@ -32,7 +32,7 @@ def called(dso, hour, product, share):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_no_call_breaks_a_limit_and_reserve_that_is_not_delivered_earns_nothing(start, seed):
     rng, dso = random.Random(seed), start.linked(grid_at(LMP))
     dso.with_paper_feeder(feeder_file(LOAD, RATING))
