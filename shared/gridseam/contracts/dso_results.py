@@ -190,8 +190,10 @@ class ResourceAward(Contract):
     up_price: float = 0.0
     """$/MW an hour at the resource; likewise `down_price`. `payment` includes both."""
     down_price: float = 0.0
+    call_mw: float = 0.0
+    """What the latest call adds to `injection_mw`."""
     called_mw: float = 0.0
-    """What calls add to `injection_mw`, as a mean over the interval."""
+    """What all calls add, as a mean over the interval."""
     market: MarketName = Field("real-time", exclude_if=lambda name: name == "real-time")
     """A day-ahead award is for the hour that starts at `interval`, and is no instruction."""
     day_ahead_mw: Annotated[float, LEFT_OUT_IF_ZERO] = 0.0

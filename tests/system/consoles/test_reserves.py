@@ -23,5 +23,5 @@ def test_an_aggregator_offers_reserve_and_sees_it_held_and_called(iso, dso, new_
     eventually(lambda: list(dso.acme.calls()))
     tab.go("Awards")
     expect(tab.card("DDG1")).to_contain_text("It holds 0.2 of its 0.2 MW of up reserve")
-    expect(tab.card("DDG1")).to_contain_text("Called, as a mean")
+    expect(tab.card("DDG1")).to_contain_text("it is to inject 0.4000 MW")
     tab.page.screenshot(path=tmp_path / "awards.png", full_page=True)

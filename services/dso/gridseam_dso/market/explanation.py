@@ -102,6 +102,8 @@ def _of_reserve(offer: Offer, award: DispatchedResource, name: str, wholesale: f
         first += f": {wholesale:.2f} wholesale, {price - wholesale:.2f} for the feeder's limits"
     way, window = WAYS[name], window_of(offer)
     room = way * (window.nearest(way * math.inf) - award.injection_mw)
+    if SAME_MW < held >= room - SAME_MW:
+        first += ", and its award of energy leaves just the room for that"
     if stock := offer.stock or (offer.managed and stock_of(offer.managed)):
         room = min(
             room, getattr(stock, f"{name}_mwh") - stock.hours * max(way * award.injection_mw, 0)

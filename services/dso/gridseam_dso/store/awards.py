@@ -53,7 +53,7 @@ def describe(found: Sequence[Any]) -> wire.ResourceAward:
         sentences += [_NETTED.format(row.netted["mw"])] * bool(row.netted["mw"])
     return wire.ResourceAward(
         **{name: getattr(award, name) for name in ("up_mw", "up_price", "down_mw", "down_price")},
-        called_mw=getattr(row, "called_mw", None) or 0.0,
+        **{name: getattr(row, name, None) or 0.0 for name in ("call_mw", "called_mw")},
         **of_market,
         interval=row.interval,
         feeder=row.feeder,
