@@ -75,6 +75,7 @@ def test_a_day_of_25_hours_is_committed_and_real_time_settles_the_difference(sta
     assert iso.dispatch(PEAK) == {"gen1": 82, "peaker": 30, "north": -2}
     assert booked(iso, "real-time") == {"valley": -20, "@load": -80, "@generators": 100}
     assert [hour.real_time_lmp for hour in dso.day(DAY).hours[:2]] == [20, None]
+    assert [award.real_time_mw for award in dso.day_awards(DAY)][:2] == [-3, None]
 
     owner.post_offers([offer("peaker", (60, 1))])
     assert iso.operator.replay_day(DAY).matches

@@ -137,5 +137,5 @@ class PublishedDay:
             real_time,
             list(iso.entries(*span)),
             {name: list(dso.entries(*span)) for name, dso in dsos.items()},
-            all(service.replay_day(date).matches for service in (iso, *dsos.values())),
+            iso.replay_day(date).matches and all(x.replay_day(date).matches for x in dsos.values()),
         )

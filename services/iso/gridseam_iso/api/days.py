@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from datetime import date, datetime
+from functools import cache
 from statistics import fmean
 from typing import Annotated
 
@@ -107,13 +108,19 @@ def list_day_awards(call: IsoCall, day: _Day, paging: Paging) -> Page[GridDayAwa
     with call.read() as db:
         on = {hour.start: hour.commitments for hour in _hours(db, day)}
 
+        @cache
+        def real_time(hour: datetime) -> dict[tuple[str, str], float]:
+            whose = AwardRow.account, AwardRow.name
+            means = select(*whose, func.avg(AwardRow.mw)).group_by(*whose)
+            found = db.execute(means.where(_from(hour).holds(AwardRow.interval)))
+            return {(account, name): mw for account, name, mw in found}
+
         def convert(row: DayAwardRow) -> GridDayAward:
-            later = select(func.avg(AwardRow.mw)).filter_by(account=row.account, name=row.name)
             return GridDayAward(
                 **dict(award_of(row)),
                 interval=row.interval,
                 on=on[row.interval].get(row.name) if row.kind == "generator" else None,
-                real_time_mw=db.scalar(later.where(_from(row.interval).holds(AwardRow.interval))),
+                real_time_mw=real_time(row.interval).get((row.account, row.name)),
             )
 
         table = DayAwardRow

@@ -91,7 +91,7 @@ class _Market:
                 bidders.append(self._plant(offers, terms.storage))
             else:
                 hourly = tuple(map(as_offer, offers))
-                units.append(Unit(hourly, terms and self._commitment(terms)))
+                units.append(Unit(hourly, self._commitment(terms) if terms else None))
         load = [np.mean([grid.with_load(*x).load_mw for x in own], axis=0) for own in inputs.loads]
         required = tuple(rules_of(hour).requirements for hour in conditions)
         self.day = Day(grid, np.array(load), tuple(units), tuple(bidders), required)
@@ -119,9 +119,8 @@ class _Market:
             [each[name][index] for name in names] for each in (schedule.up_mw, schedule.down_mw)
         ]
         # A plan may carry a product that nobody requires.
-        wanted = zones(grid, required).any(axis=0)[
-            :, grid.positions([x.bus for x in offers + bids])
-        ]
+        at = grid.positions([x.bus for x in offers + bids])
+        wanted = zones(grid, required)[:, :, at].any(axis=0)
         met = schedule.requirement_prices[index], schedule.reserve_shortage_mw[index]
         clearing = Clearing(
             grid=replace(grid, load_mw=load_mw),
