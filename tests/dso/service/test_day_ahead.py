@@ -6,14 +6,18 @@ from datetime import UTC, date, datetime, timedelta
 import httpx
 import pytest
 from pytest import approx
+from sqlalchemy import update
+from typer.testing import CliRunner
 
 from gridseam.client import ConflictError, ForbiddenError, NotFoundError
-from gridseam.errors import InputError, SolveError
+from gridseam.errors import GridseamError, InputError, SolveError
 from gridseam.intervals import HOUR, hours_of
 from gridseam.service.delivery.outbox import signed_headers
+from gridseam_dso.cli import app
+from gridseam_dso.store.tables import DayAwardRow
 from tests.dso.service.markets import feeder_file, grid_at, offer, resource
 from tests.iso.api.markets import grid_file
-from tests.shared.service.hosting import eventually, receiving
+from tests.shared.service.hosting import OPERATOR_KEY, eventually, receiving
 
 ZONE, DAY = "America/New_York", date(2030, 11, 3)
 HOURS = hours_of(DAY, ZONE)
@@ -104,6 +108,7 @@ def test_a_daily_limit_is_kept_for_the_peak_and_withdrawn_mw_are_a_deviation(sta
     dso.assert_books_agree()
 
 
+@pytest.mark.long
 def test_offers_of_managed_batteries_are_bounded_by_their_registration(start):
     dso = start.linked(grid_at(40)).with_paper_feeder()
     dso.operator.register_resources([resource("B", "1", "storage", storage=BATTERY, max_price=50)])
@@ -154,6 +159,39 @@ def test_reserve_is_sold_a_day_ahead_and_what_is_withdrawn_is_bought_back(start,
     dso.assert_books_agree()
     assert dso.operator.replay_day(DAY).matches
     assert dso.operator.replay(HOURS[1]).matches
+
+
+@pytest.mark.long
+def test_the_commands_step_show_and_replay_a_day_of_23_hours(start):
+    dso = trading(start, iso_settings={"interval_seconds": 900}, interval_seconds=900)
+    environment = {"GRIDSEAM_DSO_URL": dso.url, "GRIDSEAM_DSO_KEY": OPERATOR_KEY}
+
+    def run(*words):
+        return CliRunner().invoke(app, words, env=environment, catch_exceptions=False).stdout
+
+    day = date(2030, 3, 10)
+    # Its minimum would pass its daily limit, and must not cost the feeder its bid.
+    dso.acme.post_offers([offer("DDG1", (1, 90), min_mw=1, daily_mwh=2.5)])
+    assert "the day is open" in run("schedules", str(day))
+    assert "waiting" in run("step-day", str(day))
+    dso.iso.operator.clear_day(day)
+    awards = json.loads(run("schedules", str(day), "--wait", "--resource", "DDG1", "--json"))
+    assert [award["mw"] for award in awards] == approx([1, 1, 0.5] + [0] * 20)
+    assert "settled" in run("show-day", str(day))
+    assert "matches" in run("replay-day", str(day))
+    with pytest.raises(InputError, match="day"):
+        run("show-day", "tomorrow")
+
+    # A quarter of an hour in real time nets a quarter of the hour's MWh.
+    at = hours_of(day, ZONE)[5] + HOUR / 2
+    dso.acme.post_offers([offer("DDG2", (0.1, 15))], at)
+    dso.acme.withdraw_offer("DDG1")
+    dso.trade(at)
+    assert booked(dso, "real-time") == {"acme": -2, "@iso": 2}
+    with dso.database.write() as db:
+        db.execute(update(DayAwardRow).values(price=1))
+    with pytest.raises(GridseamError, match="the award of 'DDG1' differs"):
+        run("replay-day", str(day))
 
 
 @pytest.mark.long

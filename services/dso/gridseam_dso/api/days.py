@@ -49,8 +49,8 @@ def close_day(call: DsoCall, day: MarketDay, wait: bool = True) -> Day:
     With `wait`, the answer comes once the ISO has taken or refused them, or was found to be away.
     """
     iso_link.refresh_rules(call.service)
+    call.market.days.close_gate(day)
     with call.service.database.write() as db:
-        call.market.days.close_gate(db, day)
         call.log(db)
     if wait:
         call.market.days.wait_for_bids(day)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from datetime import UTC, date, datetime
+from datetime import date
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -14,23 +14,23 @@ from gridseam_dso.market.resources.windows import window_of
 from gridseam_dso.operation.gate import Gate
 from gridseam_dso.settings import DsoSettings
 from gridseam_dso.store import days
-from gridseam_dso.store.bulk import insert_rows
+from gridseam_dso.store.bulk import Values
 from gridseam_dso.store.intervals import BIDDING, recent_reserve_prices
 from gridseam_dso.store.packing import pack_inputs
-from gridseam_dso.store.tables import DayProgressRow, DayRow, FeederRow
+from gridseam_dso.store.tables import FeederRow
 from gridseam_dso.store.translation import market_offer
 
 HISTORY_DAYS = 28
 _CUT_SHORT = "Its must-take output or minimum is held to what its daily_mwh leaves"
 
 
-def freeze(db: Session, day: date, time_zone: str, settings: DsoSettings) -> DayRow:
-    db.add(row := DayRow(day=day, time_zone=time_zone, closed_at=datetime.now(UTC)))
+def freeze(db: Session, day: date, time_zone: str, settings: DsoSettings) -> list[Values]:
+    """New rows of DayProgressRow. It only reads, so no real-time gate waits for it."""
     starts = hours_of(day, time_zone)
     gates = [Gate(db, start, Intervals(3600), settings) for start in starts]
     feeders = {feeder.name: feeder for feeder in db.scalars(select(FeederRow))}
     history = days.hourly_lmps(db, feeders.keys(), starts[0], HISTORY_DAYS, time_zone)
-    progress = []
+    progress: list[Values] = []
     for name, feeder in feeders.items():
         hours = _within_daily_limits([gate.inputs(feeder) for gate in gates])
         recent = []
@@ -48,8 +48,7 @@ def freeze(db: Session, day: date, time_zone: str, settings: DsoSettings) -> Day
         )
         stored = {"network_id": feeder.network_id, "inputs": pack_inputs(frozen)}
         progress.append({"day": day, "feeder": name, "state": BIDDING} | stored)
-    insert_rows(db, DayProgressRow, progress)
-    return row
+    return progress
 
 
 def _within_daily_limits(hours: Sequence[FrozenInputs]) -> list[FrozenInputs]:

@@ -27,6 +27,7 @@ from gridseam_dso.operation.day.jobs import DayJob, DayOutcome, run_day_job
 from gridseam_dso.operation.jobs import failed
 from gridseam_dso.settings import DsoSettings
 from gridseam_dso.store import days
+from gridseam_dso.store.bulk import insert_rows
 from gridseam_dso.store.intervals import BIDDING, DISPATCHING
 from gridseam_dso.store.tables import DayProgressRow, DayRow, NetworkRow
 
@@ -65,19 +66,26 @@ class DayMarket:
             db, day, rules.time_zone, rules.gate_of(day) if running else None, is_past
         )
 
-    def close_gate(self, db: Session, day: date) -> None:
+    def close_gate(self, day: date) -> None:
         """Harmless if it has closed already."""
-        if db.get(DayRow, day) is not None:
-            return
-        if (rules := self.rules(db)) is None:
-            raise ConflictError(self._why_off())
-        if self.describe(db, day).state == "missed":
-            raise ConflictError(f"it is too late to bid for {day}, so real time settles all of it")
-        with self._service.metrics.step_seconds.labels("day_gate").time():
-            row = freeze(db, day, rules.time_zone, self._settings)
+        closed_at = datetime.now(UTC)
+        with self._database.read() as db:
+            if db.get(DayRow, day) is not None:
+                return
+            if (rules := self.rules(db)) is None:
+                raise ConflictError(self._why_off())
+            if self.describe(db, day).state == "missed":
+                raise ConflictError(f"it is too late to bid for {day}, so real time settles it all")
+            with self._service.metrics.step_seconds.labels("day_gate").time():
+                feeders = freeze(db, day, rules.time_zone, self._settings)
         soon = self._schedule.now() + _FIRST_FETCH_BY_HAND * self._schedule.speed
+        row = DayRow(day=day, time_zone=rules.time_zone, closed_at=closed_at)
         row.fetch_at = rules.awards_due(day) if self._schedule.running else soon
-        db.info[_DUE] = True
+        with self._database.write() as db:
+            if db.get(DayRow, day) is None:
+                db.add(row)
+                insert_rows(db, DayProgressRow, feeders)
+                db.info[_DUE] = True
 
     def wait_for_bids(self, day: date) -> None:
         """Until they are made and have been sent once, so that the ISO can be stepped next."""
@@ -110,8 +118,7 @@ class DayMarket:
                     due = day if self.describe(db, day).state == "open" else None
             unheard = db.scalars(select(DayRow).where(DayRow.fetch_at <= now)).all()
         if due is not None:
-            with self._database.write() as db:
-                self.close_gate(db, due)
+            self.close_gate(due)
         for row in unheard:
             self._fetch(row)
 
