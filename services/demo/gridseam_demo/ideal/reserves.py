@@ -20,7 +20,7 @@ from gridseam_demo.ideal.records import Paid
 from gridseam_demo.ideal.resources import Resource
 from gridseam_demo.ideal.solving import InfeasibleError, solve
 from gridseam_iso.market.results import ClearedRequirement
-from gridseam_iso.market.rules import Requirement
+from gridseam_iso.market.rules import PRODUCTS, Requirement
 
 _NEAR_MW = 0.0, 2e-7
 """An award on the very end of a range may lie past it by a solver's last digits."""
@@ -29,7 +29,7 @@ _NEAR_MW = 0.0, 2e-7
 def counted(requirement: Requirement, buses: Sequence[int]) -> Floats:
     """Two rows, up and down, with ones for the reserve at these buses that counts for it."""
     inside = [requirement.buses is None or bus in requirement.buses for bus in buses]
-    return 1.0 * np.outer([requirement.product == "up", requirement.product == "down"], inside)
+    return np.outer([requirement.product == way for way in PRODUCTS], inside).astype(float)
 
 
 def figures(awards: Sequence[Paid]) -> tuple[Floats, Floats]:

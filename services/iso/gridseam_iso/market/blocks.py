@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,7 @@ from gridseam.arrays import Flags, Floats, Indices
 FAR_MW = 1e7
 """Stands for no bound. Newton's method relies on every bound being finite."""
 
-Rows = Floats | sparse.csc_array
+Rows: TypeAlias = Floats | sparse.csc_array
 """Sparse only with reserves, whose many rows each concern one offer."""
 
 

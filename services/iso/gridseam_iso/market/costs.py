@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
@@ -133,5 +134,7 @@ def as_offer(supply: Supply) -> Offer:
         cost = Curve(*np.array(supply.points).T.copy())
     else:
         cost = Quadratic(supply.min_mw, supply.max_mw, **supply.polynomial.model_dump())
-    reserves = reserve_terms(supply) | {"plans": tuple(map(plan_of, supply.plans))}
-    return Offer(supply.name, supply.bus, cost, supply.min_mw, supply.max_mw, **reserves)
+    offer = Offer(
+        supply.name, supply.bus, cost, supply.min_mw, supply.max_mw, **reserve_terms(supply)
+    )
+    return replace(offer, plans=tuple(map(plan_of, supply.plans))) if supply.plans else offer

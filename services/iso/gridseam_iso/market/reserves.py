@@ -37,6 +37,11 @@ def zones(grid: Grid, requirements: Sequence[Requirement]) -> Flags:
     return counts
 
 
+def wanted(grid: Grid, requirements: Sequence[Requirement]) -> Flags:
+    """By product and bus, whether any is required."""
+    return np.asarray(zones(grid, [one for one in requirements if one.mw]).any(axis=0))
+
+
 @dataclass(frozen=True, eq=False)
 class Reserves:
     """How to read reserves off a solution."""
@@ -63,7 +68,7 @@ class Reserves:
 
     def prices(self, by_requirement: Floats) -> Floats:
         """By product and bus, the sum over the requirements that it counts for."""
-        return np.tensordot(by_requirement, self.counts, 1)
+        return np.asarray(np.tensordot(by_requirement, self.counts, 1), float)
 
 
 def with_reserves(
@@ -75,10 +80,10 @@ def with_reserves(
     if not requirements:
         return stack, Reserves(counts, held[0, :0], held, held[0, :0])
     more, places = _Additions(stack), grid.positions([offer.bus for offer in offers])
-    wanted = counts[[one.mw > 0 for one in requirements]].any(axis=0)
+    is_wanted = wanted(grid, requirements)
     for owner, (offer, bus) in enumerate(zip(offers, places.tolist(), strict=True)):
         for product, (mw, price) in enumerate(_offered(offer)):
-            if mw and wanted[product, bus]:
+            if mw and is_wanted[product, bus]:
                 held[product, owner] = more.block(owner, bus, mw, price)
         if own := {p: block for p, block in enumerate(held[:, owner].tolist()) if block >= 0}:
             (_blend if offer.plans else _room)(more, offer, owner, bus, own)

@@ -27,7 +27,8 @@ def compare(db: Session, result: ResultRow, fresh: Outcome) -> GridReplay:
     stored = {(row.account, row.name): _figures(row) for row in awards}
     positions = [one.position for one in fresh.awards]
     again = {(one.account, one.award.name): _figures(one.award) for one in positions}
-    gaps = [abs(stored.get(key, 0.0) - again.get(key, 0.0)) for key in stored | again]
+    none = np.zeros(6)
+    gaps = [abs(stored.get(key, none) - again.get(key, none)) for key in stored | again]
     dispatch_gap, price_gap = np.reshape(gaps, (-1, 2, 3)).max(axis=(0, 2), initial=0).tolist()
     lmp = unpack_arrays(result.bus_arrays or b"")["lmp"]
     price_gap = max(float(abs(lmp - fresh.by_bus["lmp"]).max()), price_gap)
