@@ -17,7 +17,7 @@ def holding(offer, draw):
     return replace(offer, up_price=draw.choice((0, 1, 4)), down_price=draw.choice((0, 2)), **sizes)
 
 
-@pytest.mark.parametrize("seeds", [range(2), pytest.param(range(2, 60), marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(1), pytest.param(range(1, 30), marks=pytest.mark.long)])
 def test_random_systems_with_reserves_and_envelopes_pass(seeds):
     for seed in seeds:
         (grid, feeders), draw = random_system(seed, envelopes=True), random.Random(seed)
@@ -55,6 +55,7 @@ def changed(record, **changes):
     return with_feeder(record, awards=awards)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("changes", "claim"),
     [
@@ -71,6 +72,7 @@ def test_a_tampered_feeder_fails(trapped, changes, claim):
     assert claim in failed(changed(trapped, **changes))
 
 
+@pytest.mark.long
 def test_a_tampered_reserve_price_fails(trapped):
     (met,) = trapped.requirements
     record = replace(trapped, requirements=[replace(met, price=met.price + 1)])

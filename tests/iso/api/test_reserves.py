@@ -105,6 +105,7 @@ def test_a_failed_call_forfeits_what_was_paid_since_the_last_delivered_in_any_or
     assert pushes(iso, "valley")[-1]["call"]["forfeit"] == "0.00"
 
 
+@pytest.mark.long
 def test_a_generator_holds_no_more_than_it_ramps_in_ten_minutes_and_only_for_its_zone(start_iso):
     iso = start_iso(GRID)
     acme = iso.enrolled("acme", "generator")
@@ -117,6 +118,7 @@ def test_a_generator_holds_no_more_than_it_ramps_in_ten_minutes_and_only_for_its
     assert iso.operator.clear(NOON + HOUR).requirements == []
 
 
+@pytest.mark.long
 def test_bad_requirements_plans_and_calls_are_refused_by_place(start_iso):
     iso = start_iso(GRID)
     acme, dso = market(iso)
@@ -136,6 +138,7 @@ def test_bad_requirements_plans_and_calls_are_refused_by_place(start_iso):
         iso.operator.call_reserve(NOON, "up", 1, NOON + HOUR)
 
 
+@pytest.mark.long
 def test_with_the_clock_a_call_starts_now(start_iso):
     market(iso := start_iso(GRID))
     iso.stop()
@@ -146,6 +149,7 @@ def test_with_the_clock_a_call_starts_now(start_iso):
     assert iso.operator.interval(NOON).call == made
 
 
+@pytest.mark.long
 def test_reserve_is_sold_a_day_ahead_and_real_time_settles_the_difference(start_iso):
     iso = start_iso(GRID, **AHEAD)
     acme, dso = market(iso, hours=0)

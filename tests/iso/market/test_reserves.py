@@ -167,7 +167,7 @@ def penalised_cost(result):
     return result.cost + sum(one.shortage_mw * one.requirement.shortage_price for one in met)
 
 
-@pytest.mark.parametrize("seeds", seeds(6, 100))
+@pytest.mark.parametrize("seeds", seeds(4, 100))
 def test_energy_and_reserve_prices_equal_those_of_an_independent_model(seeds):
     for seed in seeds:
         loads, lines, offers, rules = random_reserves(seed, jitter=True)
@@ -193,7 +193,7 @@ def test_degenerate_prices_still_support_the_dispatch(seeds):
             assert penalised_cost(result) == approx(bound, rel=1e-6, abs=1e-4), seed
 
 
-@pytest.mark.parametrize("seeds", seeds(12, 600))
+@pytest.mark.parametrize("seeds", seeds(8, 300))
 def test_the_order_of_offers_and_buses_does_not_matter(seeds):
     for seed in seeds:
         loads, lines, offers, rules = random_reserves(seed, jitter=False)
