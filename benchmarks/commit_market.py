@@ -1,14 +1,12 @@
 """An RTS-GMLC day with its network and many feeders, traded a day ahead by real services."""
 
 import logging
-import os
 import random
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import date
-from pathlib import Path
 
 import psutil
 
@@ -19,8 +17,9 @@ from gridseam_demo.generated_feeders import generate_feeder, generate_offers
 from gridseam_demo.launcher import Launcher
 from gridseam_iso import read_day
 from gridseam_iso.market.day.inputs import Day, curve_of
+from tests.public_models import models_folder
 
-FOLDER = Path(os.environ.get("GRIDSEAM_TEST_DATA", "../shared/data")) / "rts-gmlc"
+FOLDER = models_folder() / "rts-gmlc"
 SOURCE_DAY, DAY = date(2020, 7, 6), date(2030, 7, 6)
 DSOS, NODES, OFFERS, BATTERIES = 2, 240, 30, 8
 MOST_SECONDS = 600

@@ -153,7 +153,7 @@ class Problem:
             reserve_shortage_mw=tuple(tuple(short[hour == t].tolist()) for t in range(day.hours)),
             requirement_prices=tuple(tuple(worth[hour == t].tolist()) for t in range(day.hours)),
             binding_limits=self.transmission.binding_limits(programme),
-            notes=day.notes,
+            notes=day.notes + self.transmission.notes,
         )
 
     def _amounts(self, product: str) -> Floats:

@@ -72,6 +72,13 @@ class Transmission:
     def limit_count(self) -> int:
         return len(self._monitored)
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        splitting = np.flatnonzero(self._flow.splitting).tolist() if self._rules.n_1 else []
+        names = ", ".join(self._grid.branches.names[branch] for branch in splitting[:20])
+        note = f"N-1 leaves out the {len(splitting)} branches whose loss splits the grid"
+        return (f"{note}: {names}{', ...' * (len(splitting) > 20)}",) if splitting else ()
+
     def give_way(self, programme: Programme, allowed: bool) -> None:
         """Allow shortage, surplus and overloads at their prices, or forbid them."""
         self.most_slack_mw = np.inf if allowed else 0.0
