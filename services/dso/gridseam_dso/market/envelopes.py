@@ -126,9 +126,8 @@ def around_dispatch(
                 FeederProblem(blocks, problem.network, values - below, values + above)
             )
         moves = _widest(corners, mw, reserves)
-        moves -= (1 - _share_with_controls(rules, corners, mw, reserves, moves)) * (
-            moves - reserves
-        )
+        share = _share_with_controls(rules, corners, mw, reserves, moves)
+        moves = reserves + share * (moves - reserves)
     except SolveError as error:  # The award itself is safe, and must not be lost for this.
         log.warning("the envelopes are only the awards and their reserves: %s", error)
         moves = reserves
@@ -165,7 +164,8 @@ def _widest(corners: Corners, mw: Floats, least: Floats) -> Floats:
 def widest(cases: Sequence[Corners], mw: Floats, least: Floats, most: Floats) -> Floats:
     """(2, offers): the fair moves up and down, from `least` to `most`, that hold in every case."""
     claims = (most - least).clip(min=0)
-    moves, count = least + claims, 0
+    moves: Floats = least + claims
+    count = 0
     for _ in range(MOST_ROUNDS):
         if not any([case.tighten(mw, *moves) for case in cases]):  # noqa: C419
             return moves

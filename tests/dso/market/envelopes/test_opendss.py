@@ -17,7 +17,7 @@ from tests.dso.network.test_ac_dispatch import excesses, replayed, seeded_offers
 CASES = {  # The MW of a typical customer, and the voltage band.
     "ieee123": (0.1, 0.95, 1.06),
     "european-lv": (0.005, 0.94, 1.1),
-    "csiro": (0.01, 0.92, 1.05),
+    "csiro": (0.01, 0.92, 1.02),
     "four-wire": (0.005, 0.92, 1.05),
 }
 

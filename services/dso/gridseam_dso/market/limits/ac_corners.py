@@ -12,7 +12,7 @@ import numpy as np
 
 from gridseam.arrays import Floats, Indices
 from gridseam_dso.market.limits.corners import SIDES, Corners, Cut, distinct
-from gridseam_dso.market.problem import FeederProblem
+from gridseam_dso.market.problem import BATCH, FeederProblem
 from gridseam_dso.market.solvers.iterate import Point
 from gridseam_dso.network.physics.ac import ac_limits, first_current, linearise_about, quantities_at
 from gridseam_dso.network.physics.linearisation import LimitKind
@@ -32,8 +32,8 @@ GROSS = 0.15
 NEAR = 0.25
 """A corner is tried for each limit whose own corner is within this share of its swing."""
 MOST_CLIMBS = 3
-MOST_EASINGS = 3
-"""How often one limit's cut may be replaced by a looser one, so that the rounds must end."""
+MOST_EASINGS = 4
+"""In how many rounds cuts may be replaced by looser ones, so that the rounds must end."""
 BINDS = 1e-7
 TOLERANCE_PU = 1e-7
 
@@ -61,7 +61,7 @@ class AcCorners(Corners):
         flows = FLOW_TOLERANCE * np.nan_to_num(abs(self.bounds), posinf=1.0).clip(min=1e-3)
         is_voltage = screen.limits.kinds == LimitKind.VOLTAGE
         self._tolerances = tolerance * np.where(is_voltage, VOLTAGE_TOLERANCE, flows).ravel()
-        self._easings = np.zeros(len(self._limits), int)
+        self._easings = MOST_EASINGS
 
     def rated_in_reverse(self) -> Self:
         """An overload that is held as it is does not excuse another in the opposite direction."""
@@ -84,21 +84,24 @@ class AcCorners(Corners):
         stale = self.rows().excess(mw, up, down)
         tightest = {self._keys[at]: at for at in np.argsort(stale, kind="stable").tolist()}
         binding = {key: self.cuts[at].slopes for key, at in tightest.items() if stale[at] > -BINDS}
-        is_changed, new = False, []
+        is_changed, is_eased, new = False, False, []
         for key, (cut, past) in self._search(mw, up, down, worst, swings, binding).items():
             is_broken, at = past > self._tolerances[key], tightest.get(key)
-            is_wrong = key in binding and past < -self._tolerances[key]
-            is_wrong &= self._easings[key] < MOST_EASINGS
-            self._easings[key] += is_wrong
+            is_wrong = key in binding and past < -self._tolerances[key] and self._easings > 0
             if at is not None and (is_wrong or self.cuts[at].corner is None):
-                self.cuts[at], is_changed = cut, is_changed or is_broken or is_wrong
+                self.cuts[at], stale[at] = cut, 0.0 if is_wrong else past
+                is_changed, is_eased = is_changed or is_broken, is_eased or is_wrong
             elif is_broken:  # An earlier cut stays, since a limit can have two worst corners.
                 new.append((past / swings[key], key, cut))
+        if is_eased:  # Its slack neighbours are as wrong, and would each take a round to show it.
+            self._easings -= 1
+            kept = [at for at, cut in enumerate(self.cuts) if stale[at] > -BINDS or not cut.corner]
+            self.cuts, self._keys = [self.cuts[at] for at in kept], [self._keys[at] for at in kept]
         new.sort(key=lambda each: -each[0])
-        for at in distinct(np.array([cut.slopes for *_, cut in new])):
+        for at in distinct(np.array([cut.slopes for *_, cut in new]))[: BATCH + len(self.cuts)]:
             self._keys.append(new[at][1])
             self.cuts.append(new[at][2])
-        return bool(is_changed or new)
+        return bool(is_changed or is_eased or new)
 
     def _search(
         self,
@@ -136,7 +139,9 @@ class AcCorners(Corners):
                 if is_binding[key] and past < -tolerance and not climbs[key]:
                     continue  # Only its own corner can show that a cut was wrong.
                 slopes[key] = cut.slopes
-                is_known = TANGENT_ERROR * gain <= max(tolerance, abs(past) - tolerance)
+                # A cut that is to replace another must come from the very corner.
+                margin = 0.0 if is_binding[key] and past < 0 else abs(past) - tolerance
+                is_known = TANGENT_ERROR * gain <= max(tolerance, margin)
                 if is_binding[key] and past > tolerance >= past - gain:
                     # A voltage can peak between two corners. Each tangent then overstates it,
                     # and the cut that stands is as safe as a new one.
