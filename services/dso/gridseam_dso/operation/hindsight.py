@@ -176,7 +176,7 @@ def _differences(job: Job, stored: _Stored | None, seconds: float) -> Iterator[s
     if not _same(*(bid.points for bid in bids)):
         yield "the bid differs"
     plans = ([x for p in b.plans for x in (*p.points, (p.up_mw, p.down_mw))] for b in bids)
-    if stored.job.basis == "bid" and not _same(*plans):
+    if job.basis == "bid" and not _same(*plans):
         yield "the plans differ"
     steps = (
         [(s.from_mw, s.to_mw, s.price) for s in b.table.steps] if b.table else [] for b in bids

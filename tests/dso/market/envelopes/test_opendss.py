@@ -106,7 +106,7 @@ def test_the_envelopes_of_awards_hold_too(request, name):
     feeder, rules = read_once(master), FeederRules(vmin, vmax, model="ac", envelopes=True)
     offers = customers(feeder, mw)
     meters, curve = Meters(master, feeder, offers, rules), bid(feeder, offers, rules).curve
-    for share in 0.4, 0.95:
+    for share in 0.6, 0.95:
         awards = dispatch(feeder, offers, curve.mw[0] + share * np.ptp(curve.mw), 30, rules).awards
         (low, high), awarded = ends(awards), [award.injection_mw for award in awards]
         assert (low <= awarded).all() and (awarded <= high).all()
