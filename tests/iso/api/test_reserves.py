@@ -128,6 +128,8 @@ def test_bad_requirements_plans_and_calls_are_refused_by_place(start_iso):
         dso.submit_bids(
             [bid(interval=NOON + HOUR) | {"plans": [{"points": [[0, 0], [1, 5], [2, 6]]}]}]
         )
+    with pytest.raises(InputError, match="bids/0/plans/0/points: lie over"):
+        dso.submit_bids([bid(interval=NOON + HOUR) | {"plans": [{"points": [[0, -1e9]]}]}])
     with pytest.raises(ConflictError, match="cannot be replaced"):
         dso.submit_bids([bid(points=[[0, 0], [4, 160]])])
     with pytest.raises(InputError, match=r"up_price: .* above the cap"):

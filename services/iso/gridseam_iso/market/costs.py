@@ -86,11 +86,14 @@ def check_bid(points: Sequence[Sequence[float]], rules: Rules) -> None:
         raise InputError.at("points", cause)
 
 
-def check_plan(plan: Plan, rules: Rules) -> None:
-    """Of a real-time bid."""
+def check_plan(plan: Plan, first: Sequence[float], rules: Rules) -> None:
+    """Of a real-time bid whose first point is `first`."""
     check_bid(plan.points, rules)
     if max(plan.up_mw, plan.down_mw) > MOST_MW:
         raise InputError.at("", f"a plan may hold at most {MOST_MW:,.0f} MW")
+    mw, cost = abs(np.array(plan.points) - first).max(axis=0)
+    if cost > STEEPEST * max(mw, plan.up_mw, plan.down_mw, 1e-3):
+        raise InputError.at("points", f"lie over {STEEPEST:,.0f} $/MWh from the bid's first point")
     if plan.stored_mwh or plan.up_mwh or plan.down_mwh:
         raise InputError.at("", "only a day's plans have stores")
 

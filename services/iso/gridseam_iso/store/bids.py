@@ -34,7 +34,7 @@ def faults_in(bids: Sequence[Bid], rules: Rules) -> dict[int, list[Fault]]:
             check_bid(bid.points, rules)
             for number, plan in enumerate(bid.plans):
                 place = f"bids/{index}/plans/{number}"
-                check_plan(plan, rules)
+                check_plan(plan, bid.points[0], rules)
         except InputError as error:
             faults[index] = [Fault(f"{place}/{f.place}".rstrip("/"), f.cause) for f in error.faults]
     return faults
