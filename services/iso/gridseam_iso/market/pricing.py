@@ -80,7 +80,7 @@ def _room(form: DenseForm, mw: Floats, duals: Floats, directions: Floats) -> tup
     np.minimum.at(room[0], blocks.site[can_rise], reduced_cost[can_rise])
     np.minimum.at(room[1], blocks.site[can_fall], -reduced_cost[can_fall])
     way, site = np.nonzero(np.isfinite(room))
-    rows = (directions.T @ form.rows).T[site] * (1 - 2 * way)[:, None]
+    rows: Floats = (directions.T @ form.rows).T[site] * (1 - 2 * way)[:, None]
     return rows, np.maximum(room[way, site], 0.0)
 
 

@@ -64,7 +64,7 @@ class Reserves:
         return moved.astype(float), float(stack.blocks.price[at] @ mw[at])
 
     def held_mw(self, mw: Floats) -> Floats:
-        return np.append(mw, 0.0)[self.held] + 0.0
+        return np.asarray(np.append(mw, 0.0)[self.held] + 0.0, float)
 
     def prices(self, by_requirement: Floats) -> Floats:
         """By product and bus, the sum over the requirements that it counts for."""
