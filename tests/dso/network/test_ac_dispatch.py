@@ -78,8 +78,14 @@ def test_opendss_confirms_the_dispatch_at_both_ends_and_the_middle_of_the_bid(pu
     assert closest > -1e-4, "the offers must be large enough to make a limit bind"
 
 
-@pytest.mark.parametrize("model", ["lossless", "ac"])
-@pytest.mark.parametrize("name", ["ieee34", pytest.param("ieee8500", marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [
+        ("ieee34", "lossless"),
+        ("ieee34", "ac"),
+        pytest.param("ieee8500", "ac", marks=pytest.mark.long),
+    ],
+)
 def test_a_feeder_outside_its_limits_gets_a_real_range_and_names_what_was_relaxed(
     public_models, name, model
 ):
@@ -89,3 +95,22 @@ def test_a_feeder_outside_its_limits_gets_a_real_range_and_names_what_was_relaxe
     print(f"{name}, {model}: {width:.3f} MW wide, {len(made.relaxed_limits)} limits relaxed")
     assert width > 0.05 * feeder.firm_load.real.sum()
     assert any(limit.name.startswith("voltage at ") for limit in made.relaxed_limits)
+
+
+@pytest.mark.long
+def test_lossless_relaxes_only_the_voltages_that_opendss_finds_too_high(public_models):
+    """On its own, that model would put over 3,000 of IEEE 8500's past 1.05 pu."""
+    master = public_models / MODELS["ieee8500"]
+    feeder, replay = read_once(master), Replay(master)
+    ports = feeder.ports
+    limited = np.flatnonzero(ports.listed & feeder.nodes.limited[ports.node_index])
+    places = [(ports.nodes[port], ports.phases[port]) for port in limited]
+    high = {
+        f"voltage at {node}.{phases}"
+        for node, phases in places
+        if replay.voltage_pu(node, phases) > 1.05
+    }
+    assert high
+    assert {limit.name for limit in bid(feeder, []).relaxed_limits} == high
+    curve = bid(feeder, seeded_offers(feeder, seed=3, count=40)).curve
+    assert np.ptp(curve.mw) > 0.05 * feeder.firm_load.real.sum()
