@@ -177,9 +177,9 @@ def _grid(source: Path, rows: Sequence[_Row]) -> Grid:
     rating, emergency = (np.where(mw > 0, mw, np.inf) for mw in ratings)
     names = [row.text("UID") for row in lines]
     dc_lines = tuple(
-        DcLine(row.text("UID"), *(_position(buses, row, e) for e in ends), -mw, mw)
+        DcLine(row.text("UID"), one, other, -abs(row["MW Load"]), abs(row["MW Load"]))
         for row in _table(source / "dc_branch.csv", optional=True)
-        if (mw := abs(row["MW Load"]))
+        for one, other in [[_position(buses, row, e) for e in ends]]
     )
     branches = Branches.plain(names, start, end, reactance, rating, emergency)
     return Grid(buses, column(rows, "MW Load"), column(rows, "MW Shunt G"), branches, (), dc_lines)

@@ -87,7 +87,7 @@ class Problem:
     def thermal_lmp(self) -> Floats:
         """By thermal unit and hour."""
         lmp = self.programme.duals("buses")[self._places].reshape(-1, self.day.hours)
-        return lmp[: len(self.thermal.units)]
+        return np.asarray(lmp[: len(self.thermal.units)])
 
     def _zone_matrix(self, product: str) -> sparse.csr_array:
         """A row for each requirement, with ones at the hour and buses whose reserve counts."""
@@ -161,4 +161,4 @@ class Problem:
         programme = self.programme
         units = sum(m @ programme.values(name) for name, m in self.thermal.supply[product].items())
         bids = self.blends.supply[product] @ self.blends.weights(programme)
-        return np.append(units, bids).reshape(-1, self.day.hours).round(9) + 0.0
+        return np.asarray(np.append(units, bids).reshape(-1, self.day.hours).round(9) + 0.0)

@@ -11,10 +11,19 @@ from gridseam.contracts.exchange import Rules
 from gridseam.contracts.fields import EXAMPLE_INTERVAL, build
 from gridseam.errors import InputError
 from gridseam.files.text import Source, decode, name_of, read_bytes
+from gridseam_iso.market.costs import STEEPEST
 from gridseam_iso.market.day.bids import as_plans, faults_in
 from gridseam_iso.market.day.from_pglib import from_pglib
 from gridseam_iso.market.day.from_rts_gmlc import from_rts_gmlc
 from gridseam_iso.market.day.inputs import Bidder, Day
+
+_NO_RULES = Rules(
+    interval_seconds=3600,
+    max_segments=None,
+    price_floor=-STEEPEST,
+    price_cap=STEEPEST,
+    n_minus_1=False,
+)
 
 
 def read_day(case: Source, day: date | None = None) -> Day:
@@ -44,7 +53,7 @@ def read_bid(file: Path, bus: int) -> tuple[Bidder, list[datetime]]:
             raise InputError.at("", "is not the output of `gridseam dso bid-day --json`") from None
         # The file names no feeder and no day, and neither is used.
         bid = build(DayBid, feeder="file", day=EXAMPLE_INTERVAL[:10], bus=bus, **fields)
-        if faults := list(faults_in(bid, Rules.model_construct(max_segments=None))):
+        if faults := list(faults_in(bid, _NO_RULES)):
             raise InputError(faults)
         starts = [hour.start for hour in bid.intervals]
         if any(later - start != timedelta(hours=1) for start, later in pairwise(starts)):

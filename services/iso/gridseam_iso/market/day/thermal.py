@@ -255,7 +255,7 @@ class Thermal:
 
     @cached_property
     def _stop_mw(self) -> Floats:
-        return (self._rule("stop_mw") - self._least).clip(0, self._width)
+        return np.asarray((self._rule("stop_mw") - self._least).clip(0, self._width))
 
     @cached_property
     def _has_history(self) -> Flags:
