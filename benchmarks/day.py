@@ -62,7 +62,8 @@ def run(days_a_bid: int = DAYS_A_BID) -> Iterator[Figure]:
         (few, volatile(nyiso), None),
         (many, nyiso, None),
     ]:
-        kept = share_kept(case, prices, days_a_bid, every=13 if case is many else 1)
+        sample = (3 * days_a_bid, 13) if case is many else (days_a_bid, 1)
+        kept = share_kept(case, prices, *sample)
         work = f"Gain kept: {case.name}, {'NYISO' if prices is nyiso else 'volatile'} prices"
         yield Figure(work, f"{kept:.1%}", *([f"{target:.0%}", kept >= target] if target else []))
     for case in few, iowa, many:

@@ -19,8 +19,8 @@ from gridseam.plans import Store
 from gridseam_dso.market.day.hours import TiedDay
 
 CRUMB_MWH = 1e-9
-RATE_WEIGHT, HABIT_WEIGHT = 0.15, 0.3
-"""Beside its starting charge, how much a battery's MW and its schedules count in being alike."""
+RATE_WEIGHT = 0.15
+"""How much a battery's MW count in being alike, beside its starting charge and its schedules."""
 
 
 class _Room(NamedTuple):
@@ -122,7 +122,7 @@ def _shares(room: _Room, states: Floats, is_daily: Flags, spans: Floats) -> Floa
     features = [
         [below / sizes, 1e3 * is_daily[able]],
         RATE_WEIGHT * np.log(np.vstack([*rates]) / sizes + 0.02) / np.sqrt(rates.shape[1]),
-        habits * np.where(is_daily[able], 1.0, HABIT_WEIGHT),
+        habits,
     ]
     groups = _alike(np.vstack(features).T, sizes)
     # A little is added, so that a room which nearly all lack does not decide.
