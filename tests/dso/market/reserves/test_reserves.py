@@ -32,8 +32,7 @@ def seeds(quick, whole):
 
 
 def line():
-    feeder = two_nodes()
-    return feeder, FeederRules(branch_mw={feeder.branches.names[0]: 0.1})
+    return two_nodes(0.1), FeederRules()
 
 
 def test_a_full_line_leaves_the_cheaper_reserve_untaken_and_says_so():
@@ -42,6 +41,7 @@ def test_a_full_line_leaves_the_cheaper_reserve_untaken_and_says_so():
     found = [(a.injection_mw, a.price, a.up_mw, a.up_price, a.make_whole) for a in done.awards]
     # The line is worth 26 - 15 to energy, and a MW of reserve would take as much of it.
     assert found == [approx((0.3, 26, 0.2, 5, 0)), approx((0.1, 15, 0, 5 - 11, 0))]
+    assert done.prices.real == approx([26] * 3 + [15] * 3)
     assert done.cost == approx(0.3 * 25 + 0.1 * 15 + 0.2 * 2)
     assert "The network, not the wholesale price" in explain(FAR, done.awards[1]).text
     cheap = dispatch(feeder, [NEAR, FAR], 0.6, 26, rules, up_price=0.5)

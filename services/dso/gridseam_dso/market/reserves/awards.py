@@ -66,6 +66,8 @@ def price_reserves(
     limits: list[int] = []
     shadow = np.zeros(0)
     if (abs(optimum.duals[is_cut[optimum.limits]]) > 1e-10).any():
+        problem = problem.with_all_tight(optimum.mw)
+        is_cut = np.arange(len(problem.upper)) >= problem.first_cut
         limits, shadow = least_shadow_prices(problem, optimum, lmp, np.maximum(is_cut, OWN_WEIGHT))
     feeder, corners = problem.feeder, problem.corners
     prices = np.outer([up_price, down_price], np.ones(len(corners.columns)))

@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from gridseam.arrays import Floats, Indices
-from gridseam_dso.market.limits.corners import Corners, Cut
+from gridseam_dso.market.limits.corners import SIDES, Corners, Cut
+from gridseam_dso.market.pricing import AT_BOUND, MOST_TIGHT
 from gridseam_dso.market.problem import TOLERANCE, FeederProblem
 from gridseam_dso.market.reserves.columns import Reserves
 from gridseam_dso.network.physics.linearisation import EXPORT
@@ -83,6 +84,20 @@ class ReserveProblem(FeederProblem):
         lower = np.where(lower - upper <= TOLERANCE, np.minimum(lower, upper), lower)
         blocks = self.reserves.narrowed(feeder.blocks, held)
         return replace(feeder, blocks=blocks, lower=lower, upper=upper)
+
+    def with_all_tight(self, columns: Floats) -> Self:
+        """Also the limits that are at their bounds and were never broken, such as other phases."""
+        feeder, corners, (mw, held) = self.feeder, self.corners, self.split(columns)
+        least, most = corners.worst(mw, *self.reserves.by_offer(held))
+        tight = SIDES * [most, least] >= corners.bounds - AT_BOUND
+        for cut in corners.cuts:
+            tight[int(cut.side < 0), cut.limit] = False
+        cuts = list(corners.cuts)
+        for is_lower, limit in np.argwhere(tight)[:MOST_TIGHT].tolist():
+            side = 1 - 2 * is_lower
+            room = corners.bounds[is_lower, limit] - side * feeder.base[limit]
+            cuts.append(Cut(limit, side, side * feeder.rows([limit])[0], float(room)))
+        return replace(self.of(feeder, self.reserves, cuts), blocks=self.blocks)
 
     def quantities(self, mw: Floats) -> Floats:
         blocks, held = self.split(mw)
