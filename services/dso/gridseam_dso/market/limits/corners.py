@@ -9,7 +9,7 @@ limit's *worst corner* has every resource at the end of its range that harms tha
 Harmful moves add up, and helpful ones count for nothing. A limit gets this row once it is broken.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -71,6 +71,12 @@ class Corners:
         self._keys: list[int] = []
         self._limits: Indices = np.tile(np.arange(len(problem.lower)), 2)
         self._sides: Indices = np.repeat([1, -1], len(problem.lower))
+
+    def start_with(self, cuts: Iterable[Cut]) -> None:
+        """Cuts that were found earlier, whose limits then get no other."""
+        for cut in cuts:
+            self.cuts.append(cut)
+            self._keys.append(cut.limit + (cut.side < 0) * len(self.problem.lower))
 
     def rows(self) -> Rows:
         on_mw = np.array([cut.slopes for cut in self.cuts])

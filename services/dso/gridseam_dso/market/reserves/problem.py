@@ -48,7 +48,7 @@ class ReserveProblem(FeederProblem):
         rooms = [[np.inf] * 3, reserves.room, [cut.room for cut in cuts]]
         upper = np.concatenate([*rooms, np.full(2 * len(feeder.lower) * is_lazy, np.inf)])
         corners = Corners(feeder)
-        corners.cuts += cuts
+        corners.start_with(cuts)
         return cls(
             *(reserves.after(feeder.blocks), feeder.network, np.full_like(upper, -np.inf), upper),
             feeder=feeder,
