@@ -7,7 +7,7 @@ import os
 from benchmarks import report
 
 GROUPS = ("bids", "offers", "ac", "clearing", "congested", "security", "interval", "study")
-GROUPS += ("openadr", "day", "reserves", "commit")
+GROUPS += ("envelopes", "openadr", "day", "reserves", "commit")
 
 
 def main() -> None:

@@ -68,6 +68,7 @@ class Meters:
         """
         low, high = np.asarray(low), np.asarray(high)
         middle, moving = (low + high) / 2, np.flatnonzero(high > low)
+        moving = moving if len(moving) else np.arange(1)  # Ranges may all be single points.
         at_middle = self.read(middle)
         reads = [self.read(np.where(np.arange(len(low)) == at, high, middle)) for at in moving]
         by_volts, by_amps = (np.array([r[n] - at_middle[n] for r in reads]).T for n in (0, 1))
