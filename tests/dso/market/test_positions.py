@@ -16,6 +16,7 @@ from gridseam_dso.market.settlement.positions import (
     Schedule,
     closed_at_wholesale,
     differences,
+    no_award,
     unscheduled,
 )
 
@@ -40,7 +41,7 @@ def settled(positions, *now, lmp=40, priced=None, make_whole=None):
     offers = [each[0] for each in now]
     real = dispatch([award(o.resource, mw, price, 0, 0, *q) for o, mw, price, *q in now], lmp)
     schedule = Schedule(0.0, 40, 1.0, [Position(*each) for each in positions])
-    found = differences(BOOKS, schedule, real, offers, priced or offers, make_whole or {})
+    found = differences(BOOKS, schedule, real, offers, priced or offers, make_whole or {}, (0, 0))
     lines = [
         ("energy", a.resource, a.injection_mw, round(a.injection_mw * a.price, 6))
         for a in found.dispatch.awards
@@ -111,7 +112,7 @@ def test_a_removed_resource_repays_the_lmp_and_any_premium_in_its_favour(then, h
 
 def test_an_outage_is_no_withdrawal_and_closes_the_position_at_the_lmp():
     schedule = Schedule(0.0, 40, 0.25, [Position(A, 2, 40)])
-    found = differences(BOOKS, schedule, dispatch([], 50, 0.5, 30), [A], [], {})
+    found = differences(BOOKS, schedule, dispatch([], 50, 0.5, 30), [A], [], {}, (0, 0))
     [line] = found.entries
     assert (line.account, line.kind, line.mw, line.price, line.amount) == (
         "acme",
@@ -120,8 +121,9 @@ def test_an_outage_is_no_withdrawal_and_closes_the_position_at_the_lmp():
         50,
         -100,
     )
+    assert found.dispatch.awards == ()
     assert (found.dispatch.firm_load_mw, found.dispatch.firm_load_charge) == (0.25, 15)
-    unloaded = differences(BOOKS, schedule, dispatch([], 50, 0, 0), [A], [], {}).dispatch
+    unloaded = differences(BOOKS, schedule, dispatch([], 50, 0, 0), [A], [], {}, (0, 0)).dispatch
     assert (unloaded.firm_load_mw, unloaded.firm_load_charge) == (-0.25, -12.5)
 
 
@@ -166,6 +168,55 @@ def test_an_unchanged_offer_that_sets_a_far_price_counts_for_a_bounded_one(
     assert lines[1:] == [("position", "north", None, -repaid)] * bool(repaid)
 
 
+@pytest.mark.parametrize(("price", "lmp"), [(-999, -999), (-998.5, 40), (-1000, 40)])
+def test_a_far_price_that_is_the_lmp_or_anothers_is_not_of_its_making(price, lmp):
+    same, behind = offer("A", (3, -999)), offer("D", (1, 20))
+    positions = [(same, 3, 40), (behind, 1, 40)]
+    lines, _ = settled(positions, (same, 3, price), (behind, 0, -1500), lmp=lmp)
+    assert lines == [("energy", "D", -1, 1500)]
+
+
+@pytest.mark.parametrize(
+    ("same", "paid", "repaid"),
+    [
+        (offer("A", (2, -999), (1, 20)), 40, 1998 + 20),
+        (offer("A", (3, -999)), -10, 1998 - 40),
+        (offer("A", (3, -999)), 0, 1998),
+        (offer("A", (3, -999), kind="storage", charge_blocks=(Block(1, -999),)), 40, 1998),
+    ],
+)
+def test_an_offer_counts_only_within_the_size_of_its_day_ahead_price(same, paid, repaid):
+    lines, _ = settled([(same, 3, paid)], (same, 1, -999))
+    assert lines[1:] == [("position", "north", None, -repaid)]
+
+
+def test_relief_that_a_second_resource_displaces_repays_its_premium():
+    dear = offer("A", (2, 150))
+    lines, _ = settled([(dear, 2, 100)], (dear, 0, 40), (B, 1, 40))
+    assert lines[2:] == [("position", "north", None, -120)]
+
+
+def test_a_resource_that_is_cut_off_sets_no_price():
+    schedule = Schedule(0.0, 40, 1.0, [Position(A, 1, 40), Position(C, -1, 40)])
+    found = differences(BOOKS, schedule, dispatch([award("A", 0, -500)]), [A, C], [A], {}, (0, 0))
+    assert [(entry.kind, entry.subject) for entry in found.entries] == [("energy", "C")]
+
+
+def test_one_far_price_is_enough_and_so_is_a_gain_of_cents():
+    """N sets 41 where it stands, and that moves A's price to -500."""
+    near = offer("N", (1, 41))
+    lines, _ = settled([(A, 1, 40), (near, 0, 40)], (A, 0, -500), (near, 0, 41))
+    assert lines[1:] == [("position", "north", None, -510)]
+    lines, netted = settled([(A, 1, 40)], (A, 1, 39.5), (B, 1, 41))
+    assert (lines[1:], netted["A"].has_band) == ([("position", "north", None, -0.5)], False)
+
+
+def test_what_is_withdrawn_is_in_the_payment_and_solver_dust_is_not():
+    assert settled([(A, 3, 40)], (offer("A", (1, 10)), 1, 30))[1]["A"].payment == -80
+    assert settled([(A, 3, 40)], (offer("A", (3, 11)), 3 - 1e-10, 30))[0] == []
+    assert no_award("A", 40) == award("A", 0, 40)
+
+
 def test_a_new_minimum_is_a_change_and_mw_beyond_the_day_ahead_offer_are_due_the_lmp():
     forced = replace(A, min_injection_mw=1)
     assert settled([(A, 3, 40)], (forced, 1, 5))[0][1:] == [("position", "north", None, -30)]
@@ -189,6 +240,8 @@ def test_a_managed_battery_keeps_its_position_at_the_worth_of_its_charge():
     assert settled([(battery, -1, 40)], (battery, 0, 150), priced=[priced])[0] == [
         ("energy", "S", 1, 150)
     ]
+    with_another = (battery, 0, 150), (B, 0, 40)
+    assert settled([(battery, -1, 40)], *with_another, priced=[priced, B])[0][1:] == []
     worn = replace(battery, blocks=(Block(1, 6),))
     lines, _ = settled([(battery, 1, 40)], (worn, -1, 10), priced=[priced])
     assert lines == [("energy", "S", -1, -10), ("deviation", "S", -1, -40)]

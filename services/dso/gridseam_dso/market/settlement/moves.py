@@ -83,7 +83,7 @@ class Move:
     @property
     def difference_mw(self) -> float:
         """Those that settle at the real-time price."""
-        return round(self.award.injection_mw - self.position.mw - self.withdrawn_mw, 9) + 0.0
+        return round(self.award.injection_mw - self.position.mw - self.withdrawn_mw, 9)
 
     @property
     def payment(self) -> float:

@@ -49,15 +49,15 @@ class Schedule:
 class Netted:
     """What a position changes for one resource's real-time award and meter reading."""
 
-    mw: float = 0.0
+    mw: float
     """The position."""
-    payment: float = 0.0
+    payment: float
     """$/h for the difference."""
-    held_mw: float = 0.0
+    held_mw: float
     """The part of the position that the award still includes."""
-    forfeit: float = 0.0
+    forfeit: float
     """$/MWh that each of those costs, beside its price, if the meter does not show it."""
-    has_band: bool = True
+    has_band: bool
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def differences(
     offered: Sequence[Offer],
     priced: Sequence[Offer],
     make_whole: Mapping[str, float],
-    reserve_prices: Sequence[float] = (0.0, 0.0),
+    reserve_prices: Sequence[float],
 ) -> Differences:
     """`offered` are the real-time offers as they were made, and `priced` those of the dispatch.
 
