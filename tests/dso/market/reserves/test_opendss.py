@@ -14,9 +14,10 @@ from tests.dso.network.replay import MODELS, read_once
 
 def test_a_call_may_reach_the_voltage_limit_and_no_further():
     # Behind 5 ohms at 10 kV, the far end is at v when it injects v * (v - 1) * 100 / 5 MW.
+    # A plan keeps 2% of that back.
     offers = [offer("g", "far", 3, 50, up_mw=3, up_price=1)]
     plan = bid(two_nodes(ohms=5), offers, FeederRules(model="ac"), plans=2).plans[-1]
-    assert plan.up_mw == approx(1.05 * 0.05 * 20, abs=2e-3)
+    assert plan.up_mw == approx(0.98 * 1.05 * 0.05 * 20, abs=2e-3)
 
 
 @pytest.mark.long

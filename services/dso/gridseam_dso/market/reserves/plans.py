@@ -76,8 +76,8 @@ def reserve_plans(
         if found and found.held.any():
             blocks = reserves.narrowed(found.point.blocks, found.held)
             start = replace(found, point=replace(found.point, blocks=blocks))
-            plan = _plan(reserves, found.held, ac_curve(market, reserves, start))
-            plans[tuple(found.held.round(6))] = plan
+            curve, held = ac_curve(market, reserves, start)
+            plans[tuple(held.round(6))] = _plan(reserves, held, curve)
         progress(done / len(chosen))
     return sorted(plans.values(), key=_size)
 

@@ -19,7 +19,10 @@ from gridseam_dso.network.physics.linearisation import LimitKind
 PATIENCE = 8
 """Steps, after which every trust radius halves at each."""
 MOST_ROUNDS = 30
-MOST_RETREATS = 6
+MOST_RETREATS = 4
+MARGIN = 0.02
+"""The share of its reserves that a plan keeps back where limits bound it. The dispatch searches
+anew, and might not find the one point that holds them all."""
 ROUGHER = 30
 """How much more than the first plan's a further plan's curve may overstate its cost. It also
 ends at a price that is as much nearer."""
@@ -77,11 +80,10 @@ def confirm(
     corners, share = fixed or AcCorners(point), 1.0
     bounds = (held, held) if fixed else (0 * held, reserves.most)
     for count in range(MOST_ROUNDS):
-        if (found := _settle(point, held, reserves, bounds, corners.cuts, aim, share)) is None:
-            break
-        point, held = found
+        point, held, is_met = _settle(point, held, reserves, bounds, corners.cuts, aim, share)
+        # Even a miss goes on, since a cut from another corner may prove too tight here.
         if not corners.tighten(point.mw, *reserves.by_offer(held)):
-            return Confirmed(point, held, list(corners.cuts))
+            return Confirmed(point, held, list(corners.cuts)) if is_met else None
         share /= 1 + (count >= 2)  # Short moves keep the corners that were solved.
     return None
 
@@ -94,7 +96,7 @@ def _settle(
     cuts: list[Cut],
     aim: Aim,
     share: float,
-) -> tuple[Point, Floats] | None:
+) -> tuple[Point, Floats, bool]:
     """Sequential linear programming, with trust radii that start at a `share` of each column."""
     lower, upper = np.hstack([[point.blocks.lower, point.blocks.upper], bounds])
     sizes, prices = upper - lower, np.append(point.blocks.price, reserves.price)
@@ -109,7 +111,7 @@ def _settle(
         is_met = aim.mw is None or abs(sold - aim.mw).max() <= aim.ease + CONFIRMED
         is_settled = abs(cost - last_cost) <= allowed
         if is_met and count and (is_settled or count >= MOST_STEPS // 2):
-            return point, held
+            return point, held, True
         solver = aim.solver(problem)
         while True:
             solver.confine(np.maximum(lower, here - radius), np.minimum(upper, here + radius))
@@ -124,7 +126,7 @@ def _settle(
         point, move = point.towards(mw), step.mw - here
         radius = next_radius(radius, move, last_move) / (1 + (is_settled or count >= PATIENCE))
         last_move, last_cost = np.where(abs(move) < 1e-12, last_move, move), cost
-    return None
+    return point, held, False
 
 
 def _nearly(problem: ReserveProblem, aim: Aim) -> Optimum | None:
@@ -158,7 +160,7 @@ class _Holding(AcMarket):
     def __init__(self, market: AcMarket, reserves: Reserves, start: Confirmed) -> None:
         vars(self).update(vars(market))
         self._reserves, self._held, self.inside = reserves, start.held, start.point
-        self._corners = AcCorners(start.point)
+        self.corners = AcCorners(start.point)
         self._close_enough *= ROUGHER
         self._end_price /= ROUGHER
 
@@ -167,10 +169,12 @@ class _Holding(AcMarket):
 
     def _optimum_between(self, left: Point, right: Point, price: float) -> Point:
         start, aim = left.towards((left.mw + right.mw) / 2), Aim((price, 0.0, 0.0))
-        found = confirm(start, self._reserves, self._held, aim, self._corners)
+        found = confirm(start, self._reserves, self._held, aim, self.corners)
         return found.point if found else left
 
 
-def ac_curve(market: AcMarket, reserves: Reserves, start: Confirmed) -> Curve:
-    """The cost of the blocks at each export, with these reserves deliverable."""
-    return _Holding(market, reserves, start).curve(lambda share: None)[0]
+def ac_curve(market: AcMarket, reserves: Reserves, start: Confirmed) -> tuple[Curve, Floats]:
+    """The cost of the blocks at each export, and the reserves that may be bid with it."""
+    holding = _Holding(market, reserves, start)
+    curve, _, _ = holding.curve(lambda share: None)
+    return curve, start.held * (1 - MARGIN * bool(start.cuts or holding.corners.cuts))
