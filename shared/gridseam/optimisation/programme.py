@@ -131,13 +131,13 @@ class Programme:
     def search(
         self,
         whole: Sequence[str],
-        start: Mapping[str, Floats],
+        start: Floats | None,
         watch: Callable[[float, float], bool],
         **options: bool | int | float | str,
     ) -> tuple[float, float]:
         """Branch and cut with these groups' columns whole, on a copy, so that the basis is kept.
 
-        `start` gives some groups' values in a solution that is known. `watch` is shown the best
+        `start` is an earlier `solution`; columns added since are zero. `watch` is shown the best
         cost and the bound as they go, and says whether to stop. Returns the same two, the cost
         infinite if nothing was found. `values` then gives the best solution.
         """
@@ -147,9 +147,10 @@ class Programme:
         highs.passModel(self._highs.getLp())
         places = np.concatenate([self._columns[name] for name in whole])
         highs.changeColsIntegrality(len(places), places, np.ones(len(places), np.uint8))
-        if start:
-            places = np.concatenate([self._columns[name] for name in start])
-            highs.setSolution(len(places), places, np.concatenate(list(start.values())))
+        if start is not None:
+            known = highspy.HighsSolution()
+            known.col_value = np.pad(start, (0, highs.getNumCol() - len(start))).tolist()
+            highs.setSolution(known)
         highs.cbMipInterrupt.subscribe(
             lambda event: event.interrupt(
                 watch(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
@@ -163,6 +164,11 @@ class Programme:
             return np.inf, info.mip_dual_bound
         self._values = np.array(solution.col_value)
         return info.objective_function_value, info.mip_dual_bound
+
+    @property
+    def solution(self) -> Floats:
+        """The value of every column."""
+        return self._values
 
     @property
     def cost(self) -> float:

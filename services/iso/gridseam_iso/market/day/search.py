@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from scipy.ndimage import maximum_filter1d
 
-from gridseam.arrays import Flags
+from gridseam.arrays import Flags, Floats
 from gridseam.errors import InputError
 from gridseam_iso.market.day.problem import NO_SCHEDULE, Problem
 from gridseam_iso.market.day.schedule import relative_gap
@@ -33,6 +33,7 @@ class Search:
         self._problem, self._gap, self._progress = problem, gap, progress
         self._deadline = time.monotonic() + seconds
         self._best, self._cost, self._bound = problem.thermal.on_bounds[1], math.inf, -math.inf
+        self._start: Floats | None = None
 
     def run(self) -> tuple[Flags, float]:
         """The best commitments by unit and hour, and a bound on the cost of any."""
@@ -86,10 +87,9 @@ class Search:
         rows = -1
         while not self._done and rows < (rows := problem.transmission.limit_count):
             problem.thermal.hold(programme, must, may)
-            start = {"on": self._best.ravel().astype(float)} if self._cost < math.inf else {}
             left = max(self._deadline - time.monotonic(), 0.0)
             problem.blends.hold(programme, None if proves else self._weights)
-            cost, bound = programme.search(WHOLE, start, watch, time_limit=left, **effort)
+            cost, bound = programme.search(WHOLE, self._start, watch, time_limit=left, **effort)
             problem.blends.hold(programme, None)
             if bound == math.inf:
                 return self._cost < math.inf
@@ -105,6 +105,7 @@ class Search:
         if problem.solve() and problem.programme.cost < self._cost:
             self._best, self._cost = on, problem.programme.cost
             self._weights = problem.blends.weights(problem.programme)
+            self._start = problem.programme.solution
         self._progress(self._cost, self._bound)
 
     @property
