@@ -96,6 +96,11 @@ def test_mw_that_are_repriced_and_still_delivered_cost_nothing():
     assert settled([(A, 3, 40)], (offer("A", (3, 11)), 3, 30))[0] == []
 
 
+def test_the_cheapest_block_is_the_one_that_was_sold():
+    lines, _ = settled([(A, 0.5, 40)], (offer("A", (2, 20)), 0, 15))
+    assert lines == [("deviation", "A", -0.5, -20)]
+
+
 def test_another_tan_phi_is_another_offer():
     lines, _ = settled([(A, 3, 40)], (replace(A, tan_phi=1), 2, 20))
     assert lines == [("deviation", "A", -1, -40)]
@@ -188,6 +193,13 @@ def test_a_far_price_that_is_the_lmp_or_anothers_is_not_of_its_making(price, lmp
 def test_an_offer_counts_only_within_the_size_of_its_day_ahead_price(same, paid, repaid):
     lines, _ = settled([(same, 3, paid)], (same, 1, -999))
     assert lines[1:] == [("position", "north", None, -repaid)]
+
+
+def test_the_size_of_a_negative_price_bounds_a_demand_too():
+    sham = offer("C", (3, 9999), kind="demand")
+    assert settled([(sham, -3, -10)], (sham, -1, 9999))[0][1:] == [
+        ("position", "north", None, -19998)
+    ]
 
 
 def test_relief_that_a_second_resource_displaces_repays_its_premium():
@@ -301,7 +313,9 @@ def test_reserve_settles_its_difference_and_gains_nothing_by_a_change(now, up_mw
     assert (repaid, rest.down_mw) == (2 * min(up_mw - 1.5, 0), 0)
 
 
-@pytest.mark.parametrize(("now", "price"), [([R], 4), ([replace(R, up_mw=1)], 5), ([], 6)])
+@pytest.mark.parametrize(
+    ("now", "price"), [([R], 4), ([replace(R, up_mw=1)], 5), ([replace(R, down_mw=0)], 6), ([], 6)]
+)
 def test_the_same_holds_for_down(now, price):
     real = replace(award("A", 0, 40), down_price=4, reserve_wholesale=(0, 6))
     held = [Position(R, 0, 40, 0, [(0, 0), (1, 5)])]

@@ -139,9 +139,10 @@ class Move:
     ) -> list[tuple[float, float]]:
         """(MW, price) at which it buys back its up reserve, or with `nth` at 1 its down."""
         (held_mw, paid), (mw, price) = self.position.reserves[nth], self.award.reserves[nth]
-        then, now = (_reserve_offer(offer, nth) for offer in (self.position.offer, self.offered))
+        _, asked = _reserve_offer(self.position.offer, nth)
+        offered_mw, asks = _reserve_offer(self.offered, nth) if self.offered else (held_mw, None)
         given_back = max(held_mw - mw, 0.0)
-        withdrawn = min(max(held_mw - now[0] * (now[1] == then[1]), 0.0), given_back)
+        withdrawn = min(max(held_mw - offered_mw * (asks == asked), 0.0), given_back)
         if not any(self.award.reserve_wholesale):  # The dispatch did not price any reserve.
             price = wholesale
         least = min(paid, wholesale) if has_a_hand else price
@@ -174,9 +175,7 @@ def _taken(offer: Offer, injection_mw: float) -> Iterator[tuple[float, float]]:
         left -= min(mw, left)
 
 
-def _reserve_offer(offer: Offer | None, nth: int) -> tuple[float, float]:
-    if offer is None:
-        return 0.0, 0.0
+def _reserve_offer(offer: Offer, nth: int) -> tuple[float, float]:
     return (offer.down_mw, offer.down_price) if nth else (offer.up_mw, offer.up_price)
 
 

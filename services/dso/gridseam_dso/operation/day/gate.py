@@ -33,7 +33,7 @@ def freeze(db: Session, day: date, time_zone: str, settings: DsoSettings) -> lis
     progress: list[Values] = []
     for name, feeder in feeders.items():
         hours = _within_daily_limits([gate.inputs(feeder) for gate in gates])
-        recent = []
+        recent: Sequence[tuple[float, ...]] = []
         if any(offer.up_mw or offer.down_mw for hour in hours for offer in hour.offers):
             recent = days.reserve_prices(db, name, day) or recent_reserve_prices(
                 db, name, starts[0]
