@@ -209,7 +209,7 @@ class _RealTimeGate(Gate):
     def inputs(self, feeder: FeederRow) -> FrozenInputs:
         frozen, name = super().inputs(feeder), feeder.name
         is_short = (frozen.outside_terms or frozen.settings).max_segments
-        carried = {
+        carried: dict[str, Any] = {
             "recent_lmps": self._recent_lmps.get(name, []) if is_short else [],
             "day_ahead": self._schedules.get(name),
             "outlooks": self._outlooks[name],

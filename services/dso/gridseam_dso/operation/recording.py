@@ -83,7 +83,7 @@ def _record_bids(db: Session, results: Results) -> None:
 
 def _record_dispatches(db: Session, interval: IntervalRow, results: Results) -> dict[str, bool]:
     """Returns the feeders that were dispatched, each with whether it had been before."""
-    summaries = []
+    summaries: list[dict[str, Any]] = []
     award_rows: list[dict[str, Any]] = []
     for row, outcome in results:
         if (done := outcome.dispatched) is not None:
