@@ -10,6 +10,9 @@ from gridseam.errors import InputError
 from gridseam_dso import read_feeder
 from gridseam_dso.network.physics.powerflow import at_firm_load
 
+# pandapower says this of the networks that it ships.
+pytestmark = pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")
+
 
 def as_feeder(net, source=None):
     return read_feeder(pandapower.to_json(net).encode(), source=source)

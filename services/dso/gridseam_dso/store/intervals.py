@@ -50,9 +50,16 @@ def require_open(db: Session, schedule: Schedule, start: datetime) -> None:
 def award_of(row: ProgressRow) -> Wholesale:
     """For a feeder whose award has come."""
     amount = None if row.award_cents is None else from_cents(row.award_cents)
-    parts = row.shortage_mw or 0.0, row.day_ahead_mw or 0.0
-    reserves = row.reserves or {}, from_cents(row.reserve_cents or 0), row.called_mw or 0.0
-    return Wholesale(row.award_mw or 0.0, row.lmp or 0.0, amount, *parts, *reserves)
+    return Wholesale(
+        row.award_mw or 0.0,
+        row.lmp or 0.0,
+        amount,
+        row.shortage_mw or 0.0,
+        row.day_ahead_mw or 0.0,
+        row.reserves or {},
+        from_cents(row.reserve_cents or 0),
+        row.called_mw or 0.0,
+    )
 
 
 def journal_of(row: ProgressRow) -> str:
@@ -161,4 +168,4 @@ def recent_reserve_prices(db: Session, feeder: str, before: datetime) -> list[tu
     query = query.where(ProgressRow.interval < before, ProgressRow.lmp.is_not(None))
     rows = db.execute(query.order_by(ProgressRow.interval.desc()).limit(RECENT_AWARDS))
     prices = "up_price", "down_price"
-    return [(lmp, *((held or {}).get(name, 0.0) for name in prices)) for lmp, held in rows]
+    return [(lmp or 0.0, *((held or {}).get(name, 0.0) for name in prices)) for lmp, held in rows]

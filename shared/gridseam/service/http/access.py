@@ -80,7 +80,8 @@ class GuardedRoute(APIRoute):
         return guarded
 
     async def authenticate(self, request: Request, secret: str) -> Caller:
-        return await run_in_threadpool(request.app.state.service.authenticate, secret)
+        caller: Caller = await run_in_threadpool(request.app.state.service.authenticate, secret)
+        return caller
 
     async def _identify(self, request: Request) -> Caller:
         service: Service = request.app.state.service

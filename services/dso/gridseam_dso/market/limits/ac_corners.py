@@ -184,7 +184,7 @@ class AcCorners(Corners):
     def _excess(self, outward: Floats) -> Floats:
         """By key. A current's excess goes to those of its parts that may be the larger."""
         outward = outward.reshape(2, -1)
-        excess = outward - self.bounds
+        excess: Floats = outward - self.bounds
         parts = outward[:, self._first :].reshape(2, 2, -1)
         sizes = np.hypot(parts, parts.max(axis=0)[::-1])
         ratings = self.bounds[:, self._first :].reshape(parts.shape)

@@ -23,7 +23,7 @@ def fair_shares(uses: Floats, room: Floats, claims: Floats) -> Floats:
     uses = uses * claims
     uses[uses < NEGLIGIBLE] = 0.0
     is_full = room < NEGLIGIBLE
-    shares = 1.0 * ~uses[is_full].any(axis=0)
+    shares = np.where(uses[is_full].any(axis=0), 0.0, 1.0)
     is_short = ~is_full & (uses @ shares > room)
     if is_short.any():
         rivals = (shares > 0) & uses[is_short].any(axis=0)

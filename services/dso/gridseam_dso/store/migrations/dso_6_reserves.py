@@ -1,5 +1,7 @@
 """Reserves in awards, and their calls."""
 
+from typing import Any
+
 import sqlalchemy as sa
 from alembic import op
 
@@ -9,7 +11,7 @@ down_revision = "dso_5"
 
 def upgrade() -> None:
     whole, json = sa.BigInteger().with_variant(sa.Integer(), "sqlite"), sa.JSON(none_as_null=True)
-    added = {
+    added: dict[str, dict[str, Any]] = {
         "progress": {"reserves": json, "reserve_cents": whole, "call": json},
         "awards": {"reserves": json, "call_mw": sa.Double(), "delivered": sa.Boolean()},
         "day_awards": {"reserves": json},
