@@ -71,7 +71,7 @@ def test_a_pages_commands_and_snippets_run_in_order(page, tmp_path):
 
 @each_of(PAGES)
 def test_every_link_leads_somewhere(page):
-    for link in re.findall(r"\]\(([^)\s]+)\)", BLOCK.sub("", page.read_text())):
+    for link in re.findall(r"\]\((?!https://)([^)\s]+)\)", BLOCK.sub("", page.read_text())):
         name, _, anchor = link.partition("#")
         target = page.parent / name if name else page
         assert target.exists(), link

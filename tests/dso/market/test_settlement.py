@@ -16,11 +16,12 @@ from gridseam_dso.market.settlement.entries import (
 LOADED = Books("north", 1800, 2.0, "@kitty")
 UNLOADED = Books("north", 1800, 0.0, "@kitty")
 OWNERS = {"engine": "acme", "idle": "acme", "pump": "rival"}
+ENERGY_ALONE = dict.fromkeys(["mvar", "up_mw", "up_price", "down_mw", "down_price"], 0)
 
 
 def dispatched(export_mw, firm_load_mw=0.0, firm_load_charge=0.0, **awards):
     rows = [
-        SimpleNamespace(mvar=0, resource=name, injection_mw=mw, price=price)
+        SimpleNamespace(resource=name, injection_mw=mw, price=price, **ENERGY_ALONE)
         for name, (mw, price) in awards.items()
     ]
     return SimpleNamespace(

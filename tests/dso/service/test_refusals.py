@@ -77,8 +77,8 @@ def test_a_file_reports_all_of_its_bad_rows_at_once(start):
     with pytest.raises(InputError, match="did you mean 'DDG2'") as refusal:
         dso.acme.upload_offers(table.encode())
     assert places(refusal) == ["line 3, price", "line 4, node", "line 5, resource", "line 6, mw"]
-    with pytest.raises(InputError, match="line 2, daily_mwh: is for a study"):
-        dso.acme.upload_offers(b"resource,kind,node,mw,price,daily_mwh\nDDG1,generator,1,0.5,25,2")
+    with pytest.raises(InputError, match="line 2, daily_mwh"):
+        dso.acme.upload_offers(b"resource,kind,node,mw,price,daily_mwh\nDDG1,generator,1,0.5,25,-2")
     assert list(dso.acme.offers()) == []
 
 

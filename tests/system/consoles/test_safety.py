@@ -143,10 +143,13 @@ def test_pages_and_figures_show_no_more_than_the_api_would(dso):
     dso.enrolled("rival")
     rival = {"authorization": f"Bearer {dso.operator.issue_key('aggregator', 'rival').key}"}
     query = {"feeder": "north", "interval": NOON.isoformat(), "resource": "north/DDG1"}
+    query["day"] = NOON.date().isoformat()
+    not_traded = {"day-price", "day-schedule", "day-charge"}
     with httpx.Client(base_url=f"{dso.url}/console", params=query, verify=False) as http:
         for name in CONSOLE.figures:
             assert http.get(f"/figures/{name}").status_code == 401
-            assert http.get(f"/figures/{name}", headers=rival).status_code == 403
+            refusal = http.get(f"/figures/{name}", headers=rival).status_code
+            assert refusal == (404 if name in not_traded else 403), name
         for name in {name for pages in CONSOLE.pages.values() for name in pages}:
             assert http.get(f"/pages/{name}").status_code == 401
             page = http.get(f"/pages/{name}", params={"account": "acme"}, headers=rival)
