@@ -30,7 +30,8 @@ FALLBACKS: tuple[Options, ...] = (
     {"solver": "ipm", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
 )
 """Each adds to those before it. Limits that are nearly parallel can stall the simplex method."""
-_DECIDED = Status.kOptimal, Status.kInfeasible, Status.kUnboundedOrInfeasible
+_NO_SOLUTION = Status.kInfeasible, Status.kUnboundedOrInfeasible, Status.kObjectiveBound
+_DECIDED = Status.kOptimal, *_NO_SOLUTION
 
 
 class Programme:
@@ -40,7 +41,11 @@ class Programme:
     """
 
     def __init__(self, **options: bool | int | float | str) -> None:
-        """`options` are HiGHS's own."""
+        """`options` are HiGHS's own.
+
+        Set `objective_bound` above any cost that the columns' bounds allow. Passing it then proves
+        that there is no solution, where the dual simplex method could creep on for hours.
+        """
         self._highs = highspy.Highs()
         self._options = {**OPTIONS, **options}
         self._set(self._options)
@@ -157,7 +162,7 @@ class Programme:
             )
         )
         highs.run()
-        if highs.getModelStatus() in _DECIDED[1:]:
+        if highs.getModelStatus() in _NO_SOLUTION:
             return np.inf, np.inf
         solution, info = highs.getSolution(), highs.getInfo()
         if not solution.value_valid:
@@ -191,7 +196,10 @@ class Programme:
 
     def conflict(self, name: str) -> Flags:
         """With no solution, the group's rows in the proof of that (a Farkas ray), or else all."""
-        _, found, ray = self._highs.getDualRay()
+        if self._highs.getModelStatus() == Status.kObjectiveBound:
+            found, ray = True, np.array(self._highs.getSolution().row_dual)
+        else:
+            _, found, ray = self._highs.getDualRay()
         if not found:
             return np.ones(len(self._rows[name]), dtype=bool)
         return np.asarray(abs(ray[self._rows[name]]) > 1e-9 * abs(ray).max())

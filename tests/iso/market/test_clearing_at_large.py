@@ -146,3 +146,11 @@ def outcome(path):
         return "overloaded"
     assert with_overloads(read_case(path), 1.0) == np.inf, path.name
     return "unbalanced"
+
+
+@pytest.mark.long
+def test_a_clash_that_highs_cannot_prove_by_a_ray_is_still_found():
+    """The cost is that of the first release, which had a simplex method of its own."""
+    result = clear(read_grid(PGLIB / "api" / "pglib_opf_case20758_epigrids__api.m"))
+    assert len(result.overloads) == 3
+    assert result.cost == pytest.approx(3_042_929.377, rel=1e-7)

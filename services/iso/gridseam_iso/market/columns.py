@@ -25,6 +25,14 @@ class Columns:
         self._groups = {"blocks": chords.only(~pooled), "pooled blocks": chords.only(pooled)}
         self._blocks, self._owner = form.blocks, np.concatenate([owner[~pooled], owner[pooled]])
 
+    @property
+    def most_cost(self) -> float:
+        """No dispatch of the blocks costs more, in $/h."""
+        return sum(
+            float(abs(each.price - self._base[each.site]) @ np.maximum(-each.lower, each.upper))
+            for each in self._groups.values()
+        )
+
     def add_blocks(self, programme: Programme) -> None:
         for name, each in self._groups.items():
             programme.add_columns(name, each.lower, each.upper, each.price - self._base[each.site])

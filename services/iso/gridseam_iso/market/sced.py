@@ -29,6 +29,8 @@ AT_LIMIT_MW = 5e-7
 _LIMITS_PER_ROUND = 60
 _ROWS_WORTH_DROPPING = 40
 _MOST_DROPS = 2
+_FAR_COST = 100
+"""Times the most that a dispatch can cost. So far off, most clashes are first proved by a ray."""
 
 
 class ClashError(Exception):
@@ -79,7 +81,11 @@ class Sced:
         """On HiGHS, with chords for quadratic costs, which brings Newton's method close."""
         columns, form = Columns(self._balances), self._balances
         # PTDFs need no scaling, and the many that are next to zero would mislead it.
-        programme = Programme(primal_feasibility_tolerance=FEASIBLE_MW, simplex_scale_strategy=0)
+        programme = Programme(
+            primal_feasibility_tolerance=FEASIBLE_MW,
+            simplex_scale_strategy=0,
+            objective_bound=np.inf if self._soft.any() else _FAR_COST * (1 + columns.most_cost),
+        )
         columns.add_blocks(programme)
         programme.add_rows("balances", columns.terms(form.rows), form.lower, form.upper)
         if self.stack.rows is not None:
