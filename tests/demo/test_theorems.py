@@ -110,9 +110,10 @@ def test_the_systems_cover_every_hard_situation(runs):
         assert counts[situation] >= 10, counts
 
 
-def test_lemma_1_the_bid_is_convex_and_equals_equation_3_solved_directly(runs):
+@some_then_all(80)
+def test_lemma_1_the_bid_is_convex_and_equals_equation_3_solved_directly(runs, count):
     compared = 0
-    for run in runs:
+    for run in runs[:count]:
         for name, each in run.feeders.items():
             record = run.record.feeders[name]
             curve = record.bid
@@ -128,11 +129,12 @@ def test_lemma_1_the_bid_is_convex_and_equals_equation_3_solved_directly(runs):
                 direct = equation_9(each.radial, each.offers, each.rules, mw).minimum()
                 assert curve.at(mw) == pytest.approx(direct, rel=1e-6, abs=1e-6), run.seed
             compared += 1
-    assert compared >= SYSTEMS
+    assert compared >= count
 
 
-def test_theorems_1_and_2_dispatch_and_prices_are_optimal_for_the_ideal_case(runs):
-    for run in runs:
+@some_then_all(80)
+def test_theorems_1_and_2_dispatch_and_prices_are_optimal_for_the_ideal_case(runs, count):
+    for run in runs[:count]:
         result = audit(run.record)
         assert failures(result) == [], run.seed
         assert result.cost_gap <= 1e-6, run.seed
