@@ -156,7 +156,14 @@ class AcCorners(Corners):
                 target = self.corner(row, mw, up, down)
             else:
                 return found
-            point = self.point.towards(target, point.flow, TOLERANCE_PU)
+            point = self._solved(target, point)
+
+    def _solved(self, corner: Floats, near: Point) -> Point:
+        """A call may pass the blocks' bounds: a plan narrows them, and a schedule pins them."""
+        blocks = self.point.blocks
+        lower, upper = np.minimum(blocks.lower, corner), np.maximum(blocks.upper, corner)
+        free = replace(self.point, blocks=replace(blocks, lower=lower, upper=upper))
+        return free.towards(corner, near.flow, TOLERANCE_PU)
 
     def _cuts_at(
         self, point: Point, keys: Indices, mw: Floats, up: Floats, down: Floats
