@@ -1,11 +1,14 @@
 """Reserves under `ac`, called in OpenDSS. Run with `-s`, this prints the manual's figures."""
 
+from dataclasses import replace
+from itertools import product
+
 import numpy as np
 import pytest
 from pytest import approx
 
-from gridseam import InputError
 from gridseam_dso import FeederRules, bid, dispatch
+from gridseam_dso.market.limits.ac_corners import AcCorners
 from gridseam_dso.market.limits.relaxation import relaxed_limits
 from gridseam_dso.market.opening import open_market
 from gridseam_dso.market.reserves.columns import Reserves
@@ -23,6 +26,15 @@ def test_a_call_may_reach_the_voltage_limit_and_no_further():
     offers = [offer("g", "far", 3, 50, up_mw=3, up_price=1)]
     plan = bid(two_nodes(ohms=5), offers, FeederRules(model="ac"), plans=2).plans[-1]
     assert plan.up_mw == approx(0.98 * 1.05 * 0.05 * 20, abs=2e-3)
+
+
+def test_a_corner_is_solved_beyond_blocks_that_are_pinned():
+    # As above, 1.05 MW reach the limit. A tangent at no injection would allow only 1.025.
+    offers = [offer("g", "far", 3, 50, up_mw=3, up_price=1)]
+    point = open_market(two_nodes(ohms=5), offers, FeederRules(model="ac")).market.inside
+    corners = AcCorners(replace(point, blocks=replace(point.blocks, upper=point.mw)))
+    assert not corners.tighten(point.mw, np.array([1.04]), np.zeros(1))
+    assert corners.tighten(point.mw, np.array([1.06]), np.zeros(1))
 
 
 def case(public_models, name):
@@ -45,21 +57,21 @@ def test_any_call_on_the_optimum_keeps_the_limits(public_models, name):
     assert found.cuts and past_pu <= 5e-4 and past_rating <= 5e-3
 
 
-MISSED = pytest.mark.xfail(raises=InputError, run=False, reason="the dispatch misses a plan's end")
-
-
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["ieee123", "four-wire", pytest.param("csiro", marks=MISSED)])
-def test_a_plans_ends_are_dispatched_and_keep_the_limits(public_models, name):
+@pytest.mark.parametrize("name", CASES)
+def test_a_plans_ends_and_blends_are_dispatched_and_keep_the_limits(public_models, name):
     master, feeder, offers, rules = case(public_models, name)
     made = bid(feeder, offers, rules, reserve_prices=[(30, 20, 20)], plans=2)
-    plan, meters = made.plans[1], Meters(master, feeder, offers, rules, made.relaxed_limits)
-    held = {"up_mw": plan.up_mw, "up_price": 20, "down_mw": plan.down_mw, "down_price": 20}
-    for export_mw, cost in plan.curve.points[0], plan.curve.points[-1]:
+    meters = Meters(master, feeder, offers, rules, made.relaxed_limits)
+    # A thousandth of the plan leaves the award at the very end of the feeder's range.
+    for end, share in product([0, -1], [1, 0.5, 0.001]):
+        ends = [(*plan.curve.points[end], plan.up_mw, plan.down_mw) for plan in made.plans]
+        export_mw, cost, up_mw, down_mw = np.dot([1 - share, share], ends)
+        held = {"up_mw": up_mw, "up_price": 20, "down_mw": down_mw, "down_price": 20}
         done = dispatch(feeder, offers, export_mw, 30, rules, **held)
         mw, up, down = np.array([(a.injection_mw, a.up_mw, a.down_mw) for a in done.awards]).T
         past_pu, past_rating = meters.worst(mw - down, mw + up)
         print(f"{name}: {past_pu:.1e} pu, {past_rating:.2%}, {done.cost - cost:+.4f} of {cost:.1f}")
-        assert (up.sum(), down.sum()) == approx((plan.up_mw, plan.down_mw), abs=1e-4)
+        assert (up.sum(), down.sum()) == approx((up_mw, down_mw), abs=1e-4)
         assert done.cost <= cost + 0.005 * abs(cost)
         assert past_pu <= 5e-4 and past_rating <= 5e-3

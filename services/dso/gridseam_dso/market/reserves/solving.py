@@ -20,6 +20,10 @@ PATIENCE = 8
 """Steps, after which every trust radius halves at each."""
 MOST_ROUNDS = 30
 MOST_RETREATS = 4
+MOST_MISSES = 6
+"""Rounds in a row whose cuts leave no solution. More would only add cuts."""
+NEAR_SHARE = 0.01
+"""Of each column: the first trust radius of a search that stays near."""
 MARGIN = 0.02
 """The share of its reserves that a plan keeps back where limits bound it. The dispatch searches
 anew, and might not find the one point that holds them all."""
@@ -36,6 +40,9 @@ class Aim:
     mw: tuple[float, float, float] | None = None
     ease: float = 0.0
     """By how many MW each of those may be missed."""
+    is_near: bool = False
+    """Whether to creep from the start, under every limit's tangent at each step. At an end of the
+    feeder's range there is no room to spare for cuts that were taken far away."""
 
     def solver(self, problem: ReserveProblem) -> HighsSolver:
         if self.mw is not None:
@@ -77,10 +84,12 @@ def confirm(
 
     With `fixed`, the reserves stay as `held`, and its cuts from earlier solves serve again.
     """
-    corners, share = fixed or AcCorners(point), 1.0
-    bounds = (held, held) if fixed else (0 * held, reserves.most)
+    corners, share = fixed or AcCorners(point), NEAR_SHARE if aim.is_near else 1.0
+    bounds, misses = (held, held) if fixed else (0 * held, reserves.most), 0
     for count in range(MOST_ROUNDS):
         point, held, is_met = _settle(point, held, reserves, bounds, corners.cuts, aim, share)
+        if (misses := 0 if is_met else misses + 1) == MOST_MISSES:
+            break
         # Even a miss goes on, since a cut from another corner may prove too tight here.
         if not corners.tighten(point.mw, *reserves.by_offer(held)):
             return Confirmed(point, held, list(corners.cuts)) if is_met else None
@@ -104,7 +113,7 @@ def _settle(
     allowed = gap * sizes @ (abs(prices) + abs(aim.prices[0]) + 0.01)
     radius, last_move, last_cost, retreats = share * sizes, 0 * sizes, np.inf, 0
     for count in range(MOST_STEPS):
-        problem = ReserveProblem.of(point.problem, reserves, cuts, is_lazy=False)
+        problem = ReserveProblem.of(point.problem, reserves, cuts, is_lazy=aim.is_near)
         here = np.append(point.mw, held)
         cost = float(problem.costs(*aim.prices[1:]) @ here) - aim.prices[0] * point.export_mw
         sold = np.append(point.export_mw, reserves.by_way @ held)
@@ -141,7 +150,10 @@ def _nearly(problem: ReserveProblem, aim: Aim) -> Optimum | None:
 def confirm_award(
     point: Point, reserves: Reserves, award: tuple[float, float, float], ease: float
 ) -> Confirmed | None:
-    """A plan was confirmed within a tolerance, so an award at its very end may need as much."""
+    """The cheaper of a search afar and one near `point`, which gives the export with no reserves.
+
+    A plan was confirmed within a tolerance, so an award at its very end may need as much.
+    """
     is_voltage = point.tangent.limits.kinds == LimitKind.VOLTAGE
     sizes = np.nan_to_num(abs(point.upper), posinf=0.0)
     give = np.where(is_voltage, VOLTAGE_TOLERANCE, FLOW_TOLERANCE * sizes)
@@ -149,9 +161,11 @@ def confirm_award(
         replace(point, lower=point.lower - give, upper=point.upper + give),
         0 * reserves.most,
     )
-    tries = (point, 0.0), (loose, 0.0), (loose, ease)
-    found = (confirm(start, reserves, none, Aim(mw=award, ease=mw)) for start, mw in tries)
-    return next(filter(None, found), None)
+    for start, mw in (point, 0.0), (loose, 0.0), (loose, ease):
+        aims = (Aim(mw=award, ease=mw, is_near=is_near) for is_near in (False, True))
+        if found := [each for aim in aims if (each := confirm(start, reserves, none, aim))]:
+            return min(found, key=lambda each: each.point.cost + float(reserves.price @ each.held))
+    return None
 
 
 class _Holding(AcMarket):
