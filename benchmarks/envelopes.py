@@ -29,7 +29,6 @@ def run() -> Iterator[Figure]:
 
 def against_the_bid(work: str, feeder: Feeder, offers: list[Offer], rules: FeederRules) -> Figure:
     """The envelopes go first, and so pay for what the two share."""
-    bid(feeder, offers[:1], rules)  # Neither side pays for loading the kernels.
     ours_s, found = timed(lambda: envelopes(feeder, offers, rules), most=1)
     bid_s, _ = timed(lambda: bid(feeder, offers, rules), most=1)
     mw = sum(each.max_injection_mw - each.min_injection_mw for each in found.envelopes)
