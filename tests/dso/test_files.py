@@ -8,7 +8,8 @@ from gridseam.errors import Fault, InputError
 from gridseam.files.meter_readings import read_meter_readings
 from gridseam.files.periods import Timing
 from gridseam.intervals import Intervals, utc
-from gridseam_dso.files import read_loads, read_offers
+from gridseam_dso.files.loads import read_loads
+from gridseam_dso.files.offers import read_offers
 from gridseam_dso.market.resources.offers import Block, Offer, check_offer
 from gridseam_dso.network.loads import NodeLoad
 from gridseam_dso.network.readers.formats import read_feeder

@@ -19,7 +19,7 @@ from gridseam.files.names import nearest_hint
 from gridseam.files.text import read_bytes
 from gridseam_demo.addresses import Address, Addresses
 from gridseam_demo.case_file import Case
-from gridseam_dso.files import read_offers
+from gridseam_dso.files.offers import read_offers
 from gridseam_dso.market.resources.offers import Offer
 from gridseam_dso.network.readers.formats import read_feeder
 from gridseam_iso.api.uploads import read_offers_on

@@ -7,7 +7,7 @@ from gridseam.lazy import on_first_use
 if TYPE_CHECKING:
     from gridseam.contracts.outside import OutsideTerms
     from gridseam.files.prices import read_prices
-    from gridseam_dso.files import read_offers, read_reserve_prices
+    from gridseam_dso.files.offers import read_offers, read_reserve_prices
     from gridseam_dso.market.bidding import bid
     from gridseam_dso.market.day.bidding import bid_day
     from gridseam_dso.market.day.dispatching import dispatch_day
@@ -55,7 +55,7 @@ __all__ = [
 __getattr__ = on_first_use(
     __name__,
     {
-        "files": ["read_offers", "read_reserve_prices"],
+        "files.offers": ["read_offers", "read_reserve_prices"],
         "gridseam.contracts.outside": ["OutsideTerms"],
         "gridseam.files.prices": ["read_prices"],
         "market.bidding": ["bid"],

@@ -7,7 +7,8 @@ from gridseam.contracts.fields import build
 from gridseam.errors import Fault, InputError
 from gridseam.files.tables import Column, Row, read_table
 from gridseam.input_limits import MAX_OFFERS
-from gridseam_dso.files import RESOURCE_COLUMNS, restore_nodes
+from gridseam_dso.files.nodes import restore_nodes
+from gridseam_dso.files.offers import RESOURCE_COLUMNS
 from gridseam_dso.store import feeders, resources
 
 _STORAGE = {

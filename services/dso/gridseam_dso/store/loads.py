@@ -16,7 +16,7 @@ from gridseam.errors import Fault, InputError
 from gridseam.files.periods import Timing
 from gridseam.files.profiles import MOST_SCALE, profile_warnings
 from gridseam.intervals import STANDING, profile_step
-from gridseam_dso.files import read_timed_loads
+from gridseam_dso.files.loads import read_timed_loads
 from gridseam_dso.network.feeder import Feeder
 from gridseam_dso.store import feeders
 from gridseam_dso.store.bulk import replace_rows

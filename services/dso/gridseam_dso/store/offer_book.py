@@ -16,7 +16,8 @@ from gridseam.contracts.taken import Taken
 from gridseam.errors import Fault, InputError
 from gridseam.files.periods import Timing
 from gridseam.intervals import STANDING
-from gridseam_dso.files import plain_node, read_timed_offers
+from gridseam_dso.files.nodes import plain_node
+from gridseam_dso.files.offers import read_timed_offers
 from gridseam_dso.market.resources.offers import BESIDE_BLOCKS, Block, Offer, check_offer
 from gridseam_dso.store.bulk import Found, delete_rows, insert_rows, replace_rows
 from gridseam_dso.store.registered import range_faults, rating_warnings

@@ -1,20 +1,25 @@
-"""The DSO's tables: offers and firm loads, from CSV or xlsx. See docs/tables.md."""
+"""Tables of offers, and of the recent prices that reserves are planned for."""
 
 import logging
 import math
-import re
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable
 from dataclasses import fields, replace
-from datetime import datetime
-from functools import cache
 from typing import Any, cast
 
 from gridseam.errors import Fault, InputError
 from gridseam.files.periods import Period, TimedTable, Timing, read_timed
 from gridseam.files.tables import Column, Row, Table, read_table
 from gridseam.files.text import Source
-from gridseam.input_limits import MAX_BLOCKS, MAX_NODES, MAX_OFFERS
+from gridseam.input_limits import MAX_BLOCKS, MAX_OFFERS
+from gridseam_dso.files.nodes import (
+    NODE,
+    PHASES,
+    ConnectionCheck,
+    connection_check,
+    phases_of,
+    restore_nodes,
+)
 from gridseam_dso.market.reserves.columns import stock_of
 from gridseam_dso.market.resources.offers import (
     BESIDE_BLOCKS,
@@ -28,7 +33,6 @@ from gridseam_dso.market.resources.offers import (
     check_offer,
 )
 from gridseam_dso.network.feeder import Feeder
-from gridseam_dso.network.loads import NodeLoad
 
 log = logging.getLogger(__name__)
 
@@ -39,14 +43,11 @@ RESOURCE_COLUMNS = (
 )
 """What an offers file may also hold, so that it serves to register its resources."""
 _OF_A_BATTERY = [part.name for part in fields(ManagedStorage)]
-_ConnectionCheck = Callable[[str, str], tuple[Fault, ...]]
-_NODE = Column("node", also=("bus",))
-_PHASES = Column("phases", optional=True, also=("phase",))
 _OFFER_COLUMNS = (
     Column("resource", most=(MAX_OFFERS, "offers")),
     Column("kind"),
-    _NODE,
-    _PHASES,
+    NODE,
+    PHASES,
     Column("mw", "number", also=("p_mw", "power_mw", "quantity_mw")),
     Column("price", "number", may_be_empty=True),
     Column("tan_phi", "number", optional=True),
@@ -64,12 +65,6 @@ _RESERVE_PRICE_COLUMNS = (
     Column("up_price", "number"),
     Column("down_price", "number"),
     Column("interval", optional=True),
-)
-_LOAD_COLUMNS = (
-    replace(_NODE, most=(MAX_NODES, "nodes")),
-    _PHASES,
-    Column("mw", "number", also=("p_mw", "load_mw")),
-    Column("mvar", "number", optional=True, also=("q_mvar", "load_mvar")),
 )
 
 
@@ -90,7 +85,7 @@ def read_offers(
     for row in [] if priced else table.rows:
         _drop_prices(row)
     restore_nodes(table, feeder)
-    offers = _offers(table.rows, table, _connection_check(feeder), check)
+    offers = _offers(table.rows, table, connection_check(feeder), check)
     table.raise_faults()
     unused = [name for name in RESOURCE_COLUMNS if any(_ignores(row, name) for row in table.rows)]
     if unused and table.source:
@@ -152,7 +147,7 @@ def read_timed_offers(
 def _offers(
     block_rows: list[Row],
     table: Table,
-    connection_faults: _ConnectionCheck,
+    connection_faults: ConnectionCheck,
     check: Callable[[Offer], Iterable[Fault]],
 ) -> list[Offer]:
     by_resource = defaultdict(list)
@@ -170,78 +165,6 @@ def _offers(
             table.fault(origins.get(block or field, rows[0]), column, fault.cause)
         offers.append(offer)
     return offers
-
-
-def read_loads(source: Source, feeder: Feeder | None = None) -> tuple[NodeLoad, ...]:
-    """Firm load by node and phases, from a path or an upload. Consumption is positive."""
-    table = read_table(source, _LOAD_COLUMNS)
-    restore_nodes(table, feeder)
-    loads = _loads(table.rows, table, _connection_check(feeder))
-    table.raise_faults()
-    return tuple(loads)
-
-
-def read_timed_loads(
-    content: bytes, timing: Timing, feeder: Feeder
-) -> tuple[TimedTable, list[tuple[list[Row], list[datetime], list[NodeLoad]]]]:
-    """An upload's rows, intervals and loads. In a wide table, `7.a` is phase a of node 7."""
-    nodes = feeder.nodes.index
-    timed = read_timed(content, _LOAD_COLUMNS, timing, nodes)
-    table, check = timed.table, _connection_check(feeder)
-    for row in () if "node" in table.columns else table.rows:
-        name = row.text("node").casefold()
-        if name not in nodes and (found := re.fullmatch(r"(.+)[. _]([abc-]{1,5})", name)):
-            row.values["node"], row.values["phases"] = found.groups()
-    restore_nodes(table, feeder)
-    reported: set[tuple[str, str]] = set()
-
-    def first_faults(node: str, phases: str) -> tuple[Fault, ...]:
-        """A wrong name is reported once, and not for each of a week's intervals."""
-        if timed.is_timed and (node, phases) in reported:
-            return ()
-        reported.add((node, phases))
-        return check(node, phases)
-
-    loads = [
-        (rows, starts, _loads(rows, table, first_faults))
-        for rows, starts in timed.stretches(timing.intervals)
-    ]
-    table.raise_faults()
-    return timed, loads
-
-
-def _loads(rows: list[Row], table: Table, connection_faults: _ConnectionCheck) -> list[NodeLoad]:
-    seen: dict[tuple[str, str], Row] = {}
-    loads = []
-    for row in rows:
-        if table.hopeless:
-            break
-        mvar = row.optional_number("mvar")
-        load = NodeLoad(row.text("node"), _phases(row), row.number("mw"), mvar)
-        for fault in connection_faults(load.node, load.phases):
-            table.fault(row, fault.place, fault.cause)
-        first = seen.setdefault((load.node.casefold(), load.phases), row)
-        if first is not row:
-            table.fault(row, "node", f"the load at {load.node!r} is already on {first.place}")
-        loads.append(load)
-    return loads
-
-
-def plain_node(name: str) -> str:
-    """Node 11, once a spreadsheet or pandas has made it 11.0 or 11,0. But 1.000 may be 1000."""
-    return re.sub(r"^([0-9]+)[.,](?!000$)0+$", r"\1", name)
-
-
-def restore_nodes(table: Table, feeder: Feeder | None) -> None:
-    """A name stays as it is if the feeder has it, or if other rows have names such as 11.2."""
-    written = {row.text("node") for row in table.rows}
-    if feeder is not None:
-        written -= feeder.nodes.index.keys()
-    elif any(re.fullmatch(r"[0-9]+[.,]0*[1-9][0-9]*", name) for name in written):
-        return
-    plain = {name: plain_node(name) for name in written}
-    for row in table.rows:
-        row.values["node"] = plain.get(row.text("node"), row.text("node"))
 
 
 def _offer(rows: list[Row], table: Table) -> tuple[Offer, dict[str, Row]]:
@@ -275,7 +198,7 @@ def _offer(rows: list[Row], table: Table) -> tuple[Offer, dict[str, Row]]:
         kind=cast(Kind, kind),
         node=first.text("node"),
         blocks=tuple(blocks),
-        phases=_phases(first),
+        phases=phases_of(first),
         tan_phi=first.optional_number("tan_phi") or 0.0,
         charge_blocks=tuple(charge_blocks),
         min_injection_mw=_must_run(rows, table),
@@ -338,7 +261,7 @@ def _check_agreement(rows: list[Row], table: Table) -> None:
         return {
             "kind": _kind(row),
             "node": row.text("node").casefold(),
-            "phases": _phases(row),
+            "phases": phases_of(row),
             "tan_phi": row.optional_number("tan_phi") or 0.0,
         }
 
@@ -387,22 +310,5 @@ def _must_run(rows: list[Row], table: Table) -> float:
     return least
 
 
-def _connection_check(feeder: Feeder | None) -> _ConnectionCheck:
-    @cache
-    def faults(node: str, phases: str) -> tuple[Fault, ...]:
-        try:
-            if feeder is not None:
-                feeder.connect(node, phases)
-        except InputError as error:
-            return error.faults
-        return ()
-
-    return faults
-
-
 def _kind(row: Row) -> str:
     return row.text("kind").casefold()
-
-
-def _phases(row: Row) -> str:
-    return row.text("phases").casefold().replace(" ", "").replace("\u2013", "-")

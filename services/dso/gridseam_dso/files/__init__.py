@@ -1,0 +1,1 @@
+"""The DSO's tables, from CSV or xlsx. See docs/tables.md."""
