@@ -4,6 +4,7 @@ Any call is within the feeder's limits, so none is solved for. Each resource is 
 share of what it holds.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
@@ -11,8 +12,8 @@ from datetime import UTC, datetime
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from gridseam.contracts.dso_results import CallNotice
-from gridseam.contracts.exchange import Call
+from gridseam.contracts.dso_results import CallNotice, ResourceCall
+from gridseam.contracts.exchange import Award, Call
 from gridseam.intervals import EPOCH, stamp
 from gridseam.money import ZERO, Entry, from_cents, to_cents, total
 from gridseam.service.delivery import outbox
@@ -29,27 +30,46 @@ from gridseam_dso.store.resources import battery_of
 from gridseam_dso.store.tables import FEEDER_HEAD, AwardRow, ProgressRow, ReadingRow, ResourceRow
 
 
-def receive(db: Session, row: ProgressRow, call: Call | None, surplus_account: str) -> None:
+def receive(db: Session, start: datetime, sent: Iterable[Award], surplus_account: str) -> None:
     """The call with the highest number holds. Before the dispatch, it waits for that."""
-    if call is not None and (row.call is None or call.number > row.call["number"]):
-        row.call = call.model_dump(mode="json")
-        if row.state == SETTLED:
-            pass_on(db, row, surplus_account)
+    called = []
+    for feeder, call in ((award.feeder, award.call) for award in sent if award.call):
+        row = db.get_one(ProgressRow, (start, feeder))
+        if row.call is None or call.number > row.call["number"]:
+            row.call = call.model_dump(mode="json")
+            called.append(row)
+    pass_on(db, start, called, surplus_account)
 
 
-def pass_on(db: Session, row: ProgressRow, surplus_account: str) -> None:
-    """Tell the aggregators, and book what has changed since the last call."""
+def pass_on(
+    db: Session, start: datetime, rows: Iterable[ProgressRow], surplus_account: str
+) -> None:
+    """Book the calls of those feeders that are settled, and tell each aggregator in one message."""
+    notices, is_update = defaultdict(list), {}
+    for row in (row for row in rows if row.call and row.state == SETTLED):
+        is_update[row.feeder], row.called_at = row.called_at is not None, datetime.now(UTC)
+        for call in _book(db, row, surplus_account):
+            notices[call.aggregator].append(call)
+    for aggregator, own in sorted(notices.items()):
+        outbox.queue(db, aggregator, f"calls of {stamp(start)}", CallNotice(calls=own))
+    if is_update:
+        subscriptions.announce(db, events.RESERVES, [start], is_update)
+
+
+def _book(db: Session, row: ProgressRow, surplus_account: str) -> list[ResourceCall]:
+    """Book what has changed since the last call. Returns the resources' calls that are new."""
     call, key = Call.model_validate(row.call), {"interval": row.interval, "feeder": row.feeder}
     books, holds = books_of(db, row, surplus_account), AwardRow.reserves.is_not(None)
-    entries, changed = [], []
+    entries, changed, batteries = [], [], _unmetered_batteries(db, row)
     for award in db.scalars(select(AwardRow).filter_by(**key).where(holds)).all():
         (up_mw, down_mw), before = _held(award.reserves), award.called_mw or 0.0
         if not (up_mw or down_mw):
             continue
         now_mw = call.share * (up_mw if call.product == "up" else -down_mw) + 0.0
-        if now_mw != (award.call_mw or 0.0):
-            changed.append(award)
+        is_new = now_mw != (award.call_mw or 0.0)
         award.call_mw, award.called_mw = now_mw, call.mean_up * up_mw - call.mean_down * down_mw
+        if is_new:
+            changed.append(awards.describe_call((award, row.call)))
         if mw := award.called_mw - before:
             amount = books.amount(award.called_mw * award.price) - books.amount(
                 before * award.price
@@ -57,7 +77,8 @@ def pass_on(db: Session, row: ProgressRow, surplus_account: str) -> None:
             entries.append(
                 Entry(award.aggregator, "called", amount, award.resource, mw, award.price)
             )
-            _move_charge(db, award, before, books.seconds / 3600)
+            if award.resource in batteries:
+                _move_charge(batteries[award.resource], award, before, books.seconds / 3600)
 
     own = EntryRow.interval == row.interval, EntryRow.account == ISO, EntryRow.subject == row.feeder
     (up_mw, down_mw), before = _held(row.reserves), row.called_mw or 0.0
@@ -69,12 +90,10 @@ def pass_on(db: Session, row: ProgressRow, surplus_account: str) -> None:
     if more := call.forfeit - ledger.balance(db, EntryRow.kind == "forfeit", *own):
         entries += [Entry(ISO, "forfeit", more, row.feeder), *books.residual("forfeit", -more)]
     _post(db, row.interval, row.feeder, "call", entries)
-    _notify(db, row, changed)
-    is_update, row.called_at = row.called_at is not None, datetime.now(UTC)
-    subscriptions.announce(db, events.RESERVES, [row.interval], {row.feeder: is_update})
     has_moved = any(each.kind == "called" for each in entries)
     if has_moved and standing_readings(db, row.interval, row.feeder):
         _resettle(db, row, before, surplus_account)
+    return changed
 
 
 def judge(db: Session, start: datetime, books: Books, meters: Iterable[Metered]) -> None:
@@ -140,25 +159,22 @@ def _resettle(db: Session, row: ProgressRow, before_mw: float, surplus_account: 
     judge(db, row.interval, sheet.books, after.values())
 
 
-def _move_charge(db: Session, award: AwardRow, before_mw: float, hours: float) -> None:
+def _unmetered_batteries(db: Session, row: ProgressRow) -> dict[str, ResourceRow]:
+    read = select(ReadingRow.resource).filter_by(interval=row.interval, feeder=row.feeder)
+    query = select(ResourceRow).filter_by(feeder=row.feeder).where(ResourceRow.name.not_in(read))
+    found = db.scalars(query.where(ResourceRow.state_of_charge_mwh.is_not(None)))
+    return {each.name: each for each in found if (each.metered_interval or EPOCH) < row.interval}
+
+
+def _move_charge(row: ResourceRow, award: AwardRow, before_mw: float, hours: float) -> None:
     """Until a meter tells better, a battery is taken to follow the call."""
-    key = award.interval, award.feeder, award.resource
-    row = db.get(ResourceRow, key[1:])
-    if row is None or not row.storage or row.state_of_charge_mwh is None:
-        return
-    if (row.metered_interval or EPOCH) < award.interval and db.get(ReadingRow, key) is None:
+    if row.storage and row.state_of_charge_mwh is not None:
         battery = battery_of(row.storage)
         was, now = (
             battery.gain_mwh(award.injection_mw + mw, hours)
             for mw in (before_mw, award.called_mw or 0.0)
         )
         row.state_of_charge_mwh = battery.within_capacity(row.state_of_charge_mwh + now - was)
-
-
-def _notify(db: Session, row: ProgressRow, changed: list[AwardRow]) -> None:
-    for aggregator in sorted({award.aggregator for award in changed}):
-        own = [awards.describe_call((a, row.call)) for a in changed if a.aggregator == aggregator]
-        outbox.queue(db, aggregator, f"calls of {stamp(row.interval)}", CallNotice(calls=own))
 
 
 def _post(db: Session, start: datetime, feeder: str, kind: str, entries: list[Entry]) -> None:

@@ -97,10 +97,7 @@ class Market:
         if interval.outside_terms is not None:
             raise ConflictError(f"this DSO trades {stamp(start)} with an outside ISO")
         count = exchange.receive(db, self._schedule, interval, awards)
-        for award in awards:
-            if award.call is not None:
-                row = db.get_one(ProgressRow, (start, award.feeder))
-                calls.receive(db, row, award.call, self.settings.surplus_account)
+        calls.receive(db, start, awards, self.settings.surplus_account)
         return count
 
     def _set_clock(self) -> None:

@@ -122,9 +122,7 @@ def _book(db: Session, interval: IntervalRow, results: Results, surplus_account:
             entries = settle_undispatched(books, award_of(row), _positions_closed(db, row, books))
         journals.append(ledger.Journal(interval.start, journal_of(row), entries, book=row.feeder))
     ledger.post_all(db, journals)
-    for row, _ in results:
-        if row.call and row.state == SETTLED:
-            calls.pass_on(db, row, surplus_account)
+    calls.pass_on(db, interval.start, (row for row, _ in results), surplus_account)
 
 
 def _positions_closed(db: Session, row: ProgressRow, books: Books) -> list[Entry]:
