@@ -34,7 +34,7 @@ BOTH_DATABASES = ["sqlite", "postgresql"]
 @contextmanager
 def hosted(app, port=0):
     """Serves an application from a thread, and yields its URL."""
-    service = getattr(app.state, "service", None)
+    service = getattr(getattr(app, "state", None), "service", None)
     server = server_for(app, context := service and server_context(service.settings))
     with bind("127.0.0.1", port) as listener:
         listener.listen(server.config.backlog)
