@@ -6,6 +6,7 @@ import statistics
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import dataclass, field
 from datetime import timedelta
 from urllib.parse import urlsplit
 
@@ -28,6 +29,19 @@ MOST_DELAY = 0.25
 BASE = "/openadr3/3.1.0"
 
 
+@dataclass
+class Run:
+    """Times are in seconds."""
+
+    delays: list[tuple[float, float]] = field(default_factory=list)
+    """For each gate, until it closed and until every bid was made."""
+    missed_bids: int = 0
+    waits: list[float] = field(default_factory=list)
+    """For each poll's answer."""
+    empty_answers: int = 0
+    cpu: float = 0.0
+
+
 def run(vens: int = VENS) -> Iterator[Figure]:
     logging.getLogger("httpx").setLevel(logging.WARNING)
     with Launcher() as launcher, ExitStack() as clients:
@@ -39,23 +53,28 @@ def run(vens: int = VENS) -> Iterator[Figure]:
         tokens = _set_up(clients.enter_context(IsoClient(iso.url, iso.key)), operator, vens)
         operator.wait_until_settled(operator.clock().open_interval)  # The worker factorises.
         process = psutil.Process(dso.pid)
-        quiet, _, quiet_cpu = _gates(operator, process, [])
-        polled, answers, polled_cpu = _gates(operator, process, tokens)
+        quiet, polled = _gates(operator, process, []), _gates(operator, process, tokens)
     size = f"{vens:,} VENs polling"
     for index, step in enumerate(["the gate closes", "every bid is made"]):
-        alone, among = (statistics.median(gate[index] for gate in run) for run in (quiet, polled))
+        alone, among = (statistics.median(d[index] for d in r.delays) for r in (quiet, polled))
         yield Figure(f"From the gate's time until {step}, with no polls", f"{alone:.2f} s")
         is_met = among - alone <= MOST_DELAY
         yield Figure(f"The same with {size}", f"{among:.2f} s", f"{MOST_DELAY} s later", is_met)
-    cuts = statistics.quantiles(answers, n=100)
+    yield Figure(
+        "Bids that missed the ISO's gate: with no polls / with them",
+        f"{quiet.missed_bids} / {polled.missed_bids}",
+        "none",
+        quiet.missed_bids == polled.missed_bids == 0,
+    )
+    empty = polled.empty_answers
+    yield Figure("Polls answered with no setpoint", f"{empty:,}", "none", empty == 0)
+    cuts, polls = statistics.quantiles(polled.waits, n=100), len(polled.waits)
     yield Figure(
         "A poll's answer: median / 99th percentile",
         f"{cuts[49] * 1e3:.1f} / {cuts[98] * 1e3:.0f} ms",
     )
-    each = (polled_cpu - quiet_cpu) / len(answers)
-    yield Figure(
-        f"The DSO's processor time for each of {len(answers):,} polls", f"{each * 1e3:.1f} ms"
-    )
+    each = (polled.cpu - quiet.cpu) / polls
+    yield Figure(f"The DSO's processor time for each of {polls:,} polls", f"{each * 1e3:.1f} ms")
 
 
 def _set_up(iso: IsoClient, operator: DsoClient, vens: int) -> list[str]:
@@ -83,28 +102,26 @@ def _set_up(iso: IsoClient, operator: DsoClient, vens: int) -> list[str]:
     return tokens
 
 
-def _gates(
-    operator: DsoClient, process: psutil.Process, tokens: list[str]
-) -> tuple[list[tuple[float, float]], list[float], float]:
-    """Each gate's delays, each poll's wait, and the service's processor time, all in seconds."""
-    clock = operator.clock()
+def _gates(operator: DsoClient, process: psutil.Process, tokens: list[str]) -> Run:
+    clock, found = operator.clock(), Run()
     time.sleep((clock.gate_closes_at - clock.now).total_seconds() + INTERVAL_SECONDS * 0.7)
     first, before = operator.clock().open_interval, sum(process.cpu_times()[:2])
-    answers = asyncio.run(_poll(operator.url, tokens, GATES * INTERVAL_SECONDS))
-    cpu, delays = sum(process.cpu_times()[:2]) - before, []
+    asyncio.run(_poll(operator.url, tokens, GATES * INTERVAL_SECONDS, found))
+    found.cpu = sum(process.cpu_times()[:2]) - before
     for step in range(GATES):
         start = first + timedelta(seconds=step * INTERVAL_SECONDS)
-        operator.wait_until_settled(start)
-        assert {each.basis for each in operator.feeder_intervals(start)} == {"bid"}
-        done = operator.interval(start)
-        closed, bid = (at - done.gate_closes_at for at in (done.closed_at, done.bid_at))
-        delays.append((closed.total_seconds(), bid.total_seconds()))
-    return delays, answers, cpu
+        done = operator.wait_until_settled(start)
+        found.missed_bids += sum(each.basis != "bid" for each in operator.feeder_intervals(start))
+        # A bid that the ISO's award overtook is made with the dispatch.
+        times = done.closed_at, done.bid_at or done.settled_at
+        closed, bid = ((at - done.gate_closes_at).total_seconds() for at in times)
+        found.delays.append((closed, bid))
+    return found
 
 
-async def _poll(url: str, tokens: list[str], seconds: float) -> list[float]:
+async def _poll(url: str, tokens: list[str], seconds: float, found: Run) -> None:
     """On bare sockets, a new one for each poll: httpx would cost more than the service does."""
-    address, began, answers = urlsplit(url), time.perf_counter(), []
+    address, began = urlsplit(url), time.perf_counter()
 
     async def ven(token: str, due: float) -> None:
         head = f"Host: {address.netloc}\r\nAuthorization: Bearer {token}\r\nConnection: close"
@@ -114,10 +131,9 @@ async def _poll(url: str, tokens: list[str], seconds: float) -> list[float]:
             writer.write(f"GET {BASE}/events?active=true HTTP/1.1\r\n{head}\r\n\r\n".encode())
             answer = await reader.read()
             writer.close()
-            assert answer.startswith(b"HTTP/1.1 200") and b"CONTROL_SETPOINT" in answer, answer
-            answers.append(time.perf_counter() - due)
+            found.empty_answers += b"CONTROL_SETPOINT" not in answer
+            found.waits.append(time.perf_counter() - due)
             due += POLL_SECONDS
 
     each = (ven(token, began + POLL_SECONDS * n / len(tokens)) for n, token in enumerate(tokens))
     await asyncio.gather(asyncio.sleep(seconds), *each)
-    return answers

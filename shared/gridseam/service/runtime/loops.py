@@ -1,6 +1,7 @@
 """Work that a service does with nobody calling: the clock's steps, and deliveries."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -27,6 +28,7 @@ class Loop:
         self._seconds = seconds
         self._woken = threading.Event()
         self._stopped = threading.Event()
+        self._idle, self._began = threading.Event(), -math.inf
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
 
     def start(self) -> None:
@@ -44,6 +46,10 @@ class Loop:
         self._stopped.set()
         self._woken.set()
 
+    def give_way(self, seconds: float) -> None:
+        """Wait for the tick under way, until it has run for this long."""
+        self._idle.wait(max(0, self._began + seconds - time.monotonic()))
+
     def join(self, deadline: float) -> None:
         """Let the tick under way finish, until this reading of `time.monotonic`."""
         self._thread.join(max(0, deadline - time.monotonic()))
@@ -54,10 +60,18 @@ class Loop:
             if self._stopped.is_set():
                 return
             try:
-                self._tick()
+                self._run_tick()
             except Exception as error:
                 self._on_failure()
                 foreseen = isinstance(error, UnavailableError)
                 log.error("%s failed: %s", self._name, error, exc_info=not foreseen)
                 self._stopped.wait(_PAUSE_AFTER_FAILURE)
             self._woken.wait(self._seconds)
+
+    def _run_tick(self) -> None:
+        self._began = time.monotonic()
+        self._idle.clear()
+        try:
+            self._tick()
+        finally:
+            self._idle.set()

@@ -52,7 +52,7 @@ class Service:
         self.metrics.count_rows("deliveries", "Pushes not delivered.", MessageRow.state)
         self.courier = Courier(self.database, settings.push_timeout_seconds, settings.tls)
         self.closing.callback(self.courier.close)
-        self._loops: list[Loop] = []
+        self.loops: dict[str, Loop] = {}
         deliveries = self.every("courier", self.courier.tick, seconds=0.25)
         self.database.on_commit[outbox.QUEUED] = self.courier.look_again = deliveries.wake
         self.every("tidying", self._forget_old_answers, seconds=600)
@@ -61,7 +61,8 @@ class Service:
         """Call `tick` for as long as the service runs; by default, often enough for the clock."""
         failures = self.metrics.events.labels(f"{name}_failed")
         loop = Loop(name, tick, seconds or self.schedule.tick_seconds, failures.inc)
-        self._loops.append(loop)
+        assert name not in self.loops
+        self.loops[name] = loop
         return loop
 
     def authenticate(self, key: str) -> Caller:
@@ -71,15 +72,15 @@ class Service:
     @contextmanager
     def running(self) -> Iterator[None]:
         with self.closing:
-            for loop in self._loops:
+            for loop in self.loops.values():
                 loop.start()
             try:
                 yield
             finally:
-                for loop in self._loops:
+                for loop in self.loops.values():
                     loop.ask_to_stop()
                 deadline = time.monotonic() + FINISH_SECONDS
-                for loop in self._loops:
+                for loop in self.loops.values():
                     loop.join(deadline)
 
     def _forget_old_answers(self) -> None:

@@ -21,6 +21,9 @@ from gridseam_dso.openadr import tokens
 from gridseam_dso.openadr.objects import Document, Object
 
 PAGE = 50
+_GIVE_WAY_SECONDS = 2.0
+_GO_FIRST = {"gates", "solves"}
+"""The loops that race the ISO's gate."""
 _ONLY_THE_MARKET = (
     "the market makes programmes and events, and its operator registers VENs and resources;"
     " offers go to /v1/offers"
@@ -40,10 +43,17 @@ class Turns:
 
 
 async def in_turn(request: Request, work: Callable[[Session], Item]) -> Item:
-    """Read in a thread that VENs share."""
+    """Read in a thread that VENs share, after the market's step under way unless that is long.
+
+    A step lets go of the interpreter at each row that it reads or writes. Among a stream of polls
+    it would have to wait for it again each time.
+    """
+    service = request.app.state.service
 
     def read() -> Item:
-        with request.app.state.service.database.read() as db:
+        for name in sorted(_GO_FIRST & service.loops.keys()):
+            service.loops[name].give_way(_GIVE_WAY_SECONDS)
+        with service.database.read() as db:
             return work(db)
 
     return await to_thread.run_sync(read, limiter=request.app.state.turns.reading)
