@@ -103,3 +103,20 @@ def test_an_interval_of_the_first_release_keeps_its_rules():
 def test_a_line_that_is_partly_harm_shows_its_mean_price():
     traded = Traded(line(1), [offered("sun", 1, 0)])
     assert traded.read(sun=5)[0].price == approx(2 * 40 / 4)
+
+
+def test_a_limit_that_firm_load_breaks_is_held_where_the_market_held_it():
+    """3 MW of load on a line of 2. The engine could relieve a quarter, and nothing else can."""
+    traded = Traded(line(3), [offered("engine", 0.25, 10), offered("pump", 0, 99, "demand")])
+    traded.read(engine=0.25, pump=-0.5)
+    assert "pump" in traded.harm
+
+
+def test_a_call_does_not_count_as_the_award_in_make_whole():
+    traded = Traded(line(1), [offered("dear", 2, 100)])
+    held = replace(traded.awards["dear"], awarded_mw=1.5, called_mw=0.5, price=40.0)
+    traded.awards["dear"] = held
+    traded.sheet = replace(traded.sheet, make_whole={"dear": 60.0})
+    assert "make_whole" not in {each.kind for each in traded.read(dear=1.5)}
+    (taken,) = (e for e in traded.read(dear=1.0) if (e.kind, e.account) == ("make_whole", "acme"))
+    assert taken.amount == -30
