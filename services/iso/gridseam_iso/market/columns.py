@@ -9,6 +9,8 @@ from gridseam_iso.market.blocks import Blocks, DenseForm, Rows, columns_of
 
 _CHORDS = 12
 _CROWDED = 8
+TILT = 1.0
+"""$/MWh. The most by which `Columns.tilt` may raise a price."""
 
 
 class Columns:
@@ -27,10 +29,10 @@ class Columns:
 
     @property
     def most_cost(self) -> float:
-        """No dispatch of the blocks costs more, in $/h."""
+        """No dispatch of the blocks costs more, in $/h, tilted or not."""
         return sum(
-            float(abs(each.price - self._base[each.site]) @ np.maximum(-each.lower, each.upper))
-            for each in self._groups.values()
+            float((abs(b.price - self._base[b.site]) + TILT) @ np.maximum(-b.lower, b.upper))
+            for b in self._groups.values()
         )
 
     def add_blocks(self, programme: Programme) -> None:
@@ -42,6 +44,13 @@ class Columns:
             members = pools[:, self._pools.searchsorted(self._groups["pooled blocks"].site)]
             programme.add_rows("sums", {"pooled blocks": members, "pools": -pools}, 0.0, 0.0)
             programme.start_with("pools", "sums")
+
+    def tilt(self, programme: Programme, most: float) -> None:
+        """Raise each price by a seeded share of `most` $/MWh, so that no blocks tie."""
+        random = np.random.default_rng(0)
+        for name, each in self._groups.items():
+            tilts = most * random.random(len(each))
+            programme.set_costs(name, each.price - self._base[each.site] + tilts)
 
     def terms(self, rows: Rows) -> dict[str, Rows]:
         """From rows by site to rows by group of columns."""

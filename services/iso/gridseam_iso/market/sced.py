@@ -17,7 +17,7 @@ import numpy as np
 from gridseam.arrays import Flags, Floats
 from gridseam.optimisation.programme import Programme
 from gridseam_iso.market.blocks import FAR_MW, Blocks, DenseForm, Rows, Solution, stacked
-from gridseam_iso.market.columns import Columns
+from gridseam_iso.market.columns import TILT, Columns
 from gridseam_iso.market.limits import Limits, Monitor
 from gridseam_iso.market.quadratic import solve_quadratic
 from gridseam_iso.market.stack import Stack
@@ -29,6 +29,7 @@ AT_LIMIT_MW = 5e-7
 _LIMITS_PER_ROUND = 60
 _ROWS_WORTH_DROPPING = 40
 _MOST_DROPS = 2
+_LEVEL_ROUNDS = 5
 _FAR_COST = 100
 """Times the most that a dispatch can cost. So far off, most clashes are first proved by a ray."""
 
@@ -91,9 +92,18 @@ class Sced:
         if self.stack.rows is not None:
             programme.add_rows("reserves", columns.terms(self.stack.rows), upper=self.stack.upper)
 
+        costs: list[float] = []
+
+        def is_level() -> bool:
+            return len(costs) >= _LEVEL_ROUNDS and bool(np.ptp(costs[:_LEVEL_ROUNDS]) < 1e-6)
+
         def add_broken_limits() -> bool:
             if not len(broken := self.broken(mw := columns.dispatch(programme))):
                 return False
+            costs.append(programme.cost)
+            if len(costs) == _LEVEL_ROUNDS and is_level():
+                # Among tied blocks, each round would find a new dispatch that breaks new limits.
+                columns.tilt(programme, TILT)
             kept = self.drop_idle(self.form.activity(mw) > self.form.upper - AT_LIMIT_MW)
             programme.keep_rows("limits", kept[self.limits])
             self.add(broken, mw)
@@ -104,6 +114,9 @@ class Sced:
 
         if not programme.solve(add_broken_limits):
             raise ClashError(self.monitored.only(programme.conflict("limits")))
+        if is_level():
+            columns.tilt(programme, 0.0)
+            programme.solve(add_broken_limits)
         duals = [programme.duals(name) for name in ("balances", "reserves", "limits")]
         duals[0] += columns.base_price
         return Solution(columns.dispatch(programme), np.concatenate(duals))
