@@ -202,7 +202,10 @@ def test_a_manifests_command_starts_with_its_secrets(manifest, tmp_path):
     (tmp_path / "operator-key").write_text(OPERATOR_KEY)
     local = {"0.0.0.0": "127.0.0.1", "8000": "0", "/data": str(tmp_path)}
     trusting = certificates(tmp_path, "tls")
-    settings = {x["name"]: str(tmp_path / Path(x["value"]).name) for x in container["env"]}
+    settings = {
+        x["name"]: str(tmp_path / Path(x["value"]).name) if "/" in x["value"] else x["value"]
+        for x in container["env"]
+    }
     command = [local.get(word, word) for word in container["command"]]
     with subprocess.Popen(command, env=os.environ | settings | {"PATH": PATH}) as process:
         try:

@@ -120,3 +120,18 @@ def test_a_call_does_not_count_as_the_award_in_make_whole():
     assert "make_whole" not in {each.kind for each in traded.read(dear=1.5)}
     (taken,) = (e for e in traded.read(dear=1.0) if (e.kind, e.account) == ("make_whole", "acme"))
     assert taken.amount == -30
+
+
+def test_what_a_resource_takes_through_an_outage_is_harm_too():
+    pump = offered("pump", 1, 99, "demand", max_mvar=1)
+    traded = Traded(line(1), [pump], branch_mw={"head-far": 0})
+    notes = " ".join(each.note for each in traded.read(pump=complex(-1, -0.5)))
+    assert "1 MW broke the outage" in notes
+    assert "0.5 Mvar broke the outage" in notes
+
+
+def test_a_feeder_that_was_never_dispatched_has_no_relaxed_limit():
+    traded = Traded(line(1), [offered("sun", 1, 0)])
+    traded.sheet = replace(traded.sheet, dispatch=None)
+    traded.read(sun=4)
+    assert traded.paid("acme", "deviation") == approx(2 * 40)

@@ -76,3 +76,10 @@ def test_lines_for_mvar_have_no_mw_and_firm_load_takes_their_other_side():
     lines = [(each.mw, each.amount) for each in traded.entries if each.kind == "reactive_deviation"]
     assert lines == [(0, -9)]
     assert sum(each.amount for each in traded.entries) == 0
+
+
+def test_a_corrected_reading_of_mvar_books_only_the_difference():
+    traded = Traded(FEEDER, [SUN, COIL])
+    for mvar in -0.2, 0.1:
+        traded.read(coil=complex(0, mvar), sun=1.525)
+    assert traded.paid() == approx(-3)
