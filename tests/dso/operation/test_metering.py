@@ -1,5 +1,6 @@
 from dataclasses import replace
 from decimal import Decimal
+from types import SimpleNamespace
 
 from pytest import approx
 
@@ -105,11 +106,13 @@ def test_a_line_that_is_partly_harm_shows_its_mean_price():
     assert traded.read(sun=5)[0].price == approx(2 * 40 / 4)
 
 
-def test_a_limit_that_firm_load_breaks_is_held_where_the_market_held_it():
-    """3 MW of load on a line of 2. The engine could relieve a quarter, and nothing else can."""
-    traded = Traded(line(3), [offered("engine", 0.25, 10), offered("pump", 0, 99, "demand")])
-    traded.read(engine=0.25, pump=-0.5)
-    assert "pump" in traded.harm
+def test_a_reading_may_go_as_far_as_a_limit_was_relaxed():
+    traded = Traded(line(1), [offered("sun", 1, 0)])
+    relaxed = [SimpleNamespace(name=f"real flow on head-far.{p}", held_at=1.0) for p in "abc"]
+    dispatch = traded.dispatch.model_copy(update={"relaxed_limits": relaxed})
+    traded.sheet = replace(traded.sheet, dispatch=dispatch)
+    traded.read(sun=4)
+    assert (traded.paid("acme", "deviation"), traded.harm) == (3 * 40, None)
 
 
 def test_a_call_does_not_count_as_the_award_in_make_whole():
@@ -120,6 +123,9 @@ def test_a_call_does_not_count_as_the_award_in_make_whole():
     assert "make_whole" not in {each.kind for each in traded.read(dear=1.5)}
     (taken,) = (e for e in traded.read(dear=1.0) if (e.kind, e.account) == ("make_whole", "acme"))
     assert taken.amount == -30
+    traded.sheet = replace(traded.sheet, make_whole={"dear": 100.0}, after={})
+    (taken,) = (e for e in traded.read(dear=2.0) if (e.kind, e.account) == ("make_whole", "acme"))
+    assert taken.amount == 60 - 100
 
 
 def test_what_a_resource_takes_through_an_outage_is_harm_too():
@@ -128,6 +134,8 @@ def test_what_a_resource_takes_through_an_outage_is_harm_too():
     notes = " ".join(each.note for each in traded.read(pump=complex(-1, -0.5)))
     assert "1 MW broke the outage" in notes
     assert "0.5 Mvar broke the outage" in notes
+    assert "-1 MW broke" not in notes
+    assert "-0.5 Mvar broke" not in notes
 
 
 def test_a_feeder_that_was_never_dispatched_has_no_relaxed_limit():
