@@ -108,7 +108,7 @@ def test_a_line_that_is_partly_harm_shows_its_mean_price():
 
 def test_a_reading_may_go_as_far_as_a_limit_was_relaxed():
     traded = Traded(line(1), [offered("sun", 1, 0)])
-    relaxed = [SimpleNamespace(name=f"real flow on head-far.{p}", held_at=1.0) for p in "abc"]
+    relaxed = [SimpleNamespace(name=f"real flow on head-far.{p}", held_at=-1.0) for p in "abc"]
     dispatch = traded.dispatch.model_copy(update={"relaxed_limits": relaxed})
     traded.sheet = replace(traded.sheet, dispatch=dispatch)
     traded.read(sun=4)
